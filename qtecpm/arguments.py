@@ -1,0 +1,86 @@
+"""Checks of the arguments that users pass."""
+
+import difflib
+from collections.abc import Collection, Iterable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from qtecpm.errors import InputError, listing
+from qtecpm.numerics.arrays import Array
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known name, or nothing if none is near."""
+    folded = {str(item).strip().casefold(): str(item) for item in known}
+    near = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    return f" Did you mean {folded[near[0]]!r}?" if near else ""
+
+
+def choice(argument: str, value: object, choices: Collection[str]) -> str:
+    """Return ``value`` if it is one of the named choices."""
+    if isinstance(value, str) and value in choices:
+        return value
+    raise InputError(f"{argument}={value!r} is not known. Choose from {listing(choices, 20)}.")
+
+
+def no_unknown(where: str, given: Mapping[Any, Any], known: Collection[str]) -> None:
+    """Refuse keywords that would otherwise be ignored."""
+    for name in given:
+        if name not in known:
+            raise InputError(
+                f"{where} has no keyword {name!r}.{suggestion(name, known)} "
+                f"It takes {listing(known, 20)}."
+            )
+
+
+def flag(argument: str, value: object) -> bool:
+    """Return ``value`` if it is True or False."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise InputError(f"{argument} must be True or False, not {value!r}.")
+
+
+def whole_number(argument: str, value: object, least: int) -> int:
+    """Return ``value`` if it is an integer of at least ``least``."""
+    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
+        return int(value)
+    raise InputError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
+
+
+def fraction(argument: str, value: object, below: float = 1.0) -> float:
+    """Return ``value`` if it lies strictly between 0 and ``below``."""
+    if isinstance(value, Real) and 0 < float(value) < below:
+        return float(value)
+    raise InputError(f"{argument} must be a number strictly between 0 and {below:g}, not {value!r}.")
+
+
+def as_list(value: Any) -> list[Any]:
+    """One item or many, as a list. None is no items."""
+    if value is None:
+        return []
+    if isinstance(value, np.ndarray):
+        value = np.atleast_1d(value)
+    return [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+
+
+def numbers(argument: str, value: Any) -> Array:
+    """One finite number or many, as a vector."""
+    items = as_list(value)
+    bad = [x for x in items if not (isinstance(x, Real | np.bool_) and np.isfinite(float(x)))]
+    if bad:
+        raise InputError(f"{argument} must be finite numbers, but has {listing(bad)}.")
+    return np.array([float(str(x)) if isinstance(x, np.float32) else float(x) for x in items])
+
+
+def quantile_levels(argument: str, value: Any) -> Array:
+    """One quantile level or many, as a vector."""
+    levels = numbers(argument, value)
+    outside = levels[(levels <= 0) | (levels >= 1)]
+    if outside.size:
+        raise InputError(
+            f"{argument} must lie strictly between 0 and 1, but has {listing(outside.tolist())}. "
+            "The median is 0.5."
+        )
+    return levels

@@ -1,0 +1,1 @@
+"""Counterfactual curves and the effects read from them: arrays in, arrays out."""

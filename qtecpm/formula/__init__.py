@@ -1,0 +1,1 @@
+"""From a data frame and formulas to complete rows, coded variables and design matrices."""

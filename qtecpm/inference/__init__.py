@@ -1,0 +1,1 @@
+"""Influence functions, the bootstrap, intervals, bands and tests."""

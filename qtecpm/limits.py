@@ -1,0 +1,11 @@
+"""Sizes past which an analysis is refused before its large arrays are made."""
+
+DESIGN_COLUMNS = 1_000
+DESIGN_CELLS = 400_000_000
+ARMS = 20
+SUBGROUPS = 200
+EFFECTS = 5_000
+CURVE_CELLS = 200_000_000
+PREDICTIONS = 50_000_000
+REPLICATE_CELLS = 200_000_000
+SAVED_BYTES = 4 * 2**30

@@ -1,0 +1,1 @@
+"""The working models: the propensity, and each kind of outcome model."""

@@ -1,0 +1,1 @@
+"""Array routines that know nothing of data frames or of treatment effects."""

@@ -1,0 +1,36 @@
+"""Small helpers for arrays."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Rows: TypeAlias = Array | slice
+
+_CACHE_CELLS = 2**17
+
+
+def chunks(rows: int, columns: int, least: int = 1) -> Iterator[slice]:
+    """Cut ``rows`` into slices whose temporaries fit in the processor's cache."""
+    size = max(least, _CACHE_CELLS // max(columns, 1))
+    for start in range(0, rows, size):
+        yield slice(start, min(start + size, rows))
+
+
+def renumber(codes: Array) -> tuple[Array, Array]:
+    """Number sorted codes from zero without gaps. Returns (distinct codes, new codes)."""
+    first = np.ones(len(codes), dtype=bool)
+    first[1:] = codes[1:] != codes[:-1]
+    return codes[first], np.cumsum(first) - 1
+
+
+def ratio(top: Array, bottom: Array) -> Array:
+    """``top / bottom``, and zero where ``bottom`` is zero."""
+    return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom != 0)
+
+
+def effective_size(weights: Array) -> float:
+    """Kish's effective sample size."""
+    return float(weights.sum() ** 2 / (weights @ weights))

@@ -1,0 +1,31 @@
+"""The stopping rule that the likelihood solvers share."""
+
+from enum import Enum
+
+# Log-likelihoods closer than this, relative to their size, differ only by rounding error.
+_ROUNDING = 1e-12
+HALVINGS = 40
+
+
+class Stop(Enum):
+    """Why a solver stopped."""
+
+    CONVERGED = "converged"
+    SEPARATED = "separated"
+    UNFINISHED = "did not converge"
+
+
+def verdict(decrement: float, move: float, tolerance: float = 1e-9) -> Stop | None:
+    """Whether to stop after a Newton step.
+
+    ``decrement`` is twice the gain that the step promises, and ``move`` its largest change to
+    a linear predictor. A long step that gains nothing runs along a ridge to infinity.
+    """
+    if decrement < 1e-7 and move > 0.05:
+        return Stop.SEPARATED
+    return Stop.CONVERGED if decrement < tolerance else None
+
+
+def no_worse(new: float, old: float) -> bool:
+    """Whether a step is acceptable. A log-likelihood that is NaN never is."""
+    return new >= old - _ROUNDING * (1 + abs(old))

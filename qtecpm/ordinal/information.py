@@ -1,0 +1,153 @@
+"""The CPM's information matrix, factorised in linear time.
+
+It is [[T, -B], [-B', C]], with T tridiagonal in the intercepts and a dense border B for the
+slopes. Everything follows from T = LDL' and the small Schur complement S = C - B' inv(T) B.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from qtecpm.errors import EstimationError
+from qtecpm.numerics.arrays import Array, Rows, chunks
+from qtecpm.ordinal.likelihood import Likelihood
+from qtecpm.ordinal.links import Cells
+
+
+def padded(by_cut: Array) -> Array:
+    """Add a zero at each end, so that index c is the lower edge of outcome value c."""
+    result = np.zeros((len(by_cut) + 2, *by_cut.shape[1:]))
+    result[1:-1] = by_cut
+    return result
+
+
+class Information:
+    """The information at one point. Raises ``LinAlgError`` unless it is positive definite.
+
+    ``slope_covariance`` is inv(S). Passing that of a nearby point saves its O(n k²) cost, and
+    makes ``solve`` approximate.
+    """
+
+    def __init__(
+        self, likelihood: Likelihood, cells: Cells, slope_covariance: Array | None = None
+    ) -> None:
+        self.likelihood, self.cells = likelihood, cells
+        coupling = likelihood.by_value(cells.coupling)
+        diagonal = likelihood.by_cut(cells.lower_bend, cells.upper_bend)
+        diagonal += coupling[1:] + coupling[:-1]
+        # LAPACK's wrapper needs two unknowns or more, so an idle one is appended.
+        self._pivots, self._multipliers, failed = lapack.dpttrf(
+            np.append(diagonal, 1.0), np.append(-coupling[1:-1], 0.0)
+        )
+        if failed or not np.isfinite(self._pivots).all():
+            raise np.linalg.LinAlgError
+        self.slope_covariance = self._invert() if slope_covariance is None else slope_covariance
+
+    def solve_intercepts(self, right: Array) -> Array:
+        """inv(T) @ right."""
+        full = np.empty((len(right) + 1, *right.shape[1:]), order="F")
+        full[-1] = 0
+        for part in chunks(len(right), 4 * right[0].size):
+            full[part] = right[part]
+        return lapack.dpttrs(self._pivots, self._multipliers, full, overwrite_b=True)[0][:-1]
+
+    def _invert(self) -> Array:
+        z, cells = self.likelihood.z, self.cells
+        slopes = z.shape[1]
+        if not slopes:
+            self.drift = np.zeros((self.likelihood.cuts, 0))
+            return np.zeros((0, 0))
+        border = self.likelihood.columns_by_cut(cells.lower_bend, cells.upper_bend)
+        # inv(T) B: how the best intercepts move with the slopes.
+        self.drift = self.solve_intercepts(border)
+        schur = -(border.T @ self.drift)
+        bend = cells.lower_bend + cells.upper_bend
+        for part in chunks(len(z), 4 * slopes, least=256):
+            schur += (z[part].T * bend[part]) @ z[part]
+        _, inverse, failed = lapack.dposv(schur, np.eye(slopes))
+        if failed or not np.isfinite(inverse).all():
+            raise np.linalg.LinAlgError
+        return inverse
+
+    def solve(self, intercepts: Array, slopes: Array) -> tuple[Array, Array, Array]:
+        """The inverse information times a vector: its two parts, and z times the second."""
+        likelihood, cells = self.likelihood, self.cells
+        alone = padded(self.solve_intercepts(intercepts))
+        pull = cells.lower_bend * alone.take(likelihood.codes)
+        pull += cells.upper_bend * alone[1:].take(likelihood.codes)
+        beta = self.slope_covariance @ (slopes + pull @ likelihood.z)
+        eta = likelihood.z @ beta
+        dragged = likelihood.by_cut(cells.lower_bend * eta, cells.upper_bend * eta)
+        return alone[1:-1] + self.solve_intercepts(dragged), beta, eta
+
+    def row_scores(self, by_cut: Array) -> Array:
+        """Each row's score in the intercepts, times a vector or matrix with a row a cut."""
+        edges, codes = padded(by_cut), self.likelihood.codes
+        return (self.cells.upper * edges[1:][codes].T - self.cells.lower * edges[codes].T).T
+
+    @cached_property
+    def efficient_scores(self) -> Array:
+        """Each row's score in the slopes, with the intercepts profiled out."""
+        own = (self.cells.lower - self.cells.upper)[:, None] * self.likelihood.z
+        return own + self.row_scores(self.drift)
+
+    @cached_property
+    def inverse_diagonal(self) -> Array:
+        """The diagonal of inv(T), from d[j] = 1 / pivot[j] + multiplier[j]² d[j + 1]."""
+        bands = np.ones((2, len(self._pivots)), order="F")
+        bands[0, 1:] = -(self._multipliers**2)
+        return lapack.dtbtrs(bands, 1 / self._pivots[:, None], diag="U")[0][:-1, 0]
+
+    @cached_property
+    def _decay(self) -> Array:
+        steps = np.log(np.maximum(-self._multipliers[:-1], 1e-300))
+        return np.concatenate([[0.0], np.cumsum(steps)])
+
+    def _inverse(self, first: Array, second: Array) -> Array:
+        """Entries of inv(T), which is a product of one factor for each of the two indices."""
+        low, high = np.minimum(first, second), np.maximum(first, second)
+        return self.inverse_diagonal[high] * np.exp(self._decay[high] - self._decay[low])
+
+    def intercept_influence(self, rows: Rows, cuts: Array) -> tuple[Array, Array]:
+        """Neighbouring rows' scores times columns ``cuts`` of inv(T), as left @ right.
+
+        On these rows, all columns beyond their last cut are multiples of one another, as are
+        all columns before their first. So the rank is two more than the cuts among them.
+        """
+        codes, last = self.likelihood.codes[rows], self.likelihood.cuts - 1
+        low, high = max(codes[0] - 1, 0), min(codes[-1], last)
+        anchors, anchor = np.unique(np.clip(cuts, low, high), return_inverse=True)
+        edges = np.zeros((len(anchors), high - low + 3))
+        edges[:, 1:-1] = self._inverse(anchors[:, None], np.arange(low, high + 1))
+        left = edges[:, 1:].take(codes - low, axis=1) * self.cells.upper[rows]
+        left -= edges.take(codes - low, axis=1) * self.cells.lower[rows]
+        right = np.zeros((len(anchors), len(cuts)))
+        nearest = anchors[anchor]
+        right[anchor, np.arange(len(cuts))] = (
+            self._inverse(nearest, cuts) / self.inverse_diagonal[nearest]
+        )
+        return left.T, right
+
+
+def damped_information(
+    likelihood: Likelihood, cells: Cells, slope_covariance: Array | None = None
+) -> Information:
+    """The information, made positive definite if it is not.
+
+    The Cauchit likelihood is not concave, and any likelihood is flat under separation.
+    """
+    bent = cells
+    for floor in (1e-10, 1e-5, 1.0, 0.0):
+        try:
+            return Information(likelihood, bent, slope_covariance)
+        except np.linalg.LinAlgError:
+            least, slope_covariance = floor * likelihood.weights, None
+            bent = cells._replace(
+                lower_bend=np.maximum(cells.lower_bend, least),
+                upper_bend=np.maximum(cells.upper_bend, least),
+            )
+    raise EstimationError(
+        "The outcome model's information matrix is singular. Remove terms, or look for "
+        "extreme covariate values or weights."
+    )

@@ -1,0 +1,60 @@
+"""The CPM's log-likelihood and score, on rows sorted by outcome."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from qtecpm.numerics.arrays import Array, chunks
+from qtecpm.ordinal.links import EDGE, Cells, Link
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """The data of one CPM. ``codes`` ascend from zero without gaps."""
+
+    link: Link
+    codes: Array
+    z: Array
+    weights: Array
+
+    @property
+    def cuts(self) -> int:
+        """The number of intercepts: one between each two neighbouring outcome values."""
+        return int(self.codes[-1])
+
+    def evaluate(self, alpha: Array, eta: Array) -> tuple[float, Cells]:
+        """The log-likelihood, and each row's terms times its weight."""
+        edges = np.concatenate([[-EDGE], alpha, [EDGE]])
+        terms = np.empty((len(Cells._fields), len(eta)))
+        with np.errstate(all="ignore"):
+            for part in chunks(len(eta), 16):
+                codes, shift = self.codes[part], eta[part]
+                cells = self.link.cells(edges.take(codes) - shift, edges[1:].take(codes) - shift)
+                for term, values in zip(terms, cells, strict=True):
+                    np.multiply(values, self.weights[part], out=term[part])
+            return float(terms[0].sum()), Cells(*terms)
+
+    def by_value(self, rows: Array) -> Array:
+        """Sum a quantity over the rows of each outcome value."""
+        return rows if self.cuts + 1 == len(rows) else np.bincount(self.codes, rows)
+
+    def by_cut(self, lower: Array, upper: Array) -> Array:
+        """Sum, for each intercept, what the rows just above and just below it contribute."""
+        return self.by_value(lower)[1:] + self.by_value(upper)[:-1]
+
+    def columns_by_cut(self, lower: Array, upper: Array) -> Array:
+        """``by_cut`` of ``lower * z`` and ``upper * z``, for all columns of z at once."""
+        entries = np.column_stack([lower, upper]).ravel()
+        shape = (self.cuts + 2, len(lower))
+        return (sparse.csc_array((entries, *self._pattern), shape=shape) @ self.z)[1:-1]
+
+    @cached_property
+    def _pattern(self) -> tuple[Array, Array]:
+        edges = np.column_stack([self.codes, self.codes + 1]).astype(np.int32).ravel()
+        return edges, np.arange(0, len(edges) + 1, 2, dtype=np.int32)
+
+    def score(self, cells: Cells) -> tuple[Array, Array]:
+        """The gradient in the intercepts and in the slopes."""
+        return self.by_cut(-cells.lower, cells.upper), (cells.lower - cells.upper) @ self.z

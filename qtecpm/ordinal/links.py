@@ -1,0 +1,180 @@
+"""Links G in G{P(Y <= y | x)} = alpha(y) - beta'x, each with the likelihood of one cell."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from qtecpm.numerics.arrays import Array
+
+# Stands for an infinite cell edge. A finite value keeps 0 * edge at zero.
+EDGE = 1e100
+_UNDERFLOW = 1e-280
+_LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
+
+
+class Cells(NamedTuple):
+    """log{F(b) - F(a)} for each row's cell (a, b], with its derivatives.
+
+    The gradient in (a, b) is (-lower, upper). Minus the Hessian is diag(lower_bend, upper_bend)
+    plus coupling * [[1, -1], [-1, 1]]: in a narrow cell the coupling dwarfs the bends, which
+    would be lost if the two were added here.
+    """
+
+    log_probability: Array
+    lower: Array
+    upper: Array
+    lower_bend: Array
+    upper_bend: Array
+    coupling: Array
+
+
+def _cells(log_p: Array, lower: Array, upper: Array, slope_a: Array, slope_b: Array) -> Cells:
+    """Complete the derivatives, given those of the log density at each edge."""
+    shift = upper - lower
+    bends = lower * (slope_a - shift), upper * (shift - slope_b)
+    return Cells(log_p, lower, upper, *bends, lower * upper)
+
+
+class Link(ABC):
+    """A latent error distribution."""
+
+    name: str
+    # Roughly the standard deviation, for starting values.
+    spread: float
+
+    @abstractmethod
+    def cdf(self, z: Array) -> Array:
+        """The inverse of the link."""
+
+    @abstractmethod
+    def pdf(self, z: Array) -> Array:
+        """The derivative of ``cdf``."""
+
+    @abstractmethod
+    def ppf(self, p: Array) -> Array:
+        """The link itself."""
+
+    @abstractmethod
+    def cells(self, a: Array, b: Array) -> Cells:
+        """The likelihood of cells (a, b]. The caller silences floating-point warnings."""
+
+
+class Logit(Link):
+    name, spread = "logit", np.pi / np.sqrt(3)
+
+    def cdf(self, z: Array) -> Array:
+        return special.expit(z)
+
+    def pdf(self, z: Array) -> Array:
+        tail = special.expit(-np.abs(z))
+        return tail * (1 - tail)
+
+    def ppf(self, p: Array) -> Array:
+        return special.logit(p)
+
+    def cells(self, a: Array, b: Array) -> Cells:
+        # The probability factors as F(b) {1 - F(a)} {1 - exp(a - b)}, so nothing cancels.
+        above_a, below_b, width = 1 / (1 + np.exp(a)), 1 / (1 + np.exp(-b)), -np.expm1(a - b)
+        probability = above_a * below_b * width
+        log_p = np.log(probability)
+        if probability.min() < _UNDERFLOW:
+            log_p = np.log(width) - np.logaddexp(0, a) - np.logaddexp(0, -b)
+        narrow = 1 / width - 1
+        below_a, above_b = 1 - above_a, 1 - below_b
+        bends = below_a * above_a, below_b * above_b
+        return Cells(log_p, below_a + narrow, above_b + narrow, *bends, narrow / width)
+
+
+class Probit(Link):
+    name, spread = "probit", 1.0
+
+    def cdf(self, z: Array) -> Array:
+        return special.ndtr(z)
+
+    def pdf(self, z: Array) -> Array:
+        return np.exp(-0.5 * z * z - _LOG_ROOT_2PI)
+
+    def ppf(self, p: Array) -> Array:
+        return special.ndtri(p)
+
+    def cells(self, a: Array, b: Array) -> Cells:
+        # Mirror each cell into the lower tail, where the CDF keeps its digits.
+        near, far = np.minimum(b, -a), np.minimum(a, -b)
+        probability = special.ndtr(near) - special.ndtr(far)
+        log_p = np.log(probability)
+        if probability.min() < _UNDERFLOW:
+            log_near = special.log_ndtr(near)
+            log_p = log_near + np.log(-np.expm1(special.log_ndtr(far) - log_near))
+        shift = log_p + _LOG_ROOT_2PI
+        return _cells(log_p, np.exp(-0.5 * a * a - shift), np.exp(-0.5 * b * b - shift), -a, -b)
+
+
+def _hazard(z: Array) -> Array:
+    """exp(z), capped where exp(-exp(z)) has long been zero."""
+    return np.exp(np.minimum(z, 40.0))
+
+
+class CLogLog(Link):
+    name, spread = "cloglog", np.pi / np.sqrt(6)
+
+    def cdf(self, z: Array) -> Array:
+        return -np.expm1(-_hazard(z))
+
+    def pdf(self, z: Array) -> Array:
+        hazard = _hazard(z)
+        return hazard * np.exp(-hazard)
+
+    def ppf(self, p: Array) -> Array:
+        return np.log(-np.log1p(-p))
+
+    def cells(self, a: Array, b: Array) -> Cells:
+        hazard_a, hazard_b, width = np.exp(a), _hazard(b), -np.expm1(a - b)
+        gain = hazard_b * width
+        log_p = np.minimum(b, 40.0) + np.log(width * special.exprel(-gain)) - hazard_a
+        upper = 1 / (width * special.exprel(gain))
+        return _cells(log_p, hazard_a + upper * (1 - width), upper, 1 - hazard_a, 1 - hazard_b)
+
+
+class LogLog(CLogLog):
+    """The mirror image of ``CLogLog``."""
+
+    name = "loglog"
+
+    def cdf(self, z: Array) -> Array:
+        return np.exp(-_hazard(-z))
+
+    def pdf(self, z: Array) -> Array:
+        return super().pdf(-z)
+
+    def ppf(self, p: Array) -> Array:
+        return -np.log(-np.log(p))
+
+    def cells(self, a: Array, b: Array) -> Cells:
+        log_p, upper, lower, upper_bend, lower_bend, coupling = super().cells(-b, -a)
+        return Cells(log_p, lower, upper, lower_bend, upper_bend, coupling)
+
+
+class Cauchit(Link):
+    name, spread = "cauchit", 1.5
+
+    def cdf(self, z: Array) -> Array:
+        return np.arctan2(1, -z) / np.pi
+
+    def pdf(self, z: Array) -> Array:
+        return 1 / (np.pi * (1 + z * z))
+
+    def ppf(self, p: Array) -> Array:
+        return np.tan(np.pi * (p - 0.5))
+
+    def cells(self, a: Array, b: Array) -> Cells:
+        angle = np.arctan2(b - a, 1 + a * b)
+        at_a, at_b = 1 / (1 + a * a), 1 / (1 + b * b)
+        log_p = np.log(angle / np.pi)
+        return _cells(log_p, at_a / angle, at_b / angle, -2 * a * at_a, -2 * b * at_b)
+
+
+LINKS: dict[str, Link] = {
+    link.name: link for link in (Logit(), Probit(), CLogLog(), LogLog(), Cauchit())
+}

@@ -1,0 +1,114 @@
+"""Newton's method for the CPM."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.newton import HALVINGS, Stop, no_worse, verdict
+from qtecpm.ordinal.information import Information, damped_information
+from qtecpm.ordinal.likelihood import Likelihood
+from qtecpm.ordinal.links import Cells
+
+MAXITER = 100
+# With fewer slopes than this, the Schur complement costs too little to be worth reusing.
+_MANY_SLOPES = 6
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where the solver stopped. ``last_step`` shows which slopes run away under separation."""
+
+    likelihood: Likelihood
+    alpha: Array
+    beta: Array
+    stop: Stop
+    iterations: int
+    last_step: Array
+
+    @cached_property
+    def _evaluated(self) -> tuple[float, Cells]:
+        return self.likelihood.evaluate(self.alpha, self.likelihood.z @ self.beta)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood."""
+        return self._evaluated[0]
+
+    @cached_property
+    def information(self) -> Information:
+        """The observed information."""
+        return damped_information(self.likelihood, self._evaluated[1])
+
+
+def marginal_cdf(likelihood: Likelihood) -> Array:
+    """The share of the weight below each cut."""
+    total = np.cumsum(likelihood.by_value(likelihood.weights))
+    return np.clip(total[:-1] / total[-1], 1e-300, 1 - 1e-16)
+
+
+def null_llf(likelihood: Likelihood) -> float:
+    """The log-likelihood without covariates."""
+    mass = likelihood.by_value(likelihood.weights)
+    return float(mass @ np.log(mass / mass.sum()))
+
+
+def _rank_regression(likelihood: Likelihood, below: Array) -> tuple[Array, Array]:
+    """Starting values from least squares on the outcome's normal scores."""
+    edges = np.concatenate([[0.0], below, [1.0]])
+    scores = special.ndtri(np.minimum((edges[1:] + edges[:-1]) / 2, 1 - 1e-16))[likelihood.codes]
+    slopes = (likelihood.weights * scores) @ likelihood.z / likelihood.weights.sum()
+    stretch = 1 / np.sqrt(max(1 - slopes @ slopes, 0.01))
+    link = likelihood.link
+    # The latent outcome is the link's error plus a linear predictor taken to be normal.
+    alpha = link.ppf(below) + (stretch - 1) * link.spread * special.ndtri(below)
+    return alpha, stretch * link.spread * slopes
+
+
+def solve(
+    likelihood: Likelihood, start: tuple[Array, Array] | None = None, maxiter: int = MAXITER
+) -> Solution:
+    """Maximise the likelihood, whose columns z must be orthonormal."""
+    below = marginal_cdf(likelihood)
+    slopes = likelihood.z.shape[1]
+    if not slopes or not likelihood.cuts:
+        zero = np.zeros(slopes)
+        return Solution(likelihood, likelihood.link.ppf(below), zero, Stop.CONVERGED, 0, zero)
+
+    alpha, beta = start or _rank_regression(likelihood, below)
+    eta = likelihood.z @ beta
+    llf, cells = likelihood.evaluate(alpha, eta)
+    if not llf > null_llf(likelihood) - likelihood.weights.sum() / 10:
+        alpha, beta, eta = likelihood.link.ppf(below), np.zeros(slopes), np.zeros(len(eta))
+        llf, cells = likelihood.evaluate(alpha, eta)
+
+    reused, previous = None, np.inf
+    for iteration in range(1, maxiter + 1):
+        score = likelihood.score(cells)
+        information = damped_information(likelihood, cells, reused)
+        d_alpha, d_beta, d_eta = information.solve(*score)
+        decrement = score[0] @ d_alpha + score[1] @ d_beta
+        move = max(d_eta.max(), -d_eta.min())
+        stop = verdict(decrement, move, 1e-9 if reused is None else 1e-12)
+        if stop is Stop.CONVERGED:
+            return Solution(likelihood, alpha + d_alpha, beta + d_beta, stop, iteration, d_beta)
+        if stop:
+            return Solution(likelihood, alpha, beta, stop, iteration, d_beta)
+
+        settled = move < 0.25 and decrement < previous / 50
+        reused = information.slope_covariance if settled and slopes >= _MANY_SLOPES else None
+        previous = decrement
+        del information, cells
+        for halving in range(HALVINGS):
+            size = 0.5**halving
+            trial = alpha + size * d_alpha
+            if (trial[1:] > trial[:-1]).all():
+                new, cells = likelihood.evaluate(trial, eta + size * d_eta)
+                if no_worse(new, llf):
+                    break
+        else:
+            break
+        alpha, beta, eta, llf = trial, beta + size * d_beta, eta + size * d_eta, new
+    return Solution(likelihood, alpha, beta, Stop.UNFINISHED, iteration, d_beta)

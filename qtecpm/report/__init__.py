@@ -1,0 +1,1 @@
+"""What a reader sees of a fit: the summary, diagnostics and plots."""

@@ -1,0 +1,1 @@
+"""Tables of text, and their rendering in each output format."""
