@@ -1,0 +1,52 @@
+"""A summary as plain content, before any output format is chosen."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Cell(NamedTuple):
+    """Text to show, and the number behind it if there is one."""
+
+    text: str
+    number: float | None = None
+
+
+class Row(NamedTuple):
+    """A labelled row. Neighbouring rows with the same ``section`` share a heading."""
+
+    label: str
+    cells: list[Cell]
+    section: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows under a title. ``header`` starts with the heading of the labels."""
+
+    title: str
+    header: list[str]
+    rows: list[Row]
+
+    def sections(self) -> list[tuple[str, list[Row]]]:
+        """The rows, grouped under their headings."""
+        grouped: list[tuple[str, list[Row]]] = []
+        for row in self.rows:
+            if not grouped or grouped[-1][0] != row.section:
+                grouped.append((row.section, []))
+            grouped[-1][1].append(row)
+        return grouped
+
+
+@dataclass(frozen=True)
+class Document:
+    """A title, named facts, tables and notes. All text is unescaped."""
+
+    title: str
+    facts: list[tuple[str, str]]
+    tables: list[Table]
+    notes: list[str]
+
+
+def one_line(text: str) -> str:
+    """Replace line breaks and other control characters, which would tear a table."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)

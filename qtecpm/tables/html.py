@@ -1,0 +1,59 @@
+"""HTML, styled inline so that it looks the same in a notebook and on its own."""
+
+import html
+
+from qtecpm.tables.document import Document, Table, one_line
+
+_TABLE = "border-collapse:collapse;margin:0 0 1em;width:100%;table-layout:auto"
+_LEFT = "text-align:left;padding:.15em .6em;vertical-align:top;overflow-wrap:anywhere"
+_RIGHT = "text-align:right;padding:.15em .6em;white-space:nowrap;font-variant-numeric:tabular-nums"
+_RULES = "border-top:2px solid;border-bottom:2px solid"
+
+
+def _text(text: str) -> str:
+    # In a notebook, MathJax reads two dollar signs in one text node as mathematics.
+    escaped = html.escape(one_line(text))
+    return escaped.replace("$", "<span>$</span>") if text.count("$") > 1 else escaped
+
+
+def _open_table(title: str) -> str:
+    style = "caption-side:top;text-align:left;font-weight:bold;padding:.3em 0;color:inherit"
+    caption = f'<caption style="{style}">{_text(title)}</caption>' if title else ""
+    return f'<table style="{_TABLE};{_RULES}">{caption}'
+
+
+def _table(table: Table) -> list[str]:
+    first, *others = map(_text, table.header)
+    heads = "".join(f'<th style="{_RIGHT}">{head}</th>' for head in others)
+    lines = [
+        _open_table(table.title),
+        f'<thead style="border-bottom:1px solid"><tr><th style="{_LEFT}">{first}</th>{heads}</tr>',
+        "</thead><tbody>",
+    ]
+    for section, rows in table.sections():
+        if section:
+            span = f'colspan="{len(table.header)}" style="{_LEFT};font-style:italic"'
+            lines.append(f"<tr><th {span}>{_text(section)}</th></tr>")
+        indent = ";padding-left:1.6em" if section else ""
+        for row in rows:
+            cells = "".join(f'<td style="{_RIGHT}">{_text(cell.text)}</td>' for cell in row.cells)
+            label = f'<td style="{_LEFT};min-width:6em{indent}">{_text(row.label)}</td>'
+            lines.append(f"<tr>{label}{cells}</tr>")
+    return [*lines, "</tbody></table>"]
+
+
+def as_html(document: Document) -> str:
+    """An HTML fragment, in ASCII so that it survives any encoding."""
+    lines = ['<div class="qtecpm tex2jax_ignore mathjax_ignore" style="max-width:52em">']
+    if document.facts:
+        lines.append(_open_table(document.title))
+        for name, value in document.facts:
+            head = f'<th style="{_LEFT};white-space:nowrap;width:1%">{_text(name)}</th>'
+            lines.append(f'<tr>{head}<td style="{_LEFT}">{_text(value)}</td></tr>')
+        lines.append("</table>")
+    for table in document.tables:
+        lines += _table(table)
+    if document.notes:
+        items = "".join(f"<li>{_text(note)}</li>" for note in document.notes)
+        lines.append(f'<ol style="font-size:90%;margin:0;padding-left:1.6em">{items}</ol>')
+    return "\n".join([*lines, "</div>"]).encode("ascii", "xmlcharrefreplace").decode()

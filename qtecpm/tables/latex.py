@@ -1,0 +1,102 @@
+"""LaTeX that needs only the booktabs package."""
+
+import re
+import unicodedata
+
+from qtecpm.tables.document import Cell, Document, Table, one_line
+
+_SPECIAL = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"$\sim$",
+    "^": r"\textasciicircum{}",
+    "<": "$<$",
+    ">": "$>$",
+    "|": "$|$",
+    '"': r"\texttt{\char34}",
+    "`": r"\textasciigrave{}",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    "≠": r"$\neq$",
+    "−": "$-$",
+    "²": r"\textsuperscript{2}",
+    "µ": r"$\mu$",
+}
+_GREEK = re.compile(r"GREEK (SMALL) LETTER (?!OMICRON)(\w+)|GREEK CAPITAL LETTER (DELTA|SIGMA|OMEGA)")
+# A tabular cannot break across pages, so a long one is set in parts.
+_ROWS_A_PART = 36
+_LONG_LABEL = 28
+
+
+def _character(character: str) -> str:
+    if character in _SPECIAL or character.isascii():
+        return _SPECIAL.get(character, character)
+    greek = _GREEK.fullmatch(unicodedata.name(character, ""))
+    if not greek:
+        return character
+    name = greek[2].lower().replace("lamda", "lambda") if greek[1] else greek[3].title()
+    return f"$\\{name}$"
+
+
+def escape(text: str) -> str:
+    """Make text print as itself."""
+    escaped = "".join(map(_character, one_line(text))).replace("$$", "${}$")
+    escaped = re.sub(r"-(?=-)", "-{}", escaped)
+    # After the end of a row, LaTeX would take these for an argument.
+    return "{}" + escaped if escaped.lstrip().startswith(("[", "*")) else escaped
+
+
+def _cell(cell: Cell) -> str:
+    number = re.fullmatch(r"([≤≥]?)(-?[\d.]+)(?:e([+-]\d+))?", cell.text)
+    if not number or (cell.number is None and not number[1]):
+        return escape(cell.text)
+    power = rf"{{\times}}10^{{{int(number[3])}}}" if number[3] else ""
+    bound = {"": "", "≤": r"{\leq}", "≥": r"{\geq}"}[number[1]]
+    return f"${bound}{number[2]}{power}$"
+
+
+def _ragged(text: str) -> str:
+    return rf"{{\raggedright {escape(text)}\par}}"
+
+
+def _parts(title: str, layout: str, header: list[str], body: list[str]) -> list[str]:
+    lines = []
+    for start in range(0, max(len(body), 1), _ROWS_A_PART):
+        heading = escape(title) + " (continued)" * bool(start)
+        lines += [r"\par\medskip\noindent\begin{minipage}{\linewidth}\small"]
+        lines += [rf"\textbf{{{heading}}}\par\smallskip"] if title else []
+        lines += [r"\setlength{\tabcolsep}{2pt}"]
+        lines += [rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{layout}@{{}}}}"]
+        lines += [r"\toprule", *header, *body[start : start + _ROWS_A_PART], r"\bottomrule"]
+        lines += [r"\end{tabular*}", r"\end{minipage}"]
+    return lines
+
+
+def _table(table: Table) -> list[str]:
+    body = []
+    for section, rows in table.sections():
+        if section:
+            span = rf"\multicolumn{{{len(table.header)}}}{{@{{}}p{{0.98\linewidth}}@{{}}}}"
+            body.append(rf"{span}{{\emph{{{escape(section)}}}}} \\")
+        for row in rows:
+            label = r"\quad " * bool(section) + escape(row.label)
+            body.append(" & ".join([label, *map(_cell, row.cells)]) + r" \\")
+    wraps = max((len(row.label) for row in table.rows), default=0) > _LONG_LABEL
+    layout = (r"p{0.32\linewidth}" if wraps else "l") + "r" * (len(table.header) - 1)
+    header = [" & ".join(map(escape, table.header)) + r" \\", r"\midrule"]
+    return _parts(table.title, layout, header, body)
+
+
+def as_latex(document: Document) -> str:
+    """A LaTeX fragment as wide as the text."""
+    lines = []
+    if document.facts:
+        cell = r"\parbox[t]{{0.74\linewidth}}{{\raggedright {}\strut}}"
+        body = [rf"{escape(k)} & {cell.format(escape(v))} \\" for k, v in document.facts]
+        lines += _parts(document.title, "ll", [], body)
+    for table in document.tables:
+        lines += _table(table)
+    if document.notes:
+        notes = [_ragged(f"{number}. {note}") for number, note in enumerate(document.notes, 1)]
+        lines += [r"\par\smallskip{\footnotesize", *notes, "}"]
+    return "\n".join([*lines, r"\par\medskip"]) + "\n"
