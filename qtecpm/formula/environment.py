@@ -1,0 +1,63 @@
+"""The caller's own functions and variables."""
+
+import pickle
+import sys
+from collections import ChainMap
+from collections.abc import Mapping
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+from qtecpm.errors import InputError
+
+
+def capture(eval_env: Any) -> Mapping[str, Any]:
+    """The namespace that ``eval_env`` means, seen from whoever called this function's caller."""
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    if hasattr(eval_env, "namespace"):
+        return _Lookup(eval_env.namespace)
+    depth = 0 if eval_env is None else eval_env
+    if depth == -1:
+        return {}
+    if isinstance(depth, int) and depth >= 0:
+        try:
+            frame = sys._getframe(depth + 2)
+        except ValueError:
+            pass
+        else:
+            return ChainMap(dict(frame.f_locals), frame.f_globals)
+    raise InputError(
+        f"eval_env={eval_env!r} is not a namespace. Pass a dict, the number of calls to look "
+        "back, or -1 for none."
+    )
+
+
+class _Lookup(dict[str, Any]):
+    """patsy's namespace, which can be searched but not listed."""
+
+    def __init__(self, namespace: Any) -> None:
+        self._namespace = namespace
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self._namespace.get(name, default)
+
+
+class Captured(dict[str, Any]):
+    """The caller's names that a formula uses. Pickling leaves out what cannot be pickled."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        modules = {k: v.__name__ for k, v in self.items() if isinstance(v, ModuleType)}
+        return _restore, (modules, {k: v for k, v in self.items() if _can_pickle(v)})
+
+
+def _can_pickle(value: Any) -> bool:
+    try:
+        pickle.dumps(value)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+    return True
+
+
+def _restore(modules: dict[str, str], values: dict[str, Any]) -> Captured:
+    return Captured({name: import_module(module) for name, module in modules.items()} | values)

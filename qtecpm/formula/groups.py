@@ -1,0 +1,89 @@
+"""Arms, subgroups and clusters as integer codes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qtecpm import limits
+from qtecpm.errors import InputError, counted, listing
+from qtecpm.formula.columns import Column, levels_of, plain
+from qtecpm.numerics.arrays import Array
+from qtecpm.tables.digits import short
+
+
+@dataclass(frozen=True)
+class Arms:
+    """The treatment's name and values, with the control first."""
+
+    name: str
+    values: list[Any]
+
+    @property
+    def labels(self) -> list[str]:
+        """Each arm's value as text."""
+        return [short(value) for value in self.values]
+
+    def named(self, arm: int) -> str:
+        """An arm in words, such as ``qsmk=1``."""
+        return f"{self.name}={self.labels[arm]}"
+
+    def find(self, value: Any, argument: str) -> int:
+        """The position of the arm that an argument names."""
+        if np.ndim(value) == 0:
+            for arm, known in enumerate(self.values):
+                if short(plain(value)) == short(known) or (value == known) is True:
+                    return arm
+            if isinstance(value, np.generic):
+                return self.find(value.item(), argument)
+        raise InputError(
+            f"{argument} names {value!r}, which is not an arm of {self.name!r} in the complete "
+            f"rows. The arms are {listing(self.values, limits.ARMS)}."
+        )
+
+
+def code_arms(column: Column, name: str, control: Any) -> tuple[Arms, Array]:
+    """The arms, and each row's position among them."""
+    codes, levels = levels_of(column)
+    if not 2 <= len(levels) <= limits.ARMS:
+        raise InputError(
+            f"The treatment {name!r} has {counted(len(levels), 'value')} in the complete rows: "
+            f"{listing(levels[:6])}. It needs from 2 to {limits.ARMS} arms. "
+            + ("Check subset and missing values." if len(levels) < 2 else "Group its values.")
+        )
+    values = [plain(level) for level in levels]
+    if control is None:
+        zeros = [arm for arm, value in enumerate(values) if value == 0]
+        first = zeros[0] if zeros else 0
+    else:
+        first = Arms(name, values).find(control, "control")
+    order = [first, *(arm for arm in range(len(values)) if arm != first)]
+    return Arms(name, [values[arm] for arm in order]), np.argsort(order)[codes]
+
+
+def code_subgroups(columns: Sequence[tuple[str, Column]]) -> tuple[list[str], Array]:
+    """The combinations of the ``by`` columns that occur, and each row's position among them."""
+    labels, codes = [""], np.zeros(len(columns[0][1].missing), dtype=np.intp)
+    for name, column in columns:
+        own, levels = levels_of(column)
+        found, codes = np.unique(codes * len(levels) + own, return_inverse=True)
+        if len(found) > limits.SUBGROUPS:
+            raise InputError(
+                f"by={listing(name for name, _ in columns)} makes {len(found):,} subgroups or more, "
+                f"and the limit is {limits.SUBGROUPS}. Group the values first, as with pd.qcut."
+            )
+        pairs = (divmod(int(code), len(levels)) for code in found)
+        labels = [f"{labels[old]}, {name}={short(levels[new])}" for old, new in pairs]
+    return [label.removeprefix(", ") for label in labels], codes
+
+
+def code_clusters(column: Column, name: str) -> Array:
+    """Each row's cluster, numbered from zero."""
+    codes, levels = levels_of(column)
+    if len(levels) < 2:
+        raise InputError(
+            f"groups={name!r} puts every row in one cluster, so no standard error exists. "
+            "Use a finer grouping, or leave out groups."
+        )
+    return codes

@@ -1,0 +1,215 @@
+"""The one set of complete rows that serves every formula, subgroup, weight and cluster."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qtecpm.arguments import choice
+from qtecpm.errors import InputError, counted, listing
+from qtecpm.formula.columns import Column, Use, clean
+from qtecpm.formula.design import Design, as_variables
+from qtecpm.formula.frames import aligned, named_column, subset_positions
+from qtecpm.formula.parsing import Formula
+from qtecpm.formula.screening import evaluate, refuse_infinite, screen
+from qtecpm.numerics.arrays import Array
+
+
+class Source:
+    """The rows of the data that ``subset`` picks, with each column cleaned once."""
+
+    def __init__(self, frame: pd.DataFrame, subset: Any, missing: Any) -> None:
+        self.frame = frame
+        self.may_drop = choice("missing", missing, ("drop", "raise", "none")) == "drop"
+        self._positions = subset_positions(frame, subset)
+        self.index = frame.index if self._positions is None else frame.index[self._positions]
+        self._cleaned: dict[tuple[Hashable, Use], Column] = {}
+
+    def _clean(self, series: pd.Series, name: str, use: Use) -> Column:
+        return clean(series if self._positions is None else series.iloc[self._positions], name, use)
+
+    def column(self, name: Hashable, use: Use, where: str) -> Column:
+        """A column of the data."""
+        if (name, use) not in self._cleaned:
+            series = named_column(self.frame, name, where)
+            self._cleaned[name, use] = self._clean(series, str(name), use)
+        return self._cleaned[name, use]
+
+    def argument(self, value: Any, use: Use, where: str) -> tuple[str, Column]:
+        """An argument that is a column's name or an array. Returns a name for it too."""
+        if isinstance(value, str | int):
+            return str(value), self.column(value, use, where)
+        name = getattr(value, "name", None) or where
+        return str(name), self._clean(aligned(self.frame, value, where), where, use)
+
+    def variable(self, formula: Formula, name: str, use: Use) -> Column:
+        """A column that a formula names, from the data or among the caller's variables."""
+        if name not in formula.outside:
+            return self.column(name, use, formula.argument)
+        if (name, use) not in self._cleaned:
+            values = formula.outside[name]
+            if np.ndim(values) == 1:
+                column = self._clean(aligned(self.frame, values, repr(name)), name, use)
+            else:
+                with formula.running(name):
+                    matrix = np.array(values, dtype=float)
+                column = Column(matrix, np.isnan(matrix).any(axis=1))
+                column = column if self._positions is None else column.take(self._positions)
+            self._cleaned[name, use] = column
+        return self._cleaned[name, use]
+
+
+@dataclass(frozen=True)
+class Complete:
+    """The complete rows: each formula's response and design, and what was left out."""
+
+    keep: Array
+    responses: list[Column]
+    designs: list[Design]
+    weights: Array | None
+    notes: list[str]
+
+    @property
+    def dropped(self) -> int:
+        """How many rows were left out."""
+        return int((~self.keep).sum())
+
+
+def read_weights(source: Source, weights: Any) -> tuple[str, Column] | None:
+    """Sampling weights, with their name."""
+    if weights is None:
+        return None
+    name, column = source.argument(weights, Use.NUMBER, "weights")
+    values = np.where(column.missing, np.nan, column.values.astype(float))
+    refuse_infinite(values, name)
+    if (values < 0).any():
+        raise InputError(
+            f"weights must not be negative, but {name!r} is in "
+            f"{counted(int((values < 0).sum()), 'row')}. Give such rows a weight of zero to "
+            "leave them out."
+        )
+    if not (values > 0).any():
+        raise InputError(f"weights: {name!r} is zero or missing in every row. Some must be positive.")
+    return name, replace(column, values=values)
+
+
+def _columns(source: Source, formula: Formula, use: Use) -> tuple[dict[str, Column], ...]:
+    """The columns of a formula's left side and of its right side, by their name in the code."""
+    plain = formula.left in formula.aliases.columns
+    left = {
+        name: source.variable(formula, column, use if plain else Use.COVARIATE)
+        for name, column in formula.names_in(formula.left).items()
+    }
+    right = {
+        name: source.variable(formula, column, formula.use_of(name))
+        for name, column in formula.names_in(*formula.factors).items()
+    }
+    return left, right
+
+
+def _taken(columns: dict[str, Column], keep: Array) -> dict[str, Column]:
+    rows = slice(None) if keep.all() else keep
+    return {name: column.take(rows) for name, column in columns.items()}
+
+
+def _response(formula: Formula, left: dict[str, Column], keep: Array, use: Use) -> Column:
+    if formula.left in left:
+        column = left[formula.left]
+        if column.values.ndim > 1:
+            raise InputError(f"The left side of {formula.text!r} must be one column, not a matrix.")
+        if use is Use.OUTCOME and column.is_categorical:
+            # The steps of a scale do not depend on which of them happen to be observed.
+            return replace(column, values=column.values[keep], missing=column.missing[keep])
+        return column.take(keep)
+    variables = as_variables(formula, _taken(left, keep), [formula.left])
+    value = evaluate(formula, formula.trees[formula.left], variables)
+    if np.shape(value) != (keep.sum(),):
+        raise InputError(f"The left side of {formula.text!r} must give one value for each row.")
+    return clean(pd.Series(value), formula.response, use)
+
+
+class _Losses:
+    """Tracks the rows that are still complete, and why the others are not."""
+
+    def __init__(self, source: Source, keep: Array) -> None:
+        self.source, self.keep = source, keep
+        self.causes: dict[str, int] = {}
+
+    def drop(self, missing: dict[str, Array]) -> None:
+        """Drop rows. Each mask runs over the rows that are still kept."""
+        found = {name: mask for name, mask in missing.items() if mask.any()}
+        self.causes.update({name: int(mask.sum()) for name, mask in found.items()})
+        if found and not self.source.may_drop:
+            raise InputError(
+                f"Values are missing in {self.described()}. Fill them in, or pass missing='drop'."
+            )
+        if found:
+            self.keep[self.keep] = ~np.any([*found.values()], axis=0)
+        if not self.keep.any():
+            cause = f"Values are missing in {self.described()}: drop these terms or fill them in."
+            raise InputError(
+                "There are no complete rows. "
+                + (cause if self.causes else "The data or the subset are empty: check both.")
+            )
+
+    def described(self) -> str:
+        """The variables with missing values, and how many each has."""
+        causes = (f"{name!r} ({counted(count, 'row')})" for name, count in self.causes.items())
+        return listing(causes, 12, quote=False)
+
+
+def complete_rows(
+    source: Source,
+    formulas: Sequence[tuple[Formula, Use]],
+    weights: tuple[str, Column] | None = None,
+    others: Sequence[tuple[str, Column]] = (),
+) -> Complete:
+    """Find the rows that have every variable, then build each design on them alone."""
+    sides = [_columns(source, formula, use) for formula, use in formulas]
+    named = [*others, *([weights] if weights else [])]
+    for (formula, _), (left, right) in zip(formulas, sides, strict=True):
+        named += [(formula.aliases.columns[k], v) for k, v in (*left.items(), *right.items())]
+
+    weighed = weights[1].values != 0 if weights else np.ones(len(source.index), dtype=bool)
+    losses = _Losses(source, weighed.copy())
+    missing: dict[str, Array] = {}
+    for name, column in named:
+        missing[name] = missing.get(name, False) | column.missing[weighed]
+    losses.drop(missing)
+    keep = losses.keep
+    for name, column in named:
+        if column.values.dtype.kind == "f":
+            refuse_infinite(column.values[keep], name)
+
+    undefined = {}
+    for (formula, use), (left, right) in zip(formulas, sides, strict=True):
+        if formula.left not in left:
+            undefined[formula.response] = _response(formula, left, keep, use).missing
+        variables = as_variables(formula, _taken(right, keep), formula.factors)
+        undefined |= screen(formula, variables, int(keep.sum()))
+    losses.drop(undefined)
+
+    responses, designs = [], []
+    for (formula, use), (left, right) in zip(formulas, sides, strict=True):
+        responses.append(_response(formula, left, keep, use))
+        refuse_infinite(responses[-1].values, formula.response)
+        if responses[-1].missing.any():
+            raise InputError(
+                f"{formula.response} is undefined on other rows once incomplete ones are "
+                "dropped. Compute it as a column first."
+            )
+        designs.append(Design(formula, _taken(right, keep), int(keep.sum())))
+
+    notes = list(dict.fromkeys(column.note for _, column in named if column.note))
+    if losses.causes:
+        rows = counted(int(weighed.sum() - keep.sum()), "row")
+        notes.append(f"Dropped {rows} with missing values in {losses.described()}.")
+    if not weighed.all():
+        notes.append(f"Dropped {counted(int((~weighed).sum()), 'row')} with a weight of zero.")
+    scaled = None
+    if weights:
+        scaled = weights[1].values[keep] / weights[1].values[keep].max()
+        scaled /= scaled.mean()
+    return Complete(keep, responses, designs, scaled, notes)
