@@ -42,10 +42,10 @@ class Column:
         """Whether the values are categories."""
         return isinstance(self.values, pd.Categorical)
 
-    def take(self, rows: Rows) -> "Column":
-        """Some of the rows, without the categories that they do not use."""
+    def take(self, rows: Rows, keep_levels: bool = False) -> "Column":
+        """Some of the rows, by default without the categories that they do not use."""
         values = self.values[rows]
-        if self.is_categorical:
+        if self.is_categorical and not keep_levels:
             used = np.bincount(values.codes + 1, minlength=len(values.categories) + 1)[1:]
             values = values if used.all() else values.remove_unused_categories()
         side = None if self.side is None else self.side[rows]

@@ -127,7 +127,7 @@ class Design:
         """The design if every row had the values that ``row`` has in the named columns."""
         same = np.full(self.rows, row)
         columns = {
-            name: replace(column, values=column.values[same])
+            name: column.take(same, keep_levels=True)
             if self.formula.aliases.columns[name] in names
             else column
             for name, column in self.columns.items()
@@ -143,7 +143,7 @@ class Design:
             complete &= ~column.missing
 
         def kept() -> dict[str, Column]:
-            return {name: replace(c, values=c.values[complete]) for name, c in columns.items()}
+            return {name: c.take(complete, keep_levels=True) for name, c in columns.items()}
 
         if complete.any():
             variables = as_variables(self.formula, kept(), self.formula.factors)

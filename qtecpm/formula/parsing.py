@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from qtecpm.arguments import suggestion
-from qtecpm.errors import InputError, QtecpmError, warn
+from qtecpm.errors import InputError, QtecpmError, listing, warn
 from qtecpm.formula.columns import Use
 from qtecpm.formula.engines import ENGINES, Term
 from qtecpm.formula.environment import Captured
@@ -86,6 +86,24 @@ class Formula:
         nodes = (node for code in codes for node in ast.walk(self.trees[code]))
         names = (node.id for node in nodes if isinstance(node, ast.Name))
         return {name: self.aliases.columns[name] for name in names if name in self.aliases.columns}
+
+    def on_right(self, other: "Formula") -> list[str]:
+        """The columns of ``other``'s left side that this formula has on its right."""
+        right = self.names_in(*self.factors).values()
+        return [column for column in other.names_in(other.left).values() if column in right]
+
+    def refuse_on_right(self, other: "Formula", role: str) -> None:
+        """Raise if the right side holds what ``other`` models.
+
+        A baseline is fine: ``I(after - before) ~ before`` does not give the outcome away.
+        """
+        found = self.on_right(other)
+        if found and len(set(found)) == len(set(other.names_in(other.left).values())):
+            raise InputError(
+                f"The {role} {listing(found)} is on the right side of "
+                f"{self.argument}={self.text!r}. Remove it: only variables that come before the "
+                f"{role} belong there."
+            )
 
     def use_of(self, name: str) -> Use:
         """Whether the right side has a column only inside ``C()``."""

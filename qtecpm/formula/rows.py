@@ -119,10 +119,8 @@ def _response(formula: Formula, left: dict[str, Column], keep: Array, use: Use) 
         column = left[formula.left]
         if column.values.ndim > 1:
             raise InputError(f"The left side of {formula.text!r} must be one column, not a matrix.")
-        if use is Use.OUTCOME and column.is_categorical:
-            # The steps of a scale do not depend on which of them happen to be observed.
-            return replace(column, values=column.values[keep], missing=column.missing[keep])
-        return column.take(keep)
+        # The steps of an outcome's scale do not depend on which of them happen to be observed.
+        return column.take(keep, keep_levels=use is Use.OUTCOME)
     variables = as_variables(formula, _taken(left, keep), [formula.left])
     value = evaluate(formula, formula.trees[formula.left], variables)
     if np.shape(value) != (keep.sum(),):

@@ -32,6 +32,13 @@ class Basis:
         """Express rows of the design in the basis."""
         return (x - self.centre) @ self.transform
 
+    def with_intercept(self) -> Array:
+        """The map from coefficients of (1, z) to those of 1 and the kept columns of x."""
+        slopes = len(self.kept)
+        result = np.eye(slopes + 1)
+        result[0, 1:], result[1:, 1:] = -self.centre @ self.transform, self.transform[self.kept]
+        return result
+
     def violations(self, x: Array) -> Array:
         """For each row and redundant column, whether the row leaves the fitted column space."""
         size = (np.abs(x) + np.abs(self.centre)) @ np.abs(self.relations)
