@@ -1,0 +1,87 @@
+"""A linear model with normal errors, as an outcome model."""
+
+from functools import cached_property
+
+import numpy as np
+
+from qtecpm.errors import EstimationError
+from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.basis import orthonormalise
+from qtecpm.numerics.newton import Stop
+from qtecpm.nuisance.protocol import LowRank
+from qtecpm.nuisance.sample import OutcomeDesign, Sample
+from qtecpm.nuisance.shift import Shift
+from qtecpm.ordinal.links import LINKS, Link
+from qtecpm.ordinal.results import Context
+from qtecpm.regression import Coefficients, RegressionResults, omitted_note
+
+
+class NormalOutcome:
+    """Fitted by maximum likelihood, so that a weight of two is the same as two rows."""
+
+    stop = Stop.CONVERGED
+
+    def __init__(self, sample: Sample, design: OutcomeDesign, link: Link, like: object) -> None:
+        self._rows, x = design.observed(sample.arms)
+        self._size, self._weights = len(sample.codes), sample.weights[self._rows]
+        self._share = self._weights / self._weights.sum()
+        self.basis, self._z = orthonormalise(x, self._weights)
+        y = sample.transformed[sample.codes[self._rows]]
+        self._mean = self._share @ y
+        slopes = (self._share * (y - self._mean)) @ self._z
+        residuals = y - self._mean - self._z @ slopes
+        self._sigma = np.sqrt(self._share @ residuals**2)
+        if y[0] == y[-1] or self._sigma <= 1e-10 * (y[-1] - y[0]):
+            raise EstimationError(
+                "outcome_model='normal' fits the outcomes of an arm exactly, which leaves no "
+                "error distribution. Remove terms, or use outcome_model='cpm'."
+            )
+        self._errors, self._slopes = residuals / self._sigma, slopes / self._sigma
+        # The mass beyond the highest outcome is put on it, as the curves do.
+        self._cuts = (sample.transformed[:-1] - self._mean) / self._sigma
+
+    def conditional(self, x: Array) -> Shift:
+        place = np.arange(1, len(self._cuts) + 2)
+        return Shift.of(LINKS["probit"], self._cuts, place, self.basis.apply(x), self._slopes, self)
+
+    @cached_property
+    def _scores(self) -> Array:
+        """Each row's influence on the mean, the slopes and sigma, in units of sigma."""
+        errors = self._errors
+        scores = np.zeros((self._z.shape[1] + 2, self._size))
+        scores[:, self._rows] = self._share * np.vstack([errors, self._z.T * errors, (errors**2 - 1) / 2])
+        return scores
+
+    def _gradients(self, total: Array, moment: Array, d_slopes: Array) -> Array:
+        return np.column_stack([-total, d_slopes, -moment - d_slopes @ self._slopes])
+
+    def point_term(self, cuts: Array, d_cut: Array, d_slopes: Array) -> LowRank:
+        return LowRank(self._gradients(d_cut, d_cut * self._cuts[cuts], d_slopes), self._scores)
+
+    def influence(self, d_cuts: Array, d_slopes: Array) -> Array:
+        return self._gradients(d_cuts.sum(), d_cuts @ self._cuts, d_slopes[None])[0] @ self._scores
+
+    def problems(self, title: str, names: list[str]) -> list[str]:
+        return []
+
+    def results(self, context: Context) -> RegressionResults:
+        rows, slopes = self._z.shape
+        if context.weighted:
+            covariance = self._scores[:-1] @ self._scores[:-1].T
+        else:
+            covariance = np.eye(slopes + 1) / (rows - slopes - 1)
+        to_columns = self.basis.with_intercept() * self._sigma
+        variance = self._sigma**2
+        coefficients = Coefficients(
+            title="Linear Outcome Model",
+            response=context.scale.name,
+            names=["Intercept", *(context.design.names[i] for i in self.basis.kept)],
+            params=to_columns @ np.append(self._mean / self._sigma, self._slopes),
+            covariance=to_columns @ covariance @ to_columns.T,
+            nobs=rows,
+            llf=float(-self._weights.sum() * (np.log(2 * np.pi * variance) + 1) / 2),
+            converged=True,
+            facts=[("Residual SD", f"{self._sigma:.4g}"), *context.facts],
+            notes=[*omitted_note(context.design.names, self.basis.kept), *context.notes],
+        )
+        return RegressionResults(coefficients)

@@ -1,0 +1,130 @@
+"""The propensity: a logistic regression, which is multinomial with three or more arms."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from qtecpm.numerics.arrays import Array, chunks
+from qtecpm.numerics.basis import orthonormalise
+from qtecpm.numerics.newton import HALVINGS, Stop, no_worse, verdict
+from qtecpm.nuisance.sample import Sample
+
+_MAXITER = 100
+# Keeps ratios of propensities finite. It is far below anything that could change an estimate.
+_LEAST_LOG = -200.0
+
+
+def softmax(eta: Array) -> tuple[Array, Array]:
+    """Each arm's probability and its logarithm, from the log odds against the control."""
+    logs = np.zeros((len(eta) + 1, eta.shape[1]))
+    logs[1:] = eta
+    logs -= logs.max(axis=0)
+    odds = np.exp(np.maximum(logs, _LEAST_LOG))
+    total = odds.sum(axis=0)
+    return odds / total, logs - np.log(total)
+
+
+class Propensity:
+    """Fitted when it is made. ``coefficients`` and ``z`` are in an orthonormal basis."""
+
+    def __init__(self, sample: Sample, like: "Propensity | None" = None) -> None:
+        self.has_intercept = sample.propensity_intercept
+        self._weights, self._arms = sample.weights, sample.arms
+        self.basis, z = orthonormalise(sample.propensity_design, self._weights, self.has_intercept)
+        self.z = self._stack(z)
+        # Each row's weight, in the row of its own arm.
+        self._assigned = (sample.arms == np.arange(sample.arm_count)[:, None]) * self._weights
+        self.coefficients = np.zeros((sample.arm_count - 1, len(self.z)))
+        if like is not None and like.stop is Stop.CONVERGED:
+            eta = like.log_odds(sample.propensity_design)
+            self.coefficients = (eta * self._weights) @ self.z.T / self._weights.sum()
+        elif self.has_intercept:
+            totals = self._assigned.sum(axis=1)
+            self.coefficients[:, 0] = np.log(totals[1:] / totals[0])
+        self.last_step = np.zeros_like(self.coefficients)
+        self.llf, self.probabilities = self._evaluate(self.coefficients)
+        self.stop = self._solve() if len(self.z) else Stop.CONVERGED
+
+    def _stack(self, z: Array) -> Array:
+        stacked = np.ones((z.shape[1] + self.has_intercept, len(z)))
+        stacked[int(self.has_intercept) :] = z.T
+        return stacked
+
+    def log_odds(self, x: Array) -> Array:
+        """Each other arm's log odds against the control, at the rows of a design."""
+        slopes = self.coefficients[:, int(self.has_intercept) :] @ self.basis.transform.T
+        constant = self.coefficients[:, :1] if self.has_intercept else 0.0
+        return constant + slopes @ (x - self.basis.centre).T
+
+    def _evaluate(self, coefficients: Array) -> tuple[float, Array]:
+        llf, probabilities = 0.0, np.empty_like(self._assigned)
+        for part in chunks(self.z.shape[1], 8 * len(probabilities)):
+            probabilities[:, part], logs = softmax(coefficients @ self.z[:, part])
+            llf += np.vdot(self._assigned[:, part], logs)
+        return float(llf), probabilities
+
+    def _information(self) -> Array:
+        others, columns = self.coefficients.shape
+        blocks = np.zeros((others, columns, others, columns))
+        for part in chunks(self.z.shape[1], 2 * columns, least=256):
+            z, p, weights = self.z[:, part], self.probabilities[1:, part], self._weights[part]
+            for a in range(others):
+                for b in range(a, others):
+                    blocks[a, :, b] += (z * (weights * p[a] * ((a == b) - p[b]))) @ z.T
+        # Only the upper triangle is filled, which is all that LAPACK reads.
+        return blocks.reshape(others * columns, -1)
+
+    def _divide(self, right: Array) -> Array:
+        """The inverse information times ``right``. Under separation a ridge keeps it finite."""
+        information = self._information()
+        for ridge in (0.0, 1e-12, 1e-6):
+            damped = information + ridge * self._weights.sum() * np.eye(len(information))
+            _, solved, failed = lapack.dposv(damped, right)
+            if not failed:
+                break
+        return solved
+
+    def _residuals(self) -> Array:
+        return self._assigned[1:] - self._weights * self.probabilities[1:]
+
+    def _solve(self) -> Stop:
+        for _ in range(_MAXITER):
+            score = self._residuals() @ self.z.T
+            self.last_step = step = self._divide(score.ravel()).reshape(score.shape)
+            decrement = np.vdot(score, step)
+            stop = verdict(decrement, np.abs(step @ self.z).max() if decrement < 1e-6 else 0.0)
+            for halving in range(HALVINGS):
+                trial = self.coefficients + 0.5**halving * step
+                llf, probabilities = self._evaluate(trial)
+                if no_worse(llf, self.llf):
+                    break
+            else:
+                return stop or Stop.UNFINISHED
+            self.coefficients, self.llf, self.probabilities = trial, llf, probabilities
+            if stop:
+                return stop
+        return Stop.UNFINISHED
+
+    def separated_arms(self) -> tuple[int, int] | None:
+        """Two arms that the covariates tell apart without error, if there are any."""
+        if self.stop is Stop.CONVERGED:
+            return None
+        eta = np.vstack([np.zeros(self.z.shape[1]), self.coefficients @ self.z])
+        for a in range(len(eta)):
+            for b in range(a):
+                odds = eta[a] - eta[b]
+                if odds[self._arms == a].min() > max(odds[self._arms == b].max(), 0) + 1:
+                    return a, b
+        return None
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The inverse information."""
+        size = self.coefficients.size
+        return self._divide(np.eye(size)) if size else np.zeros((0, 0))
+
+    @cached_property
+    def scores(self) -> Array:
+        """Each row's score, in a column."""
+        return (self._residuals()[:, None] * self.z).reshape(-1, self.z.shape[1])

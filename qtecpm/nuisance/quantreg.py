@@ -1,0 +1,136 @@
+"""Linear quantile regressions on a grid of levels, as an outcome model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qtecpm.errors import EstimationError
+from qtecpm.numerics.arrays import Array, Rows, chunks
+from qtecpm.numerics.basis import orthonormalise
+from qtecpm.numerics.newton import Stop
+from qtecpm.nuisance.sample import OutcomeDesign, Sample
+from qtecpm.ordinal.links import Link
+from qtecpm.ordinal.results import Context
+from qtecpm.regression import Coefficients, RegressionResults, omitted_note
+
+# A prime denominator keeps level * rows off whole numbers, where the solution is not unique.
+LEVELS = np.arange(1, 101) / 101
+_SHOWN = (9, 24, 49, 75, 90)
+_ON_THE_LINE = 1e-9
+
+
+def _dual(x: Array, y: Array, weights: Array, level: float, offset: Array) -> Array | None:
+    """Solve the dual linear programme. Its multipliers are the coefficients."""
+    from scipy.optimize import linprog
+
+    bounds = np.column_stack([(level - 1) * weights, level * weights])
+    solved = linprog(
+        -y, A_eq=x.T, b_eq=-offset, bounds=bounds, method="highs-ds", options={"presolve": False}
+    )
+    return -solved.eqlin.marginals if solved.success else None
+
+
+def quantile_regression(x: Array, y: Array, weights: Array, level: float, near: Array) -> Array:
+    """The exact solution, found among the rows that lie close to the plane ``near``.
+
+    The other rows are assumed to stay on their side of it, and that is checked afterwards.
+    """
+    residuals = y - x @ near
+    nearest = np.argsort(np.abs(residuals))
+    pull = weights * (level - (residuals < 0))
+    size = 10 * x.shape[1] + len(y) // 20
+    while True:
+        free, held = nearest[:size], nearest[size:]
+        found = _dual(x[free], y[free], weights[free], level, pull[held] @ x[held])
+        if found is not None and ((y - x @ found)[held] * np.sign(pull[held]) > -1e-12).all():
+            return found
+        if not len(held):
+            raise EstimationError(
+                f"The quantile regression at level {level:.2f} has no solution. Remove terms, "
+                "or use outcome_model='cpm'."
+            )
+        size *= 3
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """A row's CDF is the share of its predicted quantiles up to a value, which rearranges them."""
+
+    support: Array
+    x: Array
+    coefficients: Array
+
+    def _places(self, x: Array) -> Array:
+        predicted = self.coefficients @ x.T - _ON_THE_LINE
+        return np.searchsorted(self.support[:-1], predicted)
+
+    def cdf(self, at: Array, rows: Rows) -> Array:
+        x = self.x[rows]
+        values = np.where(at == len(self.support) - 1, np.inf, self.support[at] + _ON_THE_LINE)
+        result = np.empty((len(at), len(x)))
+        for part in chunks(len(x), len(LEVELS)):
+            predicted = self.coefficients @ x[part].T
+            for position, value in enumerate(values):
+                result[position, part] = np.count_nonzero(predicted <= value, axis=0)
+        return result / len(LEVELS)
+
+    def sum_over_rows(self, rows: Rows, weights: Array) -> Array:
+        x, mass = self.x[rows], np.zeros(len(self.support))
+        for part in chunks(len(x), len(LEVELS), least=len(mass) // len(LEVELS) + 1):
+            each = np.tile(weights[part], len(LEVELS))
+            mass += np.bincount(self._places(x[part]).ravel(), each, len(mass))
+        return np.cumsum(mass) / len(LEVELS)
+
+    def sum_over_support(self, loadings: Array, rows: Rows) -> Array:
+        x, from_here = self.x[rows], np.cumsum(loadings[::-1])[::-1]
+        parts = chunks(len(x), len(LEVELS))
+        return np.concatenate([from_here[self._places(x[part])].mean(axis=0) for part in parts])
+
+
+class QuantregOutcome:
+    """One regression at each of ``LEVELS``."""
+
+    stop = Stop.CONVERGED
+
+    def __init__(self, sample: Sample, design: OutcomeDesign, link: Link, like: object) -> None:
+        rows, x = design.observed(sample.arms)
+        weights = sample.weights[rows] / sample.weights[rows].mean()
+        self.basis, _ = orthonormalise(x, weights)
+        # The programme's tolerances are absolute, so the outcome is brought near one.
+        self._centre = np.median(sample.transformed)
+        self._unit = np.abs(sample.transformed - self._centre).mean()
+        self._support = (sample.transformed - self._centre) / self._unit
+        x, y = self._with_constant(x), self._support[sample.codes[rows]]
+        self._nobs = len(y)
+        found = np.zeros(x.shape[1])
+        self._coefficients = np.empty((len(LEVELS), x.shape[1]))
+        for position, level in enumerate(LEVELS):
+            self._coefficients[position] = found = quantile_regression(x, y, weights, level, found)
+
+    def _with_constant(self, x: Array) -> Array:
+        return np.column_stack([np.ones(len(x)), self.basis.apply(x)])
+
+    def conditional(self, x: Array) -> _Grid:
+        return _Grid(self._support, self._with_constant(x), self._coefficients)
+
+    def problems(self, title: str, names: list[str]) -> list[str]:
+        return []
+
+    def results(self, context: Context) -> RegressionResults:
+        params = self._coefficients[list(_SHOWN)] @ self.basis.with_intercept().T * self._unit
+        params[:, 0] += self._centre
+        names = ["Intercept", *(context.design.names[i] for i in self.basis.kept)]
+        note = f"Five of the {len(LEVELS)} fitted levels are shown, without standard errors."
+        coefficients = Coefficients(
+            title="Quantile Regression Outcome Model",
+            response=context.scale.name,
+            names=[f"{name} at {LEVELS[i]:.3f}" for i in _SHOWN for name in names],
+            params=params.ravel(),
+            covariance=np.full((params.size, params.size), np.nan),
+            nobs=self._nobs,
+            llf=np.nan,
+            converged=True,
+            facts=context.facts,
+            notes=[note, *omitted_note(context.design.names, self.basis.kept), *context.notes],
+        )
+        return RegressionResults(coefficients)

@@ -1,0 +1,79 @@
+"""Conditional distributions that differ between rows only by a shift on a link's scale."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from qtecpm.numerics.arrays import Array, Rows
+from qtecpm.numerics.kernel_sum import kernel_sum
+from qtecpm.nuisance.protocol import ScoreTerm
+from qtecpm.ordinal.links import EDGE, Link
+
+
+class Differentiable(Protocol):
+    """A model that can say how each row moves its cuts and slopes."""
+
+    def point_term(self, cuts: Array, d_cut: Array, d_slopes: Array) -> ScoreTerm:
+        """For estimates that each depend on one cut, given a row of gradients for each."""
+
+    def influence(self, d_cuts: Array, d_slopes: Array) -> Array:
+        """Each row's effect on one estimate that depends on all cuts."""
+
+
+@dataclass(frozen=True)
+class Shift:
+    """m[j, i] = link.cdf(edges[place[j]] - eta[i]), where eta = z @ slopes.
+
+    ``edges`` are the model's cuts between -EDGE and EDGE, so edge e is cut e - 1.
+    """
+
+    link: Link
+    edges: Array
+    place: Array
+    z: Array
+    eta: Array
+    model: Differentiable
+
+    @classmethod
+    def of(
+        cls, link: Link, cuts: Array, place: Array, z: Array, slopes: Array, model: Differentiable
+    ) -> "Shift":
+        """Make one from a model's cuts and slopes."""
+        return cls(link, np.concatenate([[-EDGE], cuts, [EDGE]]), place, z, z @ slopes, model)
+
+    def cdf(self, at: Array, rows: Rows) -> Array:
+        return self.link.cdf(self.edges[self.place[at], None] - self.eta[rows])
+
+    def density(self, at: Array, rows: Rows) -> Array:
+        """The derivative of ``cdf`` in the cut."""
+        return self.link.pdf(self.edges[self.place[at], None] - self.eta[rows])
+
+    def sum_over_rows(self, rows: Rows, weights: Array) -> Array:
+        inner = kernel_sum(self.link.cdf, self.edges[1:-1], self.eta[rows], weights)
+        return np.concatenate([[0.0], inner, [weights.sum()]]).take(self.place)
+
+    def sum_over_support(self, loadings: Array, rows: Rows) -> Array:
+        by_edge = np.bincount(self.place, loadings, len(self.edges))
+        inner = kernel_sum(
+            lambda u: self.link.cdf(-u), self.eta[rows], self.edges[1:-1], by_edge[1:-1]
+        )
+        return inner + by_edge[-1]
+
+    def point_term(self, at: Array, d_cut: Array, d_slopes: Array) -> ScoreTerm | None:
+        """The model's share in the influence on sums of m[at], given their gradients."""
+        cuts = len(self.edges) - 2
+        if not cuts:
+            return None
+        # Beyond the cuts the density, and so the gradient, is zero.
+        return self.model.point_term(np.clip(self.place[at] - 1, 0, cuts - 1), d_cut, d_slopes)
+
+    def influence(self, loadings: Array, rows: Rows, weights: Array) -> Array | float:
+        """The model's share in the influence on loadings @ m[:, rows] @ weights."""
+        cuts, eta = self.edges[1:-1], self.eta[rows]
+        if not len(cuts):
+            return 0.0
+        by_cut = np.bincount(self.place, loadings, len(self.edges))[1:-1]
+        d_cuts = by_cut * kernel_sum(self.link.pdf, cuts, eta, weights)
+        d_eta = -weights * kernel_sum(lambda u: self.link.pdf(-u), eta, cuts, by_cut)
+        return self.model.influence(d_cuts, d_eta @ self.z[rows])
