@@ -1,0 +1,201 @@
+"""Targeted maximum likelihood for a CDF at a point, and for a quantile.
+
+Tilting by the indicator of Y <= t shifts the logit of each row's CDF at t by epsilon times the
+row's odds, and rescales the CDF on either side of t. So the tilted CDF is known exactly from
+its values at the few points that were targeted.
+"""
+
+from bisect import bisect
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from qtecpm.effects.curves import FORGIVEN, interpolate
+from qtecpm.effects.weighting import Weighting
+from qtecpm.numerics.arrays import Array, ratio
+
+MOST_TILTS = 50
+_LARGEST_SHIFT = 50.0
+
+
+def shifted(cdf: Array, shift: Array) -> tuple[Array, Array]:
+    """Add ``shift`` to the logit of ``cdf``. Returns the factors for the mass below and above."""
+    gain = np.exp(np.clip(shift, -_LARGEST_SHIFT, _LARGEST_SHIFT))
+    above = 1 / ((1 - cdf) + gain * cdf)
+    return gain * above, above
+
+
+def solve_epsilon(cdf: Array, below: Array, odds: Array, weights: Array) -> float:
+    """The root of sum(weights * (below - tilted cdf)), by Newton's method within a bracket."""
+    logit, observed = special.logit(cdf), weights @ below
+    epsilon, (low, high) = 0.0, _LARGEST_SHIFT / odds.min() * np.array([-1.0, 1.0])
+    tilted, curved, reach = cdf, weights * odds, 2 / odds.mean()
+    for _ in range(200):
+        score = observed - weights @ tilted
+        if abs(score) < 1e-12 or high - low < 1e-13 * abs(epsilon):
+            break
+        low, high = (epsilon, high) if score > 0 else (low, epsilon)
+        slope = curved @ (tilted * (1 - tilted))
+        longest = reach + abs(epsilon)
+        step = score / slope if abs(score) < longest * slope else np.sign(score) * longest
+        epsilon = epsilon + step if low < epsilon + step < high else (low + high) / 2
+        tilted = special.expit(logit + epsilon * odds)
+    return float(epsilon)
+
+
+class TargetedPoint(NamedTuple):
+    """The CDF at one support value after one tilt.
+
+    ``leverage`` is the derivative of that probability in the mean weighted residual.
+    """
+
+    probability: float
+    epsilon: float
+    leverage: float
+    solved: bool
+
+
+class TargetedQuantile(NamedTuple):
+    """A quantile, with its support index and the tilted CDF there."""
+
+    value: float
+    index: int  # type: ignore[assignment]
+    probability: float
+    solved: bool
+
+
+class Targeting:
+    """TMLE for one arm in one group."""
+
+    def __init__(self, weighting: Weighting) -> None:
+        self.weighting = weighting
+        self.own = np.flatnonzero(weighting.in_arm)
+        self.codes, self.odds = weighting.codes[self.own], weighting.odds[self.own]
+        self.residual = weighting.residual[self.own]
+        self._points: dict[int, TargetedPoint] = {}
+
+    def initial(self, index: int) -> Array:
+        """Each row's CDF at one support value, before any tilt."""
+        weighting = self.weighting
+        return weighting.conditional.cdf(np.array([index]), weighting.members.rows())[0]
+
+    @cached_property
+    def initial_curve(self) -> Array:
+        """The mean of ``initial`` at every support value."""
+        weighting = self.weighting
+        total = weighting.conditional.sum_over_rows(weighting.members.rows(), weighting.average)
+        return np.maximum.accumulate(total)
+
+    def score(self, index: int, cdf: Array) -> float:
+        """The mean weighted residual, which TMLE brings to zero."""
+        return float(self.residual @ ((self.codes <= index) - cdf[self.own]))
+
+    def epsilon(self, index: int, cdf: Array) -> float:
+        """The maximum likelihood tilt at one support value."""
+        return solve_epsilon(cdf[self.own], self.codes <= index, self.odds, self.residual)
+
+    def point(self, index: int) -> TargetedPoint:
+        """Target the CDF at a support value."""
+        if index < 0:
+            return TargetedPoint(0.0, 0.0, 0.0, True)
+        if index not in self._points:
+            weighting, cdf = self.weighting, self.initial(index)
+            epsilon = self.epsilon(index, cdf)
+            cdf = np.minimum(cdf * shifted(cdf, epsilon * weighting.odds)[0], 1)
+            response = cdf * (1 - cdf) * weighting.odds
+            through_own = weighting.residual @ response
+            leverage = weighting.average @ response / through_own if through_own > 1e-9 else 1.0
+            solved = abs(self.score(index, cdf)) <= self.residual.max()
+            probability = float(np.clip(weighting.average @ cdf, 0, 1))
+            self._points[index] = TargetedPoint(probability, epsilon, leverage, solved)
+        return self._points[index]
+
+    def quantile(self, p: float, interpolated: bool) -> TargetedQuantile:
+        """Tilt at the current quantile until its estimating equation holds."""
+        tilted = Tilted(self)
+        index, solved = tilted.solve(p)
+        support = self.weighting.models.sample.support
+        value = support[index]
+        if interpolated:
+            cdf = tuple(np.array(tilted.mean(j)) for j in (0, index - 1, index))
+            value = interpolate(support, np.array(index), np.array(p), cdf)  # type: ignore[arg-type]
+        return TargetedQuantile(float(value), index, tilted.mean(index), solved)
+
+
+class Tilted:
+    """Every row's CDF after some tilts."""
+
+    def __init__(self, targeting: Targeting) -> None:
+        self._targeting, self._average = targeting, targeting.weighting.average
+        self._last = len(targeting.initial_curve) - 1
+        zeros, ones = np.zeros(len(self._average)), np.ones(len(self._average))
+        # Each row's initial and tilted CDF: at the targeted values, and at others since looked at.
+        self._knots = {-1: (zeros, zeros), self._last: (ones, ones)}
+        self._seen: dict[int, tuple[Array, Array]] = {}
+        self._means = {-1: 0.0, self._last: 1.0}
+
+    def cdf(self, index: int) -> Array:
+        """Each row's tilted CDF at a support value."""
+        known = self._knots.get(index) or self._seen.get(index)
+        if known:
+            return known[1]
+        knots = sorted(self._knots)
+        above = bisect(knots, index)
+        (first, low), (last, high) = self._knots[knots[above - 1]], self._knots[knots[above]]
+        initial = tilted = self._targeting.initial(index)
+        if len(knots) > 2:
+            tilted = np.clip(low + (high - low) * ratio(initial - first, last - first), 0, 1)
+        self._seen[index] = initial, tilted
+        return tilted
+
+    def mean(self, index: int) -> float:
+        """The tilted marginal CDF at a support value."""
+        if index not in self._means:
+            self._means[index] = float(self._average @ self.cdf(index))
+        return self._means[index]
+
+    def tilt(self, index: int) -> None:
+        """Take one maximum likelihood step at a support value."""
+        cdf = self.cdf(index)
+        epsilon = self._targeting.epsilon(index, cdf)
+        below, above = shifted(cdf, epsilon * self._targeting.weighting.odds)
+        self._knots[index] = self._knots.get(index) or self._seen[index]
+        for knot, (initial, tilted) in self._knots.items():
+            if 0 <= knot < self._last:
+                tilted = tilted * below if knot <= index else 1 - (1 - tilted) * above
+                self._knots[knot] = initial, np.clip(tilted, 0, 1)
+        self._seen, self._means = {}, {-1: 0.0, self._last: 1.0}
+
+    def locate(self, p: float) -> int:
+        """The first support index whose marginal CDF reaches ``p``."""
+        level, initial = p - FORGIVEN, self._targeting.initial_curve
+        high = min(knot for knot in self._knots if knot >= 0 and self.mean(knot) >= level)
+        low = max(knot for knot in self._knots if knot < high)
+        attempts = 0
+        while high - low > 1:
+            # The tilted curve has nearly the initial one's shape, which makes a good guess.
+            start = initial[low] if low >= 0 else 0.0
+            along = (level - self.mean(low)) / (self.mean(high) - self.mean(low))
+            guess = int(initial.searchsorted(start + along * (initial[high] - start)))
+            attempts += 1
+            guess = min(max(guess, low + 1), high - 1) if attempts < 8 else (low + high) // 2
+            low, high = (low, guess) if self.mean(guess) >= level else (guess, high)
+        return high
+
+    def solve(self, p: float) -> tuple[int, bool]:
+        """The quantile's index, and whether its equation holds to within one row's weight."""
+        targeting = self._targeting
+        small, ties = 0.01 / len(self._average), targeting.weighting.models.sample.ties
+        for remaining in range(MOST_TILTS, -1, -1):
+            at = index = self.locate(p)
+            score = targeting.score(index, self.cdf(index))
+            if abs(score) <= small and index and ties[index] > 1:
+                # A point mass is the quantile only if the CDF below it is short of p as well.
+                at, below = index - 1, targeting.score(index - 1, self.cdf(index - 1))
+                score = below if self.mean(at) + below >= p - FORGIVEN else score
+            if abs(score) <= small or not remaining:
+                break
+            self.tilt(at)
+        return index, abs(score) <= targeting.residual.max()

@@ -1,0 +1,110 @@
+"""One arm's counterfactual CDF in one group, as a weighted sum over the group's rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qtecpm.effects.curves import Curve, repaired
+from qtecpm.effects.request import Request
+from qtecpm.errors import EstimationError
+from qtecpm.numerics.arrays import Array, Rows
+from qtecpm.nuisance.protocol import Conditional
+from qtecpm.nuisance.working import WorkingModels
+
+
+@dataclass(frozen=True)
+class Members:
+    """The rows of a group, ascending. None is every row, which saves copying."""
+
+    index: Array | None
+
+    def rows(self, part: slice = slice(None)) -> Rows:
+        """The sample's rows at some positions in the group."""
+        return part if self.index is None else self.index[part]
+
+    def within(self, rows: slice) -> tuple[slice, Rows]:
+        """The members among neighbouring rows: their positions in the group and in ``rows``."""
+        if self.index is None:
+            return rows, slice(None)
+        part = slice(*self.index.searchsorted([rows.start, rows.stop]))
+        return part, self.index[part] - rows.start
+
+
+def members_of(subgroups: Array | None, count: int) -> list[Members]:
+    """Everyone, then each subgroup."""
+    if subgroups is None:
+        return [Members(None)]
+    order = np.argsort(subgroups.astype(np.int16), kind="stable")
+    ends = np.cumsum(np.bincount(subgroups, minlength=count))
+    return [Members(None), *map(Members, np.split(order, ends[:-1]))]
+
+
+def clipped(probabilities: Array, clip: float | None) -> Array:
+    """Propensities within the bounds that were asked for."""
+    return probabilities if clip is None else np.clip(probabilities, clip, 1 - clip)
+
+
+class Weighting:
+    """F(t) = sum of residual * {1(y <= t) - base(t)} + average * base(t).
+
+    The base is the outcome model's CDF. Without one it is F(t) itself, which normalises the
+    weights, or zero. ``average`` sums to one over the target's rows. ``odds`` is the target's
+    propensity over the arm's, and ``residual`` is a row's weight times its odds in this arm and
+    zero in the others.
+    """
+
+    def __init__(self, models: WorkingModels, request: Request, arm: int, members: Members) -> None:
+        self.models, self.request, self.arm, self.members = models, request, arm, members
+        self.method = request.method_for(arm)
+        sample, rows = models.sample, members.rows()
+        self.codes, arms, weights = sample.codes[rows], sample.arms[rows], sample.weights[rows]
+        self.in_arm = arms == arm
+        average = weights if request.target is None else weights * (arms == request.target)
+        if not self.in_arm.any() or not average.any():
+            raise EstimationError("A group has no rows in one arm.")
+        self.odds = 1 / self._propensity(arm)
+        if request.target is not None:
+            self.odds *= self._propensity(request.target)
+        self.average = average / average.sum()
+        self.residual = weights * self.odds * self.in_arm
+        self.residual /= self.residual.sum() if self.method.normalised else average.sum()
+        self.effective_size = float(self.residual.sum() ** 2 / (self.residual @ self.residual))
+        if not self.method.weighs:
+            self.residual = np.zeros(len(weights))
+
+    def _propensity(self, arm: int) -> Array:
+        probabilities = self.models.propensity.probabilities[arm, self.members.rows()]
+        return clipped(probabilities, self.request.clip)
+
+    @property
+    def conditional(self) -> Conditional:
+        """The outcome model's CDFs in this arm."""
+        return self.models.conditional(self.arm)
+
+    @cached_property
+    def raw(self) -> Array:
+        """F on the support, before it is made a CDF."""
+        raw = np.cumsum(np.bincount(self.codes, self.residual, len(self.models.sample.support)))
+        if self.method.models_outcome:
+            raw += self.conditional.sum_over_rows(self.members.rows(), self.average - self.residual)
+        return raw
+
+    @cached_property
+    def curve(self) -> Curve:
+        """The estimated CDF."""
+        return Curve(self.models.sample.support, repaired(self.raw))
+
+    def log_odds_gradient(self, part: slice) -> Array:
+        """The derivative of log(odds) in the propensity's coefficients, a column a row."""
+        propensity, rows = self.models.propensity, self.members.rows(part)
+        p = propensity.probabilities[:, rows]
+
+        def of_log(arm: int) -> Array:
+            free = clipped(p[arm], self.request.clip) == p[arm]
+            return ((np.arange(1, len(p)) == arm)[:, None] - p[1:]) * free
+
+        slope = -of_log(self.arm)
+        if self.request.target is not None:
+            slope += of_log(self.request.target)
+        return (slope[:, None] * propensity.z[:, rows]).reshape(-1, p.shape[1])
