@@ -1,0 +1,137 @@
+"""Each row's influence on one arm's curve: the derivative in its weight, times that weight.
+
+It is the row's own term in the estimating equation plus, for each fitted model, the row's score
+times inv(information) times the estimate's gradient. Influences sum to zero, and their sum of
+squares is the sandwich variance.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from qtecpm.effects.estimation import ArmEstimate
+from qtecpm.effects.tmle import shifted
+from qtecpm.effects.weighting import Members
+from qtecpm.numerics.arrays import Array, chunks
+from qtecpm.nuisance.protocol import LowRank, ScoreTerm
+from qtecpm.nuisance.shift import Shift
+
+# Own terms are kept between the two passes over the rows up to this many numbers.
+_KEPT_CELLS = 2**24
+
+
+class Influence(Protocol):
+    """The influence on ``size`` estimates: ``own`` on the members, plus ``terms`` on all rows."""
+
+    size: int
+    members: Members
+    terms: list[ScoreTerm]
+
+    def own(self, part: slice) -> Array:
+        """The own terms of some members, with a row for each estimate."""
+
+
+def _shift(arm: ArmEstimate) -> Shift:
+    conditional = arm.conditional
+    assert isinstance(conditional, Shift)  # The options allow a sandwich for no other kind.
+    return conditional
+
+
+class PointInfluence:
+    """On the CDF at the support indices ``at``. ``fitted`` allows for the fitted models."""
+
+    def __init__(self, arm: ArmEstimate, at: Array, fitted: bool) -> None:
+        self.size, self.members = len(at), arm.members
+        self.terms: list[ScoreTerm] = []
+        # The curve is exactly 0 below the support and 1 at its top.
+        self._free = ((at >= 0) & (at < len(arm.raw) - 1))[:, None]
+        self._arm, self._at = arm, np.clip(at, 0, len(arm.raw) - 2)
+        self._level = arm.raw[self._at, None]
+        if arm.method.targeted:
+            points = np.array([arm.targeting.point(j)[:3] for j in self._at.tolist()])
+            self._level, self._epsilon, self._leverage = points.T[:, :, None]
+        self._kept: Array | None = None
+        if fitted:
+            self._differentiate()
+
+    def _evaluate(self, part: slice) -> tuple[Array, Array, Array]:
+        """The own terms, and the derivatives in log(odds) and in the model's CDF."""
+        arm = self._arm
+        residual, average = arm.residual[part], arm.average[part]
+        base = self._level * arm.method.normalised
+        if arm.method.models_outcome:
+            base = arm.conditional.cdf(self._at, self.members.rows(part))
+        if arm.method.targeted:
+            shift = self._epsilon * arm.odds[part]
+            below, above = shifted(base, shift)
+            base, residual = base * below, self._leverage * residual
+        d_odds = residual * ((arm.codes[part] <= self._at[:, None]) - base)
+        own = d_odds + average * (base - self._level)
+        d_cdf = average - residual
+        if arm.method.targeted:
+            d_odds += d_cdf * base * (1 - base) * shift
+            d_cdf *= below * above
+        return own if self._free.all() else own * self._free, d_odds, d_cdf
+
+    def _differentiate(self) -> None:
+        arm, count = self._arm, len(self._arm.codes)
+        kept = np.empty((self.size, count)) if self.size * count <= _KEPT_CELLS else None
+        propensity = arm.models.propensity
+        d_propensity = np.zeros((self.size, propensity.coefficients.size))
+        shift = _shift(arm) if arm.method.models_outcome else None
+        d_cut, d_slopes = np.zeros(self.size), np.zeros((self.size, shift.z.shape[1] if shift else 0))
+        for part in chunks(count, 4 * self.size, least=128):
+            own, d_odds, d_cdf = self._evaluate(part)
+            if kept is not None:
+                kept[:, part] = own
+            d_propensity += d_odds @ arm.log_odds_gradient(part).T
+            if shift:
+                rows = self.members.rows(part)
+                density = shift.density(self._at, rows)
+                density *= d_cdf
+                d_cut += density.sum(axis=1)
+                d_slopes -= density @ shift.z[rows]
+        self._kept = kept
+        self.terms.append(LowRank(self._free * d_propensity @ propensity.covariance, propensity.scores))
+        term = shift and shift.point_term(self._at, d_cut * self._free[:, 0], d_slopes * self._free)
+        if term:
+            self.terms.append(term)
+
+    def own(self, part: slice) -> Array:
+        return self._evaluate(part)[0] if self._kept is None else self._kept[:, part]
+
+
+class SumInfluence:
+    """On the sum of ``loadings`` times the curve, such as a mean."""
+
+    size = 1
+
+    def __init__(self, arm: ArmEstimate, loadings: Array, fitted: bool) -> None:
+        self.members, rows = arm.members, arm.members.rows()
+        self.terms: list[ScoreTerm] = []
+        loadings = _on_raw_curve(arm, loadings)
+        total = loadings @ arm.raw
+        base = total * arm.method.normalised
+        if arm.method.models_outcome:
+            base = arm.conditional.sum_over_support(loadings, rows)
+        d_odds = arm.residual * (np.cumsum(loadings[::-1])[::-1][arm.codes] - base)
+        self._own = d_odds + arm.average * (base - total)
+        if fitted:
+            propensity = arm.models.propensity
+            gradient = arm.log_odds_gradient(slice(None)) @ d_odds
+            through_models = gradient @ propensity.covariance @ propensity.scores
+            if arm.method.models_outcome:
+                through_models += _shift(arm).influence(loadings, rows, arm.average - arm.residual)
+            self.terms.append(LowRank(np.ones((1, 1)), through_models[None]))
+
+    def own(self, part: slice) -> Array:
+        return self._own[None, part]
+
+
+def _on_raw_curve(arm: ArmEstimate, loadings: Array) -> Array:
+    """Move each loading to the raw value that the running maximum took, unless it was clipped."""
+    raw, positions = arm.raw, np.arange(len(arm.raw))
+    highest = np.maximum.accumulate(raw)
+    source = np.maximum.accumulate(np.where(raw >= highest - 1e-12, positions, 0))
+    free = (arm.curve.cdf > 0) & (arm.curve.cdf < 1)
+    return np.bincount(source, loadings * free, len(raw))

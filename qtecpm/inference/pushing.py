@@ -1,0 +1,112 @@
+"""Intervals for a QTE without a density estimate.
+
+Errors (Z1, Z0) of the two curves at level p are pushed through the quantile functions, as
+Q1(p + Z1) - Q0(p + Z0). A fixed, weighted point set stands for their normal distribution.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from qtecpm.contrasts import critical_value, two_sided_p
+from qtecpm.effects.curves import Curve
+from qtecpm.numerics.arrays import Array
+
+_PAIRS = 2048
+# The points are spread wider than the normal and weighted back, which resolves its tails.
+_SPREAD = 1.8
+# By how much the outermost point inside an ellipse falls short of its edge.
+_SHORTFALL = 0.02
+_REACH = 2.5
+
+
+@cache
+def _points() -> tuple[Array, Array, Array, Array]:
+    """A spiral: (radius, cosine, sine, weight), by radius.
+
+    Each point has its mirror image, so that swapping the arms mirrors the interval exactly.
+    """
+    rank = np.repeat(np.arange(_PAIRS) + 0.5, 2)
+    radius = _SPREAD * np.sqrt(-2 * np.log1p(-rank / _PAIRS))
+    angle = np.pi * (rank * (np.sqrt(5) - 1) / 2 % 1) * np.tile([1, -1], _PAIRS)
+    weight = np.exp(-(1 - _SPREAD**-2) * radius**2 / 2)
+    return radius, np.cos(angle), np.sin(angle), weight / weight.sum()
+
+
+def is_lumpy(curve: Curve, ties: Array, level: float, spread: float) -> bool:
+    """Whether a point mass or a gap lies within reach of the quantile.
+
+    There the estimate falls on one side or the other, and percentiles cover too rarely.
+    """
+    low, high = curve.index(level + _REACH * spread * np.array([-1, 1]))
+    reach = np.arange(low, high + 1)
+    if ((curve.cdf[reach] - curve.at(reach - 1) >= spread) & (ties[reach] >= 3)).any():
+        return True
+    # Among the outermost values, wide gaps are only the thinning of a tail.
+    inner = np.diff(curve.support[max(low, 10) : min(high + 1, len(ties) - 10)])
+    return len(inner) >= 20 and inner.max() > (curve.support[high] - curve.support[low]) / 2
+
+
+class Pushed:
+    """The distribution of one QTE. Each argument that is a pair is (treated, control).
+
+    Intervals are percentiles, or with ``lumpy`` the range over a confidence ellipse. Finite
+    ``df`` makes the errors Student's t.
+    """
+
+    def __init__(
+        self,
+        curves: tuple[Curve, Curve],
+        centres: Array,
+        spreads: Array,
+        correlation: float,
+        interpolated: bool,
+        lumpy: bool,
+        df: float,
+    ) -> None:
+        radius, cosine, sine, self._weights = _points()
+        common, apart = np.sqrt((1 + correlation) / 2) * cosine, np.sqrt((1 - correlation) / 2) * sine
+
+        def quantiles(radius: Array) -> list[Array]:
+            errors = spreads[0] * radius * (common + apart), spreads[1] * radius * (common - apart)
+            pairs = zip(curves, centres, errors, strict=True)
+            return [curve.quantile(p + error, interpolated) for curve, p, error in pairs]
+
+        self._lumpy, self._df = lumpy, df
+        treated, control = quantiles(radius)
+        self._values = treated - control
+        # Points further out would give a quantile deep in a mass a meaningless tiny error.
+        near = int(radius.searchsorted(4.5))
+        self.sd, *self.arm_sds = (self._sd(x[:near]) for x in (self._values, treated, control))
+        if np.isfinite(df):
+            radius = np.sqrt(df * np.expm1(radius**2 / df))
+            self._values = np.subtract(*quantiles(radius))
+        self._radius = np.maximum(radius - _SHORTFALL, 0)
+
+    def _sd(self, values: Array) -> float:
+        share = self._weights[: len(values)] / self._weights[: len(values)].sum()
+        shifted = values - values[0]
+        unit = np.abs(shifted).max()
+        return float(unit and unit * np.sqrt(share @ ((shifted - share @ shifted) / unit) ** 2))
+
+    def limits(self, alpha: Array) -> tuple[Array, Array]:
+        """The lower and upper limits at each ``alpha``."""
+        values = self._values
+        if self._lumpy:
+            last = self._radius.searchsorted(critical_value(alpha, self._df), "right") - 1
+            return np.minimum.accumulate(values)[last], np.maximum.accumulate(values)[last]
+        order = np.argsort(values)
+        lower, upper = (
+            values[way[np.cumsum(self._weights[way]).searchsorted(alpha / 2)]]
+            for way in (order, order[::-1])
+        )
+        return lower, upper
+
+    def pvalue(self, estimate: float) -> float:
+        """The least alpha whose interval excludes zero."""
+        crossed = self._values * np.sign(estimate) <= 0
+        if not crossed.any():
+            return 0.0
+        if self._lumpy:
+            return float(two_sided_p(self._radius[crossed.argmax()], self._df))
+        return min(2 * float(self._weights @ crossed), 1.0)
