@@ -53,7 +53,9 @@ def fraction(argument: str, value: object, below: float = 1.0) -> float:
     """Return ``value`` if it lies strictly between 0 and ``below``."""
     if isinstance(value, Real) and 0 < float(value) < below:
         return float(value)
-    raise InputError(f"{argument} must be a number strictly between 0 and {below:g}, not {value!r}.")
+    raise InputError(
+        f"{argument} must be a number strictly between 0 and {below:g}, not {value!r}."
+    )
 
 
 def as_list(value: Any) -> list[Any]:

@@ -28,7 +28,10 @@ def interpolate(support: Array, index: Array, p: Array, cdf: tuple[Array, Array,
     along = np.clip(ratio(p - below, at - below), 0, 1)
     share = np.clip(ratio(p - lowest, 1 - lowest), 0, 1)
     value = support[index]
-    down, up = value - support[np.maximum(index - 1, 0)], support[np.minimum(index + 1, last)] - value
+    down, up = (
+        value - support[np.maximum(index - 1, 0)],
+        support[np.minimum(index + 1, last)] - value,
+    )
     shift = (1 - share) * along * up - share * (1 - along) * down
     return np.where((index == 0) | (index == last), value, value + shift)
 
@@ -57,7 +60,9 @@ class Curve:
         index = self.index(p)
         if not interpolated:
             return self.support[index]
-        return interpolate(self.support, index, p, (self.cdf[0], self.at(index - 1), self.cdf[index]))
+        return interpolate(
+            self.support, index, p, (self.cdf[0], self.at(index - 1), self.cdf[index])
+        )
 
     def mean(self) -> float:
         """The mean."""

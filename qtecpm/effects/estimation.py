@@ -10,8 +10,8 @@ from qtecpm.effects.curves import FORGIVEN, Curve
 from qtecpm.effects.request import Block, Request
 from qtecpm.effects.tmle import Targeting
 from qtecpm.effects.weighting import Weighting, members_of
-from qtecpm.numerics.arrays import Array
 from qtecpm.nuisance.working import WorkingModels
+from qtecpm.numerics.arrays import Array
 
 
 class Reading(NamedTuple):

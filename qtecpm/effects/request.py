@@ -87,4 +87,6 @@ class Request:
     @property
     def no_effect(self) -> Array:
         """Each effect's value if treatment does nothing."""
-        return np.concatenate([np.full(len(b.levels), 0.5 * (b.estimand == "WIN")) for b in self.blocks])
+        return np.concatenate(
+            [np.full(len(b.levels), 0.5 * (b.estimand == "WIN")) for b in self.blocks]
+        )

@@ -8,9 +8,9 @@ import numpy as np
 from qtecpm.effects.curves import Curve, repaired
 from qtecpm.effects.request import Request
 from qtecpm.errors import EstimationError
-from qtecpm.numerics.arrays import Array, Rows
 from qtecpm.nuisance.protocol import Conditional
 from qtecpm.nuisance.working import WorkingModels
+from qtecpm.numerics.arrays import Array, Rows
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ class Use(Enum):
 
 @dataclass(frozen=True)
 class Column:
-    """Values as a bool, int64 or float64 array or a ``Categorical``, with a filler where missing."""
+    """A bool, int64 or float64 array or a ``Categorical``, with a filler where missing."""
 
     values: Any
     missing: Array

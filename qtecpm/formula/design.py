@@ -23,7 +23,9 @@ def as_variables(formula: Formula, columns: dict[str, Column], codes: list[str])
     """The columns in the form that the given expressions should see."""
     bare = [tree for tree in map(formula.trees.__getitem__, codes) if not _computes(tree)]
     computed = [code for code in codes if formula.trees[code] not in bare]
-    in_products = formula.names_in(*(c for c in computed if "*" in c or "square" in c or "pow" in c))
+    in_products = formula.names_in(
+        *(c for c in computed if "*" in c or "square" in c or "pow" in c)
+    )
     variables = {}
     for name, column in columns.items():
         values = column.values
@@ -96,7 +98,9 @@ class Design:
     def _build(self) -> tuple[Array, list[str], list[tuple[str, ...]]]:
         formula = self.formula
         with formula.running():
-            built = ENGINES[formula.engine].build(formula.right, *self._inputs(self.columns, self.rows))
+            built = ENGINES[formula.engine].build(
+                formula.right, *self._inputs(self.columns, self.rows)
+            )
         slopes = [i for i, term in enumerate(built.terms) if term]
         self._state = built.state, slopes
         names, terms = [built.names[i] for i in slopes], [built.terms[i] for i in slopes]
@@ -161,7 +165,11 @@ class Design:
             column = clean(series, label, Use.NUMBER)
             refuse_infinite(column.values, label)
             return column
-        levels = fitted.values.categories if fitted.is_categorical else pd.Index(np.unique(fitted.values))
+        levels = (
+            fitted.values.categories
+            if fitted.is_categorical
+            else pd.Index(np.unique(fitted.values))
+        )
         # Text such as "1" matches the level "1" if there is one, and else the level 1.
         codes = levels.astype(object).get_indexer(series.astype(object))
         column = clean(series, label, Use.CATEGORY)

@@ -154,7 +154,9 @@ class Patsy:
 
         made = patsy.dmatrix(code, data, patsy.EvalEnvironment([names]), _keep_rows())
         info = made.design_info
-        terms = [_patsy_term(t) for t, at in info.term_slices.items() for _ in info.column_names[at]]
+        terms = [
+            _patsy_term(t) for t, at in info.term_slices.items() for _ in info.column_names[at]
+        ]
         # patsy puts categorical terms first; use the order that formulaic and R use.
         written = self.terms(code)
         order = sorted(range(len(terms)), key=lambda i: (len(terms[i]), written.index(terms[i])))

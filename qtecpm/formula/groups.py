@@ -70,15 +70,15 @@ def code_subgroups(columns: Sequence[tuple[str, Column]]) -> tuple[list[str], Ar
         found, codes = np.unique(codes * len(levels) + own, return_inverse=True)
         if len(found) > limits.SUBGROUPS:
             raise InputError(
-                f"by={listing(name for name, _ in columns)} makes {len(found):,} subgroups or more, "
-                f"and the limit is {limits.SUBGROUPS}. Group the values first, as with pd.qcut."
+                f"by={listing(name for name, _ in columns)} makes {len(found):,} subgroups or "
+                f"more, and the limit is {limits.SUBGROUPS}. Group the values, as with pd.qcut."
             )
         pairs = (divmod(int(code), len(levels)) for code in found)
         labels = [f"{labels[old]}, {name}={short(levels[new])}" for old, new in pairs]
     return [label.removeprefix(", ") for label in labels], codes
 
 
-def code_clusters(column: Column, name: str) -> Array:
+def code_clusters(name: str, column: Column) -> Array:
     """Each row's cluster, numbered from zero."""
     codes, levels = levels_of(column)
     if len(levels) < 2:

@@ -98,7 +98,9 @@ class Outcome:
 
 
 def _stated_limits(detection_limit: Any) -> list[float | None]:
-    pair = [*detection_limit] if isinstance(detection_limit, tuple | list) else [detection_limit, None]
+    pair = (
+        [*detection_limit] if isinstance(detection_limit, tuple | list) else [detection_limit, None]
+    )
     valid = (x is None or (isinstance(x, Real) and np.isfinite(float(x))) for x in pair)
     if len(pair) != 2 or not all(valid):
         raise InputError(
@@ -108,9 +110,14 @@ def _stated_limits(detection_limit: Any) -> list[float | None]:
     return [None if limit is None else float(limit) for limit in pair]
 
 
-def _pool(y: Array, flagged: Array, stated: float | None, sign: int) -> tuple[Array, Any, list[str]]:
+def _pool(
+    y: Array, flagged: Array, stated: float | None, sign: int
+) -> tuple[Array, Any, list[str]]:
     """Pool the values beyond the innermost limit. ``sign`` is 1 for lower limits, -1 for upper."""
-    candidates = [*np.unique(sign * y[flagged]).tolist(), *([] if stated is None else [sign * stated])]
+    candidates = [
+        *np.unique(sign * y[flagged]).tolist(),
+        *([] if stated is None else [sign * stated]),
+    ]
     if not candidates:
         return y, None, []
     limit = sign * max(candidates)

@@ -91,7 +91,9 @@ def read_weights(source: Source, weights: Any) -> tuple[str, Column] | None:
             "leave them out."
         )
     if not (values > 0).any():
-        raise InputError(f"weights: {name!r} is zero or missing in every row. Some must be positive.")
+        raise InputError(
+            f"weights: {name!r} is zero or missing in every row. Some must be positive."
+        )
     return name, replace(column, values=values)
 
 
@@ -203,7 +205,8 @@ def complete_rows(
     notes = list(dict.fromkeys(column.note for _, column in named if column.note))
     if losses.causes:
         rows = counted(int(weighed.sum() - keep.sum()), "row")
-        notes.append(f"Dropped {rows} with missing values in {losses.described()}.")
+        causes = losses.described() if len(losses.causes) > 1 else listing(losses.causes)
+        notes.append(f"Dropped {rows} with missing values in {causes}.")
     if not weighed.all():
         notes.append(f"Dropped {counted(int((~weighed).sum()), 'row')} with a weight of zero.")
     scaled = None

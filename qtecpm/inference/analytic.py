@@ -23,11 +23,15 @@ class Analytic(Inference):
         super().__init__(estimates)
         self.errors, self.df, self.lumpy = errors, errors.df, errors.lumpy
         effects, blocks = estimates.effects, estimates.request.blocks
-        self._between_arms = np.concatenate([np.diag(errors.correlations.of([b]), 1)[::2] for b in blocks])
+        self._between_arms = np.concatenate(
+            [np.diag(errors.correlations.of([b]), 1)[::2] for b in blocks]
+        )
         # Each effect's error is nearly the difference of the arms' errors at these sizes.
         self._sizes = errors.spreads.copy()
         treated, control = errors.spreads.T
-        self.bse = np.sqrt((treated - control) ** 2 + 2 * (1 - self._between_arms) * treated * control)
+        self.bse = np.sqrt(
+            (treated - control) ** 2 + 2 * (1 - self._between_arms) * treated * control
+        )
         distance = effects - estimates.request.no_effect
         self.pvalues = two_sided_p(standardised(distance, self.bse), self.df)
         self._usual = np.empty((2, len(effects), 1))
@@ -64,7 +68,9 @@ class Analytic(Inference):
         rows, arms = positions(blocks), self.errors.correlations.of(blocks)
         sizes = self._sizes[rows]
         # A quantile falls when its CDF rises.
-        sign = np.concatenate([np.full(len(b.levels), 1 - 2 * (b.estimand == "QTE")) for b in blocks])
+        sign = np.concatenate(
+            [np.full(len(b.levels), 1 - 2 * (b.estimand == "QTE")) for b in blocks]
+        )
         loadings = ratio(sizes, sizes.max(axis=1, keepdims=True)) * sign[:, None] * [1, -1]
         # Near a mass, either arm alone can move the effect by a whole step.
         alone = np.flatnonzero(self.lumpy[rows, None] & (sizes > 0))

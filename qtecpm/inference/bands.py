@@ -32,14 +32,19 @@ class Family:
     """
 
     def __init__(self, count: int, largest: Array | None = None) -> None:
-        self._single, self._family = np.array([0, 1 / (count + 1e-9), 1]), np.array([0, 1 - 1e-9, 1])
+        self._single, self._family = (
+            np.array([0, 1 / (count + 1e-9), 1]),
+            np.array([0, 1 - 1e-9, 1]),
+        )
         if count <= 1:
             self._single = self._family
         elif largest is not None:
             ranks = np.arange(_TRUSTED, _DRAWS, _TRUSTED)
             self._family = np.concatenate([[0], ranks / _DRAWS, [1]])
             least = two_sided_p(np.sort(largest)[::-1][ranks].astype(float))
-            self._single = np.clip(np.concatenate([[0], least, [1]]), self._family / count, self._family)
+            self._single = np.clip(
+                np.concatenate([[0], least, [1]]), self._family / count, self._family
+            )
             self._single[-1] = 1
 
     def adjust(self, pvalues: Array) -> Array:
@@ -67,6 +72,8 @@ def largest_difference(draws: Array, pairs: Array, sizes: Array, sd: Array) -> A
     largest = np.zeros(draws.shape[1], dtype=np.float32)
     weights = (sizes[pairs] / sd[:, None]).astype(np.float32)
     for part in chunks(len(pairs), draws.shape[1]):
-        difference = weights[part, :1] * draws[pairs[part, 0]] - weights[part, 1:] * draws[pairs[part, 1]]
+        difference = (
+            weights[part, :1] * draws[pairs[part, 0]] - weights[part, 1:] * draws[pairs[part, 1]]
+        )
         largest = np.maximum(largest, np.abs(difference).max(axis=0))
     return largest

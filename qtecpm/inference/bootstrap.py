@@ -15,10 +15,10 @@ from qtecpm.inference.covariance import correlation_of
 from qtecpm.inference.parallel import run_in_batches
 from qtecpm.inference.pushing import is_lumpy
 from qtecpm.inference.sandwich import positions
-from qtecpm.numerics.arrays import Array, ratio
-from qtecpm.numerics.newton import Stop
 from qtecpm.nuisance.sample import Sample
 from qtecpm.nuisance.working import WorkingModels
+from qtecpm.numerics.arrays import Array, ratio
+from qtecpm.numerics.newton import Stop
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,10 @@ class _Job:
 
 def _units(sample: Sample) -> Array:
     """Number the rows by their content, so that one seed suits any order of the data."""
-    matrices = [sample.propensity_design, *(x for d in sample.outcome_designs for x in d.as_if.values())]
+    matrices = [
+        sample.propensity_design,
+        *(x for d in sample.outcome_designs for x in d.as_if.values()),
+    ]
     content = sum(
         (x - x.min(axis=0)) @ ratio(np.sqrt(np.arange(x.shape[1]) + 2), np.ptp(x, axis=0))
         for x in matrices
@@ -101,7 +104,9 @@ def bootstrap(
     for block in request.blocks:
         for arm in estimator.pair(block) if block.estimand == "QTE" else ():
             lumpy[block.rows] |= [
-                is_lumpy(arm.curve, models.sample.ties, p, np.sqrt(p * (1 - p) / arm.effective_size))
+                is_lumpy(
+                    arm.curve, models.sample.ties, p, np.sqrt(p * (1 - p) / arm.effective_size)
+                )
                 for p in block.levels
             ]
     replicates = np.array([outcome for outcome in outcomes if not isinstance(outcome, str)])

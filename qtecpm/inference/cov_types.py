@@ -40,5 +40,6 @@ def require_valid(cov_type: str, method: str, outcome_model: str) -> None:
         raise InputError(
             f"cov_type={cov_type!r} has no valid formula for method={method!r} with "
             f"outcome_model={outcome_model!r}. This method works with cov_type {listing(kinds, 9)}."
-            + f" This cov_type works with method {listing(methods)}." * bool(methods)
+            + f" This cov_type works with method {listing(methods)}."
+            * bool(methods)
         )

@@ -28,7 +28,10 @@ def _one_subgroup(influences: Sequence[Influence], rows: slice) -> Array:
     part, local = influences[0].members.within(rows)
     gradients, scores = zip(*(_factors(influence, rows) for influence in influences), strict=True)
     inside = np.vstack(
-        [g @ s[:, local] + i.own(part) for g, s, i in zip(gradients, scores, influences, strict=True)]
+        [
+            g @ s[:, local] + i.own(part)
+            for g, s, i in zip(gradients, scores, influences, strict=True)
+        ]
     )
     outside = np.vstack(scores)
     outside[:, local] = 0
@@ -47,7 +50,11 @@ def covariance(influences: Sequence[Influence], count: int, clusters: Array | No
     ends = np.cumsum([influence.size for influence in influences])
     size, members = int(ends[-1]), influences[0].members
     parts = chunks(count, 2 * size, least=4096 if size <= 512 else 1024)
-    if clusters is None and members.index is not None and all(i.members is members for i in influences):
+    if (
+        clusters is None
+        and members.index is not None
+        and all(i.members is members for i in influences)
+    ):
         return sum((_one_subgroup(influences, rows) for rows in parts), np.zeros((size, size)))
 
     total = np.zeros((size if clusters is None else clusters.max() + 1, size))

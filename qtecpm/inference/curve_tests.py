@@ -64,7 +64,11 @@ def all_equal(null: str, inference: Inference, blocks: Sequence[Block], pairs: A
     of variance estimates recovery), which respects their skew.
     """
     rows = positions(blocks)
-    effects, bse, lumpy = inference.estimates.effects[rows], inference.bse[rows], inference.lumpy[rows]
+    effects, bse, lumpy = (
+        inference.estimates.effects[rows],
+        inference.bse[rows],
+        inference.lumpy[rows],
+    )
     limits = [inference.limits(block, two_sided_p(_RADII[1:])) for block in blocks]
     down = effects[:, None] - np.vstack([lower for lower, _ in limits])
     up = np.vstack([upper for _, upper in limits]) - effects[:, None]

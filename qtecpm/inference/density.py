@@ -35,7 +35,9 @@ def sheather_jones(y: Array) -> float:
         kernel = np.polyval(_HERMITE[order], u**2) * LINKS["probit"].pdf(u)
         return abs(pairs @ kernel) / (n * (n - 1) * pilot ** (order + 1))
 
-    factor = 1.357 * (roughness(4, 1.24 * n ** (-1 / 7)) / roughness(6, 1.23 * n ** (-1 / 9))) ** (1 / 7)
+    factor = 1.357 * (roughness(4, 1.24 * n ** (-1 / 7)) / roughness(6, 1.23 * n ** (-1 / 9))) ** (
+        1 / 7
+    )
 
     def excess(h: float) -> float:
         return (2 * np.sqrt(np.pi) * n * roughness(4, factor * h ** (5 / 7))) ** -0.2 - h
@@ -77,6 +79,8 @@ def smoothed_density(arm: ArmEstimate, points: Array) -> Array:
     y = sample.support[sample.codes]
     width = 1.06 * y.std(ddof=1) * len(y) ** -0.2
     own = sample.support[arm.codes]
-    observed = [arm.residual @ LINKS["logit"].pdf((point - own) / width) / width for point in points]
+    observed = [
+        arm.residual @ LINKS["logit"].pdf((point - own) / width) / width for point in points
+    ]
     modelled = arm.raw - np.cumsum(np.bincount(arm.codes, arm.residual, len(arm.raw)))
     return _checked(observed + _local_slopes(sample.support, modelled, points, sheather_jones(y)))

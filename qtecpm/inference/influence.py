@@ -12,9 +12,9 @@ import numpy as np
 from qtecpm.effects.estimation import ArmEstimate
 from qtecpm.effects.tmle import shifted
 from qtecpm.effects.weighting import Members
-from qtecpm.numerics.arrays import Array, chunks
 from qtecpm.nuisance.protocol import LowRank, ScoreTerm
 from qtecpm.nuisance.shift import Shift
+from qtecpm.numerics.arrays import Array, chunks
 
 # Own terms are kept between the two passes over the rows up to this many numbers.
 _KEPT_CELLS = 2**24
@@ -79,7 +79,10 @@ class PointInfluence:
         propensity = arm.models.propensity
         d_propensity = np.zeros((self.size, propensity.coefficients.size))
         shift = _shift(arm) if arm.method.models_outcome else None
-        d_cut, d_slopes = np.zeros(self.size), np.zeros((self.size, shift.z.shape[1] if shift else 0))
+        d_cut, d_slopes = (
+            np.zeros(self.size),
+            np.zeros((self.size, shift.z.shape[1] if shift else 0)),
+        )
         for part in chunks(count, 4 * self.size, least=128):
             own, d_odds, d_cdf = self._evaluate(part)
             if kept is not None:
@@ -92,7 +95,9 @@ class PointInfluence:
                 d_cut += density.sum(axis=1)
                 d_slopes -= density @ shift.z[rows]
         self._kept = kept
-        self.terms.append(LowRank(self._free * d_propensity @ propensity.covariance, propensity.scores))
+        self.terms.append(
+            LowRank(self._free * d_propensity @ propensity.covariance, propensity.scores)
+        )
         term = shift and shift.point_term(self._at, d_cut * self._free[:, 0], d_slopes * self._free)
         if term:
             self.terms.append(term)

@@ -71,7 +71,9 @@ def run_in_batches(
     parallel = Parallel(n_jobs, batch_size=1, return_as="generator" if streams else "list")
     size = -(-len(items) // (_BATCHES_A_WORKER * effective_n_jobs(n_jobs))) or 1
     sent = _sent_once(shared, getattr(backend, "client", None) if n_jobs != 1 else None)
-    tasks = (delayed(_run_batch)(work, sent, items[i : i + size]) for i in range(0, len(items), size))
+    tasks = (
+        delayed(_run_batch)(work, sent, items[i : i + size]) for i in range(0, len(items), size)
+    )
     bar = _progress_bar(len(items), title, progress)
     try:
         # Workers that are threads share this process's limit, so it is restored here.

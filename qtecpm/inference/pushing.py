@@ -65,7 +65,10 @@ class Pushed:
         df: float,
     ) -> None:
         radius, cosine, sine, self._weights = _points()
-        common, apart = np.sqrt((1 + correlation) / 2) * cosine, np.sqrt((1 - correlation) / 2) * sine
+        common, apart = (
+            np.sqrt((1 + correlation) / 2) * cosine,
+            np.sqrt((1 - correlation) / 2) * sine,
+        )
 
         def quantiles(radius: Array) -> list[Array]:
             errors = spreads[0] * radius * (common + apart), spreads[1] * radius * (common - apart)

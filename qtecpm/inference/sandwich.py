@@ -63,6 +63,17 @@ class StoredCorrelations:
         return self.matrix[_both_sides(blocks)]
 
 
+@dataclass(frozen=True)
+class BlockCorrelations:
+    """A matrix for each of several equally long blocks, and nothing between them."""
+
+    matrices: Array
+
+    def of(self, blocks: Sequence[Block]) -> Array:
+        (block,) = blocks
+        return self.matrices[block.rows.start // len(block.levels)]
+
+
 def nearest_inner(curve: Curve, levels: Array) -> Array:
     """The support index whose CDF is nearest each level, among those strictly inside (0, 1).
 
@@ -92,9 +103,13 @@ class Sandwich:
             spread = np.sqrt(np.maximum(np.diag(matrix), 0))
             if block.estimand != "ATE":
                 spread[spread < 1e-10] = 0
-            self._within[block.rows.start] = correlation_of(matrix * np.outer(spread > 0, spread > 0))
+            self._within[block.rows.start] = correlation_of(
+                matrix * np.outer(spread > 0, spread > 0)
+            )
             spreads[block.rows] = spread.reshape(-1, 2)
-            for side, arm in enumerate(self._estimator.pair(block) if block.estimand == "QTE" else ()):
+            for side, arm in enumerate(
+                self._estimator.pair(block) if block.estimand == "QTE" else ()
+            ):
                 spread = spreads[block.rows, side]
                 if self._recipe.density:
                     spread /= self._recipe.density(arm, arm.quantiles.values)
@@ -117,7 +132,9 @@ class Sandwich:
         at_level, nearest = levels * (1 - levels), arm.curve.at(self._quantile_places(arm))
         growth = np.maximum(at_level / np.maximum(nearest * (1 - nearest), 1e-12), 1)
         binomial = np.sqrt(at_level / arm.effective_size)
-        return np.where(spread > 0, np.minimum(spread * np.sqrt(growth), spread + binomial), binomial)
+        return np.where(
+            spread > 0, np.minimum(spread * np.sqrt(growth), spread + binomial), binomial
+        )
 
     def _quantile_places(self, arm: ArmEstimate) -> Array:
         if self._recipe.density:

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qtecpm.numerics.arrays import Array, renumber
 from qtecpm.nuisance.sample import OutcomeDesign, Sample
 from qtecpm.nuisance.shift import Shift
+from qtecpm.numerics.arrays import Array, renumber
 from qtecpm.ordinal.fitted import fit_ordinal, trouble
 from qtecpm.ordinal.links import Link
 from qtecpm.ordinal.results import Context, CPMResults
@@ -21,7 +21,9 @@ class CPMOutcome:
         self.rows, x = design.observed(sample.arms)
         self._size = len(sample.codes)
         self._values, codes = renumber(sample.codes[self.rows])
-        self.fit = fit_ordinal(link, x, codes, sample.weights[self.rows], like.fit if like else None)
+        self.fit = fit_ordinal(
+            link, x, codes, sample.weights[self.rows], like.fit if like else None
+        )
         self.basis, self.stop = self.fit.basis, self.fit.solution.stop
         seen = np.zeros(len(sample.support), dtype=np.intp)
         seen[self._values] = 1
@@ -42,7 +44,9 @@ class CPMOutcome:
     def influence(self, d_cuts: Array, d_slopes: Array) -> Array:
         information = self.fit.solution.information
         own = information.row_scores(information.solve_intercepts(d_cuts))
-        own += information.efficient_scores @ self._solved_slopes(d_cuts @ information.drift, d_slopes)
+        own += information.efficient_scores @ self._solved_slopes(
+            d_cuts @ information.drift, d_slopes
+        )
         influence = np.zeros(self._size)
         influence[self.rows] = own
         return influence
@@ -69,7 +73,11 @@ class _PointTerm:
 
     def factors(self, rows: slice) -> tuple[Array, Array]:
         fitted, information = self.model.rows, self.model.fit.solution.information
-        own = rows if isinstance(fitted, slice) else slice(*fitted.searchsorted([rows.start, rows.stop]))
+        own = (
+            rows
+            if isinstance(fitted, slice)
+            else slice(*fitted.searchsorted([rows.start, rows.stop]))
+        )
         if own.start == own.stop:
             return np.zeros((len(self.cuts), 0)), np.zeros((0, rows.stop - rows.start))
         left, right = information.intercept_influence(own, self.cuts)

@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from qtecpm.errors import EstimationError
-from qtecpm.numerics.arrays import Array
-from qtecpm.numerics.basis import orthonormalise
-from qtecpm.numerics.newton import Stop
 from qtecpm.nuisance.protocol import LowRank
 from qtecpm.nuisance.sample import OutcomeDesign, Sample
 from qtecpm.nuisance.shift import Shift
+from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.basis import orthonormalise
+from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal.links import LINKS, Link
 from qtecpm.ordinal.results import Context
 from qtecpm.regression import Coefficients, RegressionResults, omitted_note
@@ -49,7 +49,9 @@ class NormalOutcome:
         """Each row's influence on the mean, the slopes and sigma, in units of sigma."""
         errors = self._errors
         scores = np.zeros((self._z.shape[1] + 2, self._size))
-        scores[:, self._rows] = self._share * np.vstack([errors, self._z.T * errors, (errors**2 - 1) / 2])
+        scores[:, self._rows] = self._share * np.vstack(
+            [errors, self._z.T * errors, (errors**2 - 1) / 2]
+        )
         return scores
 
     def _gradients(self, total: Array, moment: Array, d_slopes: Array) -> Array:

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
+from qtecpm.nuisance.sample import Sample
 from qtecpm.numerics.arrays import Array, chunks
 from qtecpm.numerics.basis import orthonormalise
 from qtecpm.numerics.newton import HALVINGS, Stop, no_worse, verdict
-from qtecpm.nuisance.sample import Sample
 
 _MAXITER = 100
 # Keeps ratios of propensities finite. It is far below anything that could change an estimate.

@@ -7,8 +7,8 @@ import pandas as pd
 
 from qtecpm.formula.design import Design
 from qtecpm.formula.groups import Arms
-from qtecpm.numerics.newton import Stop
 from qtecpm.nuisance.propensity import Propensity, softmax
+from qtecpm.numerics.newton import Stop
 from qtecpm.regression import Coefficients, RegressionResults, omitted_note
 
 

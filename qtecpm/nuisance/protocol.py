@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from qtecpm.nuisance.sample import OutcomeDesign, Sample
 from qtecpm.numerics.arrays import Array, Rows
 from qtecpm.numerics.basis import Basis
 from qtecpm.numerics.newton import Stop
-from qtecpm.nuisance.sample import OutcomeDesign, Sample
 from qtecpm.ordinal.links import Link
 from qtecpm.ordinal.results import Context
 from qtecpm.regression import RegressionResults
@@ -17,6 +17,9 @@ class Conditional(Protocol):
 
     def cdf(self, at: Array, rows: Rows) -> Array:
         """m[at, rows]."""
+
+    def cdf_each(self, at: Array, rows: Array) -> Array:
+        """m[at[k], rows[k]] for each k."""
 
     def sum_over_rows(self, rows: Rows, weights: Array) -> Array:
         """m[:, rows] @ weights."""

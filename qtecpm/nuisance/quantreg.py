@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from qtecpm.errors import EstimationError
+from qtecpm.nuisance.sample import OutcomeDesign, Sample
 from qtecpm.numerics.arrays import Array, Rows, chunks
 from qtecpm.numerics.basis import orthonormalise
 from qtecpm.numerics.newton import Stop
-from qtecpm.nuisance.sample import OutcomeDesign, Sample
 from qtecpm.ordinal.links import Link
 from qtecpm.ordinal.results import Context
 from qtecpm.regression import Coefficients, RegressionResults, omitted_note
@@ -73,6 +73,12 @@ class _Grid:
             for position, value in enumerate(values):
                 result[position, part] = np.count_nonzero(predicted <= value, axis=0)
         return result / len(LEVELS)
+
+    def cdf_each(self, at: Array, rows: Array) -> Array:
+        parts = chunks(len(rows), len(LEVELS))
+        return np.concatenate(
+            [(self._places(self.x[rows[p]]) <= at[p]).mean(axis=0) for p in parts]
+        )
 
     def sum_over_rows(self, rows: Rows, weights: Array) -> Array:
         x, mass = self.x[rows], np.zeros(len(self.support))

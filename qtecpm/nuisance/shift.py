@@ -5,9 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
+from qtecpm.nuisance.protocol import ScoreTerm
 from qtecpm.numerics.arrays import Array, Rows
 from qtecpm.numerics.kernel_sum import kernel_sum
-from qtecpm.nuisance.protocol import ScoreTerm
 from qtecpm.ordinal.links import EDGE, Link
 
 
@@ -44,6 +44,9 @@ class Shift:
 
     def cdf(self, at: Array, rows: Rows) -> Array:
         return self.link.cdf(self.edges[self.place[at], None] - self.eta[rows])
+
+    def cdf_each(self, at: Array, rows: Array) -> Array:
+        return self.link.cdf(self.edges[self.place[at]] - self.eta[rows])
 
     def density(self, at: Array, rows: Rows) -> Array:
         """The derivative of ``cdf`` in the cut."""

@@ -41,7 +41,9 @@ class WorkingModels:
         if position not in self._outcomes:
             like = self._like.outcome(position) if self._like else None
             design = self.sample.outcome_designs[position]
-            self._outcomes[position] = OUTCOME_MODELS[self.kind](self.sample, design, self.link, like)
+            self._outcomes[position] = OUTCOME_MODELS[self.kind](
+                self.sample, design, self.link, like
+            )
         return self._outcomes[position]
 
     def fitted_outcomes(self) -> list[OutcomeModel]:

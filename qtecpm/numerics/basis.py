@@ -25,7 +25,7 @@ class Basis:
     scale: Array
     transform: Array
     kept: Array
-    # One column for each redundant column of x: (x - centre) @ relations is zero on the fitted rows.
+    # A column for each redundant one of x: (x - centre) @ relations is zero on the fitted rows.
     relations: Array
 
     def apply(self, x: Array) -> Array:

@@ -193,7 +193,9 @@ class CPMResults(RegressionResults):
             return prediction.mean(solution, values, z, critical)
         if which == "quantile":
             return prediction.quantile(solution, values, z, point, critical)
-        below = prediction.cdf(solution, z, int(np.searchsorted(values, point, "right")) - 1, critical)
+        below = prediction.cdf(
+            solution, z, int(np.searchsorted(values, point, "right")) - 1, critical
+        )
         if which == "cdf":
             return below
         return Prediction(1 - below.estimate, below.std_err, 1 - below.upper, 1 - below.lower)

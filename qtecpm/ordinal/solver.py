@@ -100,7 +100,7 @@ def solve(
         settled = move < 0.25 and decrement < previous / 50
         reused = information.slope_covariance if settled and slopes >= _MANY_SLOPES else None
         previous = decrement
-        del information, cells
+        del information
         for halving in range(HALVINGS):
             size = 0.5**halving
             trial = alpha + size * d_alpha

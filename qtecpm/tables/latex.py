@@ -22,7 +22,9 @@ _SPECIAL = {
     "²": r"\textsuperscript{2}",
     "µ": r"$\mu$",
 }
-_GREEK = re.compile(r"GREEK (SMALL) LETTER (?!OMICRON)(\w+)|GREEK CAPITAL LETTER (DELTA|SIGMA|OMEGA)")
+_GREEK = re.compile(
+    r"GREEK (SMALL) LETTER (?!OMICRON)(\w+)|GREEK CAPITAL LETTER (DELTA|SIGMA|OMEGA)"
+)
 # A tabular cannot break across pages, so a long one is set in parts.
 _ROWS_A_PART = 36
 _LONG_LABEL = 28

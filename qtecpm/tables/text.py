@@ -98,7 +98,9 @@ def as_markdown(document: Document) -> str:
         for section, rows in table.sections():
             lines += [line([bold(section), *[""] * columns])] if section else []
             for row in rows:
-                lines.append(line([_markdown(t) for t in (row.label, *(c.text for c in row.cells))]))
+                lines.append(
+                    line([_markdown(t) for t in (row.label, *(c.text for c in row.cells))])
+                )
         blocks += [bold(table.title), "\n".join(lines)]
     blocks.append("\n".join(f"{i}. {_markdown(note)}" for i, note in enumerate(document.notes, 1)))
     return "\n\n".join(block for block in blocks if block) + "\n"
@@ -126,7 +128,7 @@ def as_csv(document: Document) -> str:
         lines.append(["group"] * sectioned + [*map(_inert, table.header)])
         for row in table.rows:
             lead = [_inert(row.section)] * sectioned + [_inert(row.label)]
-            lines.append(lead + [*map(_csv_cell, row.cells)])
+            lines.append([*lead, *map(_csv_cell, row.cells)])
     lines += [[], *([_inert(note)] for note in document.notes)] if document.notes else []
     fields = max(map(len, lines))
     buffer = io.StringIO()

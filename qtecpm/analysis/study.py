@@ -1,0 +1,156 @@
+"""A specification on one set of complete rows, with its working models."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from qtecpm.analysis.specification import Specification, transformed_support
+from qtecpm.errors import InputError, listing
+from qtecpm.formula.columns import Column, Use
+from qtecpm.formula.design import Design
+from qtecpm.formula.groups import code_arms
+from qtecpm.formula.outcome import code_outcome
+from qtecpm.formula.rows import complete_rows
+from qtecpm.nuisance.propensity_results import PropensityResults
+from qtecpm.nuisance.sample import OutcomeDesign, Sample
+from qtecpm.nuisance.working import WorkingModels
+from qtecpm.numerics.arrays import Array
+from qtecpm.ordinal.fitted import trouble
+from qtecpm.ordinal.links import LINKS
+from qtecpm.ordinal.results import Context
+from qtecpm.regression import RegressionResults
+
+
+class Study:
+    """``others`` are further columns that the rows must have, such as those of ``by``.
+
+    ``designs`` has one design for each outcome model. Like ``arm_codes`` they are in the data's
+    order, while ``sample`` is sorted by outcome.
+    """
+
+    def __init__(
+        self, spec: Specification, transform: Any, others: Sequence[tuple[str, Column]] = ()
+    ) -> None:
+        self.spec = spec
+        formulas = [(spec.propensity, Use.CATEGORY), *((f, Use.OUTCOME) for f in spec.outcomes)]
+        self.rows = rows = complete_rows(spec.source, formulas, spec.weights, others)
+        self.arms, self.arm_codes = code_arms(
+            rows.responses[0], spec.propensity.response, spec.control
+        )
+        self.outcome = code_outcome(
+            rows.responses[1], spec.outcomes[0].response, spec.detection_limit
+        )
+        self.propensity_design, *designs = rows.designs
+        order, count = self.outcome.order, len(self.arms.values)
+        if spec.pooled:
+            self.designs = designs
+            as_if = enumerate(self._counterfactuals(designs[0]))
+            outcome_designs = [OutcomeDesign({arm: x.take(order, axis=0) for arm, x in as_if})]
+        else:
+            chosen = [0] * count if spec.arm_keys is None else self._match(spec.arm_keys)
+            self.designs = [designs[i] for i in chosen]
+            matrices = [design.matrix.take(order, axis=0) for design in designs]
+            outcome_designs = [OutcomeDesign({arm: matrices[i]}) for arm, i in enumerate(chosen)]
+        self.sample = Sample(
+            support=self.outcome.scale.values,
+            transformed=transformed_support(transform, self.outcome.scale),
+            codes=self.outcome.codes,
+            arms=self.arm_codes.astype(np.int8)[order],
+            arm_count=count,
+            weights=np.ones(len(order)) if rows.weights is None else rows.weights[order],
+            propensity_design=self.propensity_design.matrix.take(order, axis=0),
+            propensity_intercept=self.propensity_design.has_intercept,
+            outcome_designs=outcome_designs,
+        )
+        self.models = WorkingModels(self.sample, spec.outcome_model, LINKS[spec.link])
+
+    def narrowed(self, others: Sequence[tuple[str, Column]]) -> "Study":
+        """The study on those of its rows that also have ``others``."""
+        known = self.sample.support, self.sample.transformed
+        # The caller's own functions are not kept, as they might not pickle.
+        there, back = (
+            partial(np.interp, xp=known[0], fp=known[1]),
+            partial(np.interp, xp=known[1], fp=known[0]),
+        )
+        return Study(self.spec, None if known[0] is known[1] else (there, back), others)
+
+    def sorted(self, columns: Sequence[tuple[str, Column]]) -> list[tuple[str, Column]]:
+        """Columns of the data on the rows of ``sample``."""
+        rows = np.flatnonzero(self.rows.keep)[self.outcome.order]
+        return [(name, column.take(rows)) for name, column in columns]
+
+    def _match(self, keys: list[Any]) -> list[int]:
+        """For each arm, the position of its formula."""
+        found = [self.arms.find(key, "formula") for key in keys]
+        if sorted(found) != list(range(len(self.arms.values))):
+            raise InputError(
+                f"formula has entries for {listing(keys)}, and needs one for each arm of "
+                f"{self.arms.name!r}: {listing(self.arms.values, 20)}."
+            )
+        return np.argsort(found).tolist()
+
+    def _counterfactuals(self, design: Design) -> list[Array]:
+        """The pooled design with everyone in each arm in turn."""
+        columns = set(design.formula.on_right(self.spec.propensity))
+        matrices = []
+        for arm in range(len(self.arms.values)):
+            own = self.arm_codes == arm
+            matrices.append(design.as_if(int(own.argmax()), columns))
+            changed = np.abs(matrices[-1] - design.matrix) > 1e-9 * (1 + np.abs(design.matrix))
+            if (changed & own[:, None]).any():
+                terms = dict.fromkeys(np.array(design.terms)[changed[own].any(axis=0)].tolist())
+                raise InputError(
+                    f"{listing(terms)} in formula depends on {listing(columns)} in a way that the "
+                    "arm alone does not fix, so the other arms cannot be predicted. Make the "
+                    "treatment a column of its own, and use it plainly or in interactions."
+                )
+        return matrices
+
+    def model_title(self, position: int) -> str:
+        """An outcome model in words."""
+        arm = "" if self.spec.pooled else f" for {self.arms.named(position)}"
+        return f"the outcome model{arm}"
+
+    def outcome_problems(self, position: int) -> list[str]:
+        """Warnings about one outcome model's fit."""
+        names = self.designs[position].names
+        return self.models.outcome(position).problems(self.model_title(position), names)
+
+    def propensity_problems(self) -> list[str]:
+        """Warnings about the propensity's fit."""
+        fit = self.models.propensity
+        slopes = fit.last_step[:, int(fit.has_intercept) :].T
+        return trouble(
+            "the propensity model", fit.stop, fit.basis, slopes, self.propensity_design.names
+        )
+
+    @cached_property
+    def propensity_results(self) -> RegressionResults:
+        """The fitted propensity as users see it."""
+        return PropensityResults(
+            self.models.propensity,
+            self.propensity_design,
+            self.arms,
+            self.spec.source.index[self.rows.keep],
+            self.spec.weights is not None,
+            self.propensity_problems(),
+        )
+
+    @cached_property
+    def outcome_results(self) -> dict[Any, RegressionResults]:
+        """The fitted outcome models as users see them, by arm or as "pooled"."""
+        results, index = {}, self.spec.source.index[self.rows.keep]
+        for position, design in enumerate(self.designs):
+            pooled = self.spec.pooled
+            rows = np.flatnonzero(pooled | (self.arm_codes == position))
+            facts = [
+                ("Arm", "all" if pooled else self.arms.named(position)),
+                ("Formula", design.formula.text),
+            ]
+            weighted, notes = self.spec.weights is not None, self.outcome_problems(position)
+            context = Context(self.outcome.scale, design, rows, index[rows], weighted, facts, notes)
+            key = "pooled" if pooled else self.arms.values[position]
+            results[key] = self.models.outcome(position).results(context)
+        return results

@@ -1,0 +1,103 @@
+"""Diagnostics as users see them."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from qtecpm.tables import digits
+from qtecpm.tables.document import Cell, Document, Row, Table
+
+if TYPE_CHECKING:
+    from qtecpm.tables.summary import Summary
+
+_TITLES = {
+    "overlap": "Overlap: the propensity for each arm among its own rows, and its weights",
+    "balance": "Balance: standardised differences from the control, before and after weighting",
+    "convergence": "Convergence",
+    "curves": "Curves: the largest change made to each, in probability",
+    "calibration": "Calibration: probability-scale residuals, and their share in each fifth",
+    "links": "Log-likelihood of the CPM under each link",
+}
+_NOTES = [
+    "Standardised differences beyond 0.1 after weighting suggest a richer propensity model.",
+    "A calibrated outcome model has residuals with mean 0, and 0.2 of them in each fifth.",
+]
+
+
+def _cell(value: Any) -> Cell:
+    if isinstance(value, bool):
+        return Cell("yes" if value else "no")
+    if isinstance(value, Integral):
+        return digits.decimals(0)(int(value))
+    if isinstance(value, Real):
+        return digits.decimals(3 if abs(float(value)) < 10 else 1)(float(value))
+    return Cell(str(value))
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """Checks of an analysis. Print it, or use its frames.
+
+    Attributes
+    ----------
+    overlap : pandas.DataFrame
+        For each arm: its rows, the range and median of their propensity for it before any
+        clipping, the effective sample size, and the largest share of the weight in one row.
+    balance : pandas.DataFrame
+        For each covariate or level, and each contrast: the difference in means over the two
+        arms' pooled standard deviation, ``before`` and ``after`` weighting.
+    convergence : pandas.DataFrame
+        Whether each model, and TMLE, converged.
+    curves : pandas.DataFrame
+        For each group and arm: how far the curve was ``clipped`` to [0, 1] and ``raised`` to
+        make it monotone.
+    calibration : pandas.DataFrame
+        For each arm: the mean and SD of the residuals P(Y < y | x) - P(Y > y | x), and their
+        share in each fifth of (-1, 1), with ties spread evenly. Empty without an outcome model.
+    links : pandas.DataFrame
+        The log-likelihood of each CPM under each link, NaN where it did not converge. Empty
+        without a CPM.
+    propensities : pandas.DataFrame
+        The histogram behind ``plot("overlap")``.
+    """
+
+    overlap: pd.DataFrame
+    balance: pd.DataFrame
+    convergence: pd.DataFrame
+    curves: pd.DataFrame
+    calibration: pd.DataFrame
+    links: pd.DataFrame
+    propensities: pd.DataFrame
+
+    def summary(self) -> "Summary":
+        """All the tables, for printing or export.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        from qtecpm.tables.summary import Summary
+
+        tables = []
+        for name, title in _TITLES.items():
+            frame = getattr(self, name)
+            rows = [
+                Row(label, [*map(_cell, values)]) for label, *values in frame.itertuples(name=None)
+            ]
+            if rows:
+                tables.append(
+                    Table(
+                        title,
+                        ["", *(x.replace("_", " ") if name != "links" else x for x in frame)],
+                        rows,
+                    )
+                )
+        return Summary(Document("Diagnostics", [], tables, _NOTES))
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

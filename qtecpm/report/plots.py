@@ -1,0 +1,229 @@
+"""Plots of effects, curves and diagnostics. matplotlib is imported on first use."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from qtecpm.analysis.record import Record
+from qtecpm.effects.curves import Curve
+from qtecpm.effects.request import Block
+from qtecpm.errors import DependencyError, InputError
+from qtecpm.numerics.arrays import Array
+from qtecpm.report.diagnostics import Diagnostics
+from qtecpm.tables.digits import short
+from qtecpm.tables.document import one_line
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", "-.", ":")
+_MARKERS = "osD^vP"
+_MOST_STEPS = 50
+_MOST_POINTS = 2000
+
+
+def _axes(ax: Any, height: float = 4.2) -> Any:
+    """The caller's axes, or those of a new figure."""
+    try:
+        from matplotlib.axes import Axes
+    except ImportError as error:
+        raise DependencyError(
+            "Plots need matplotlib, which is qtecpm's 'plot' extra: pip install matplotlib."
+        ) from error
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]
+        ax.spines[["top", "right"]].set_visible(False)
+    elif not isinstance(ax, Axes):
+        raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+    return ax
+
+
+def _figure(ax: Any) -> Any:
+    """The whole figure, also for axes in a subfigure."""
+    return ax.figure.figure
+
+
+def _literal(text: str, width: int = 60) -> str:
+    """Wrap text, and keep matplotlib from reading it as mathematics."""
+    return textwrap.fill(one_line(text), width).replace("$", r"\$")
+
+
+def _legend(ax: Any, entries: list[tuple[Any, str]], below: bool = False) -> None:
+    """Inside the axes if it is small, else below them."""
+    handles, labels = zip(*entries, strict=True)
+    longest = max(map(len, labels))
+    place: dict[str, Any] = {}
+    if below or len(labels) > 4 or longest > 32:
+        from matplotlib.transforms import ScaledTranslation
+
+        under = ax.transAxes + ScaledTranslation(0, -0.6, ax.figure.dpi_scale_trans)
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
+        place["ncols"] = max(min(70 // (longest + 8), len(labels)), 1)
+    # matplotlib hides a label that starts with an underscore, so texts are set afterwards.
+    legend = ax.legend(handles, ["-"] * len(labels), frameon=False, fontsize="small", **place)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(_literal(label, 70))
+
+
+def _outcome_axis(ax: Any, record: Record, points: Array, bulk: float) -> None:
+    """Label the x axis with the outcome, on a log scale if a long tail would squeeze the rest."""
+    scale, name = record.scale, record.scale.name
+    if scale.labels is not None:
+        labels = [_literal(short(label), 60 // len(scale.labels) + 4) for label in scale.labels]
+        shown = np.arange(int(points.min()), int(points.max()) + 1)
+        ax.set_xticks(shown, [labels[i] for i in shown])
+    elif points.min() > 0 and points.max() > 20 * bulk:
+        ax.set_xscale("log")
+        name += " (log scale)"
+    elif (points == np.round(points)).all():
+        ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.set_xlabel(_literal(name))
+
+
+def _mark_bounds(ax: Any, record: Record, block: Block, colour: str) -> dict[str, Any]:
+    """Mark the QTEs that a detection limit leaves open. Returns a legend handle for each kind."""
+    kinds = {
+        "upper": ("v", "at most this (detection limit)"),
+        "lower": ("^", "at least this (detection limit)"),
+        "undetermined": ("X", "unknown (detection limit)"),
+    }
+    handles = {}
+    for kind, (marker, label) in kinds.items():
+        marked = np.array(record.bounds[block.rows]) == kind
+        if marked.any():
+            points = block.levels[marked], record.estimates.effects[block.rows][marked]
+            style = {"color": colour, "markerfacecolor": "white", "linestyle": "", "zorder": 4}
+            (handles[label],) = ax.plot(*points, marker=marker, markersize=7, **style)
+    return handles
+
+
+def effects(
+    ax: Any, record: Record, estimand: str, groups: list[int], alpha: float, simultaneous: bool
+) -> Any:
+    """A curve and a band for each contrast and group."""
+    ax = _axes(ax)
+    lower, upper, _ = record.intervals(alpha, simultaneous)
+    blocks = [block for block in record.blocks(estimand) if block.group in groups]
+    discrete = len(record.scale.values) <= _MOST_STEPS
+    step = ("mid" if estimand == "QTE" else "post") if discrete else None
+    several_arms = record.request.arm_count > 2
+    entries, bounds = [], {}
+    for number, block in enumerate(blocks):
+        order = np.argsort(block.levels)
+        x = block.levels[order]
+        y, low, high = (v[block.rows][order] for v in (record.estimates.effects, lower, upper))
+        colour = _COLOURS[number % len(_COLOURS)]
+        style = {
+            "linestyle": _DASHES[number % len(_DASHES)],
+            "drawstyle": f"steps-{step}" if step else "default",
+        }
+        marker = _MARKERS[number % len(_MARKERS)] if len(x) <= 12 else None
+        (line,) = ax.plot(x, y, color=colour, marker=marker, markersize=4, zorder=3, **style)
+        if len(x) == 1:
+            ax.vlines(x, low, high, color=colour)
+        else:
+            opacity = 0.25 / np.sqrt(len(blocks))
+            ax.fill_between(x, low, high, color=colour, alpha=opacity, linewidth=0, step=step)
+        names = [record.contrast(block)] * (several_arms or len(record.groups) == 1)
+        entries.append(
+            (line, " | ".join(names + [record.groups[block.group]] * (len(record.groups) > 1)))
+        )
+        bounds |= _mark_bounds(ax, record, block, colour)
+    ax.axhline(0, color="0.35", linewidth=0.8, zorder=1)
+
+    name, treatment = record.scale.name, record.arms.name
+    against = (
+        f"against {record.arms.named(0)}"
+        if several_arms
+        else f"{treatment} {record.contrast(blocks[0])}"
+    )
+    if estimand == "QTE":
+        ax.set_xlabel("Quantile level")
+        steps = ", in steps" * (record.scale.labels is not None)
+        ax.set_ylabel(_literal(f"QTE on {name}{steps}", 36))
+        if discrete and (record.scale.values == np.round(record.scale.values)).all():
+            ax.yaxis.get_major_locator().set_params(integer=True)
+    else:
+        _outcome_axis(ax, record, blocks[0].levels, float(np.median(blocks[0].levels)))
+        ax.set_ylabel("PTE: difference in P(outcome ≤ x)")
+    kind = "simultaneous" if simultaneous else "pointwise"
+    band = f", {100 * (1 - alpha):g}% {kind} band" * (record.description.cov_type != "none")
+    ax.set_title(_literal(f"{estimand}, {against}{band}"), loc="left", fontsize="medium")
+    if len(record.groups) > 1 or several_arms or bounds:
+        _legend(ax, entries + [(handle, label) for label, handle in bounds.items()])
+    return _figure(ax)
+
+
+def cdf(ax: Any, record: Record, groups: list[int]) -> Any:
+    """Each arm's counterfactual CDF."""
+    ax = _axes(ax)
+    support, entries, bulk = record.scale.values, [], 0.0
+    for number, group in enumerate(groups):
+        for arm, heights in enumerate(record.estimates.cdfs[group]):
+            curve, shown = Curve(support, heights), np.arange(len(support))
+            if len(support) > _MOST_POINTS:
+                shown = np.unique(
+                    [0, *curve.index(np.linspace(0, 1, _MOST_POINTS)), len(support) - 1]
+                )
+            style = {"color": _COLOURS[arm % len(_COLOURS)], "drawstyle": "steps-post"}
+            style["linestyle"] = _DASHES[(number if len(groups) > 1 else arm) % len(_DASHES)]
+            (line,) = ax.plot(support[shown], heights[shown], **style)
+            entries.append(
+                (line, record.arms.named(arm) + f" | {record.groups[group]}" * (groups != [0]))
+            )
+            bulk = max(bulk, float(curve.quantile(np.array(0.75))))
+    _outcome_axis(ax, record, support, bulk)
+    ax.set(ylabel="P(outcome ≤ x)", ylim=(-0.02, 1.02))
+    ax.set_title("Counterfactual distributions", loc="left", fontsize="medium")
+    _legend(ax, entries)
+    return _figure(ax)
+
+
+def overlap(ax: Any, record: Record, diagnostics: Diagnostics) -> Any:
+    """Histograms of the propensity."""
+    ax = _axes(ax)
+    table, arms, entries = diagnostics.propensities, record.arms, []
+    edges = np.append(table["from"], 1)
+    for arm in range(len(arms.values)):
+        colour, shares = _COLOURS[arm % len(_COLOURS)], table.iloc[:, 2 + arm]
+        ax.stairs(shares, edges, color=colour, fill=True, alpha=0.15)
+        outline = ax.stairs(
+            shares, edges, color=colour, linestyle=_DASHES[arm % len(_DASHES)], linewidth=1.5
+        )
+        entries.append((outline, arms.named(arm)))
+    two = len(arms.values) == 2
+    ax.set_xlabel(_literal(f"Propensity for {arms.named(1) if two else 'each arm'}"))
+    ax.set(ylabel="Share of the arm's rows" if two else "Share of all rows", xlim=(0, 1))
+    ax.set_title("Overlap", loc="left", fontsize="medium")
+    _legend(ax, entries)
+    return _figure(ax)
+
+
+def balance(ax: Any, diagnostics: Diagnostics) -> Any:
+    """Standardised differences before and after weighting."""
+    table, entries = diagnostics.balance, []
+    ax = _axes(ax, height=min(max(1.8 + 0.22 * len(table), 3), 40))
+    contrasts = list(dict.fromkeys(table["contrast"]))
+    for number, contrast in enumerate(contrasts):
+        rows, colour = table[table["contrast"] == contrast], _COLOURS[number % len(_COLOURS)]
+        y = np.arange(len(rows)) + 0.6 * ((number + 0.5) / len(contrasts) - 0.5)
+        ax.hlines(y, rows["before"], rows["after"], color=colour, linewidth=0.7)
+        for stage, face in (("before", "white"), ("after", colour)):
+            style = {"marker": _MARKERS[number % len(_MARKERS)], "markerfacecolor": face}
+            (points,) = ax.plot(rows[stage], y, linestyle="", color=colour, **style)
+            entries.append((points, f"{contrast}: " * (len(contrasts) > 1) + f"{stage} weighting"))
+        ax.set_yticks(np.arange(len(rows)), [_literal(name, 32) for name in rows.index])
+        ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.axvspan(-0.1, 0.1, color="0.93", zorder=0)
+    ax.axvline(0, color="0.35", linewidth=0.8, zorder=1)
+    ax.set_xlabel("Standardised difference (shaded: within 0.1)")
+    ax.set_title(
+        "Covariate balance" if entries else "No covariates to balance",
+        loc="left",
+        fontsize="medium",
+    )
+    if entries:
+        _legend(ax, entries, below=True)
+    return _figure(ax)

@@ -1,0 +1,1 @@
+"""Saved results: one versioned file of JSON and arrays."""

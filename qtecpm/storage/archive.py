@@ -1,0 +1,133 @@
+"""The container: a ZIP file of one JSON manifest and NumPy arrays. Nothing in it is ever run."""
+
+import json
+import math
+import os
+import uuid
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from qtecpm import limits
+from qtecpm.errors import InputError, QtecpmError
+from qtecpm.numerics.arrays import Array
+from qtecpm.version import __version__
+
+FORMAT = "qtecpm result"
+FORMAT_VERSION = 1
+_MANIFEST = "manifest.json"
+_MANIFEST_BYTES = 2**26
+# What a damaged or forged file makes the readers raise.
+DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError),
+    *(ValueError, TypeError, LookupError, AttributeError, ArithmeticError),
+)
+
+
+def as_path(path: Any) -> Path:
+    """A path argument."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file name, not {type(path).__name__}.")
+    return Path(path).expanduser()
+
+
+def write(path: Path, content: dict[str, Any]) -> None:
+    """Write ``content``, a tree of JSON values and arrays. The file appears whole or not at all."""
+    arrays: list[Array] = []
+
+    def store(array: Array) -> dict[str, str]:
+        arrays.append(array)
+        return {"array": f"{len(arrays) - 1}.npy"}
+
+    header = {"format": FORMAT, "version": FORMAT_VERSION, "qtecpm": __version__}
+    manifest = json.dumps({**header, **content}, default=store, allow_nan=False, indent=1).encode()
+    size = sum(array.nbytes + 1024 for array in arrays) + len(manifest)
+    if size > limits.SAVED_BYTES or len(manifest) > _MANIFEST_BYTES:
+        raise InputError(
+            f"This result needs {size / 2**30:.1f} GiB, and the limit for a file is "
+            f"{limits.SAVED_BYTES / 2**30:g}. Fit fewer subgroups or levels."
+        )
+    # Writing through a link keeps the link.
+    final = path.resolve()
+    draft = final.parent / f".{uuid.uuid4().hex}.tmp"
+    try:
+        with draft.open("xb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                archive.writestr(zipfile.ZipInfo(_MANIFEST), manifest)
+                for number, array in enumerate(arrays):
+                    with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
+                        npy.write_array(
+                            member, np.ascontiguousarray(array), (1, 0), allow_pickle=False
+                        )
+            file.flush()
+            os.fsync(file.fileno())
+        if final.is_file():
+            draft.chmod(final.stat().st_mode)
+        os.replace(draft, final)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {str(path)!r}: {error.strerror}. Choose another path."
+        ) from error
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> Array:
+    """Read the bytes that are there, and not the size that the header claims."""
+    with archive.open(name) as member:
+        npy.read_magic(member)
+        shape, fortran, dtype = npy.read_array_header_1_0(member)
+        data = member.read(archive.getinfo(name).file_size)
+    if dtype.kind not in "bif" or fortran or len(data) != math.prod(shape) * dtype.itemsize:
+        raise ValueError(f"{name} is not a plain numeric array")
+    return np.frombuffer(data, dtype).reshape(shape)
+
+
+def damaged(path: Path, error: Exception) -> InputError:
+    """The error for a file that cannot be a whole saved result."""
+    return InputError(
+        f"{str(path)!r} is truncated, damaged, or not a saved qtecpm result ({error}). "
+        "Copy it again, or save it again with result.save()."
+    )
+
+
+def _refuse_oversized(path: Path, archive: zipfile.ZipFile) -> None:
+    unpacked = sum(member.file_size for member in archive.infolist())
+    # Files are written without compression, so one that swells far past its size is not ours.
+    most = min(limits.SAVED_BYTES, 2**24 + 20 * path.stat().st_size)
+    if unpacked > most or archive.getinfo(_MANIFEST).file_size > _MANIFEST_BYTES:
+        raise InputError(
+            f"{str(path)!r} is too large to be a saved qtecpm result: it unpacks to "
+            f"{unpacked:,} bytes. Check that it is the right file."
+        )
+
+
+def read(path: Path) -> dict[str, Any]:
+    """The content that ``write`` was given."""
+    if not path.is_file():
+        raise InputError(f"There is no file {str(path)!r}. Check the path.")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            _refuse_oversized(path, archive)
+            manifest = archive.read(_MANIFEST)
+            header = json.loads(manifest)
+            if header["format"] != FORMAT or header["version"] < 1:
+                raise ValueError("its format is another")
+            if header["version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{str(path)!r} has format version {header['version']}, which is newer than "
+                    f"the {FORMAT_VERSION} that qtecpm {__version__} reads. Upgrade qtecpm."
+                )
+            arrays = {
+                name: _array(archive, name) for name in archive.namelist() if name != _MANIFEST
+            }
+        return json.loads(manifest, object_hook=lambda x: arrays[x["array"]] if "array" in x else x)
+    except QtecpmError:
+        raise
+    except DAMAGE as error:
+        raise damaged(path, error) from error
