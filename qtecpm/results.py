@@ -44,9 +44,6 @@ class QTEResults(Estimated):
     pvalues : pandas.Series
         Each is below alpha exactly when the interval at alpha excludes no effect. For a QTE it
         does not follow from ``tvalues``.
-    bounds : pandas.Series
-        "upper" or "lower" for a QTE that a detection limit makes only a bound, "undetermined"
-        where both quantiles are beyond the limit, and otherwise "".
     nobs : int
         The number of complete rows.
     cov_type : str
@@ -57,17 +54,28 @@ class QTEResults(Estimated):
         self._record, self._evidence, self._df = record, evidence, record.inference.df
         inference, labels = record.inference, pd.Index(record.labels)
         effects = record.estimates.effects
-        self.params = pd.Series(effects, labels, copy=True)
-        self.bse = pd.Series(inference.bse, labels, copy=True)
-        self.tvalues = pd.Series(
-            standardised(effects - record.request.no_effect, inference.bse), labels
+        self.params, self.bse, self.tvalues, self.pvalues = (
+            pd.Series(values, labels, copy=True)
+            for values in (
+                effects,
+                inference.bse,
+                standardised(effects - record.request.no_effect, inference.bse),
+                inference.pvalues,
+            )
         )
-        self.pvalues = pd.Series(inference.pvalues, labels, copy=True)
-        self.bounds = pd.Series(record.bounds, labels)
         self.nobs, self.cov_type = sum(record.description.arm_sizes), record.description.cov_type
         # summary_col reads the labels from the model, and they differ from fit to fit.
         self.model = copy.copy(model) or SimpleNamespace(endog_names=record.scale.name)
         self.model.exog_names = list(record.labels)
+
+    @property
+    def bounds(self) -> pd.Series:
+        """What a detection limit leaves of each effect.
+
+        "upper" or "lower" if the estimate is only such a bound, "undetermined" if both quantiles
+        are beyond the limit, and otherwise "".
+        """
+        return pd.Series(self._record.bounds, self.params.index)
 
     @property
     def outcome_models(self) -> dict[Any, RegressionResults]:

@@ -57,7 +57,7 @@ class Study:
             support=self.outcome.scale.values,
             transformed=transformed_support(transform, self.outcome.scale),
             codes=self.outcome.codes,
-            arms=self.arm_codes.astype(np.int8)[order],
+            arms=self.arm_codes[order],
             arm_count=count,
             weights=np.ones(len(order)) if rows.weights is None else rows.weights[order],
             propensity_design=self.propensity_design.matrix.take(order, axis=0),
@@ -98,6 +98,11 @@ class Study:
         for arm in range(len(self.arms.values)):
             own = self.arm_codes == arm
             matrices.append(design.as_if(int(own.argmax()), columns))
+            if (
+                self.spec.propensity.left in self.spec.propensity.aliases.columns
+                and design.is_plain
+            ):
+                continue
             changed = np.abs(matrices[-1] - design.matrix) > 1e-9 * (1 + np.abs(design.matrix))
             if (changed & own[:, None]).any():
                 terms = dict.fromkeys(np.array(design.terms)[changed[own].any(axis=0)].tolist())

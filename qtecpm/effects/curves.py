@@ -53,7 +53,7 @@ class Curve:
 
     def index(self, p: Array) -> Array:
         """The index of the first value whose CDF reaches ``p``."""
-        return self.cdf.searchsorted(np.clip(p - FORGIVEN, FORGIVEN, 1 - FORGIVEN))
+        return self.cdf.searchsorted(np.minimum(np.maximum(p, 2 * FORGIVEN), 1) - FORGIVEN)
 
     def quantile(self, p: Array, interpolated: bool = False) -> Array:
         """The quantiles at levels ``p``. Levels beyond 0 and 1 give the extremes."""

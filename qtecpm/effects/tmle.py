@@ -16,7 +16,8 @@ from qtecpm.effects.curves import FORGIVEN, interpolate
 from qtecpm.effects.weighting import Weighting
 from qtecpm.numerics.arrays import Array, ratio
 
-MOST_TILTS = 50
+MOST_TILTS = 60
+_FULL_TILTS = 20
 _LARGEST_SHIFT = 50.0
 
 
@@ -74,6 +75,7 @@ class Targeting:
         self.own = np.flatnonzero(weighting.in_arm)
         self.codes, self.odds = weighting.codes[self.own], weighting.odds[self.own]
         self.residual = weighting.residual[self.own]
+        self.heaviest_row, self.half_a_row = self.residual.max(), self.residual.mean() / 2
         self._points: dict[int, TargetedPoint] = {}
 
     def initial(self, index: int) -> Array:
@@ -107,7 +109,7 @@ class Targeting:
             response = cdf * (1 - cdf) * weighting.odds
             through_own = weighting.residual @ response
             leverage = weighting.average @ response / through_own if through_own > 1e-9 else 1.0
-            solved = abs(self.score(index, cdf)) <= self.residual.max()
+            solved = abs(self.score(index, cdf)) <= self.heaviest_row
             probability = float(np.clip(weighting.average @ cdf, 0, 1))
             self._points[index] = TargetedPoint(probability, epsilon, leverage, solved)
         return self._points[index]
@@ -156,10 +158,10 @@ class Tilted:
             self._means[index] = float(self._average @ self.cdf(index))
         return self._means[index]
 
-    def tilt(self, index: int) -> None:
-        """Take one maximum likelihood step at a support value."""
+    def tilt(self, index: int, share: float = 1.0) -> None:
+        """Take a share of the maximum likelihood step at a support value."""
         cdf = self.cdf(index)
-        epsilon = self._targeting.epsilon(index, cdf)
+        epsilon = share * self._targeting.epsilon(index, cdf)
         below, above = shifted(cdf, epsilon * self._targeting.weighting.odds)
         self._knots[index] = self._knots.get(index) or self._seen[index]
         for knot, (initial, tilted) in self._knots.items():
@@ -184,18 +186,35 @@ class Tilted:
             low, high = (low, guess) if self.mean(guess) >= level else (guess, high)
         return high
 
-    def solve(self, p: float) -> tuple[int, bool]:
-        """The quantile's index, and whether its equation holds to within one row's weight."""
+    def _unsolved_at(self, index: int, p: float) -> tuple[int, float]:
+        """Where to tilt next for the quantile at ``index``, and the score there."""
         targeting = self._targeting
-        small, ties = 0.01 / len(self._average), targeting.weighting.models.sample.ties
+        score = targeting.score(index, self.cdf(index))
+        if abs(score) > targeting.half_a_row or not index:
+            return index, score
+        # A point mass is the quantile only if the CDF below it is short of p as well.
+        tied = targeting.weighting.models.sample.ties[index] > 1
+        if tied or self.mean(index) - self.mean(index - 1) > targeting.heaviest_row:
+            below = targeting.score(index - 1, self.cdf(index - 1))
+            if self.mean(index - 1) + below >= p - FORGIVEN:
+                return index - 1, below
+        return index, score
+
+    def solve(self, p: float) -> tuple[int, bool]:
+        """The quantile's index, and whether its equation holds to within one row's weight.
+
+        The score jumps by a row's weight at each outcome, so it may have no exact root, and
+        full steps can circle the jump for ever. Once they do, they are shortened.
+        """
+        targeting, share, previous = self._targeting, 1.0, 0.0
         for remaining in range(MOST_TILTS, -1, -1):
-            at = index = self.locate(p)
-            score = targeting.score(index, self.cdf(index))
-            if abs(score) <= small and index and ties[index] > 1:
-                # A point mass is the quantile only if the CDF below it is short of p as well.
-                at, below = index - 1, targeting.score(index - 1, self.cdf(index - 1))
-                score = below if self.mean(at) + below >= p - FORGIVEN else score
-            if abs(score) <= small or not remaining:
+            index = self.locate(p)
+            at, score = self._unsolved_at(index, p)
+            solved = abs(score) <= targeting.heaviest_row
+            circling = at in self._knots or remaining < MOST_TILTS - _FULL_TILTS
+            if abs(score) <= targeting.half_a_row or (solved and circling) or not remaining:
                 break
-            self.tilt(at)
-        return index, abs(score) <= targeting.residual.max()
+            overshot = circling and score * previous < 0 and abs(score) > abs(previous) / 2
+            share, previous = share / 2 if overshot else min(1.5 * share, 1.0), score
+            self.tilt(at, share)
+        return index, solved

@@ -54,8 +54,8 @@ class Design:
         self.formula, self.columns, self.rows = formula, columns, rows
         self.has_intercept = () in formula.terms
         self._state: Any = None
-        self._plain = self._only_numeric_columns()
-        if self._plain:
+        self.is_plain = self._only_numeric_columns()
+        if self.is_plain:
             terms = sorted(filter(None, formula.terms), key=len)
             names = [":".join(term) for term in terms]
             matrix = self._multiply(columns, rows)
@@ -107,7 +107,7 @@ class Design:
         return built.matrix.take(slopes, axis=1), names, terms
 
     def _apply(self, columns: dict[str, Column], rows: int) -> Array:
-        if self._plain:
+        if self.is_plain:
             return self._finite(self._multiply(columns, rows))
         if self._state is None:
             self._build()
@@ -129,7 +129,7 @@ class Design:
 
     def as_if(self, row: int, names: set[str]) -> Array:
         """The design if every row had the values that ``row`` has in the named columns."""
-        same = np.full(self.rows, row)
+        same = np.broadcast_to(row, self.rows)
         columns = {
             name: column.take(same, keep_levels=True)
             if self.formula.aliases.columns[name] in names

@@ -59,7 +59,7 @@ def code_arms(column: Column, name: str, control: Any) -> tuple[Arms, Array]:
     else:
         first = Arms(name, values).find(control, "control")
     order = [first, *(arm for arm in range(len(values)) if arm != first)]
-    return Arms(name, [values[arm] for arm in order]), np.argsort(order)[codes]
+    return Arms(name, [values[arm] for arm in order]), np.argsort(order).astype(np.int8)[codes]
 
 
 def code_subgroups(columns: Sequence[tuple[str, Column]]) -> tuple[list[str], Array]:

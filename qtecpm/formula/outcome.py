@@ -149,8 +149,9 @@ def code_outcome(column: Column, name: str, detection_limit: Any = None) -> Outc
         labels = [plain(label) for label in column.values.categories.tolist()]
     else:
         y = column.values.astype(float, copy=False)
-        if np.abs(y).max() > 1e150:
-            raise InputError(f"{name!r} has values beyond 1e150. Correct or rescale them.")
+        size = np.abs(y).max()
+        if size > 1e100 or 0 < size < 1e-100:
+            raise InputError(f"{name!r} is of size {size:g}, too extreme to square. Rescale it.")
         side = np.zeros(1) if column.side is None else column.side
         y, lower, notes = _pool(y, np.broadcast_to(side < 0, y.shape), lower, 1)
         y, upper, more = _pool(y, np.broadcast_to(side > 0, y.shape), upper, -1)

@@ -112,8 +112,7 @@ def _columns(source: Source, formula: Formula, use: Use) -> tuple[dict[str, Colu
 
 
 def _taken(columns: dict[str, Column], keep: Array) -> dict[str, Column]:
-    rows = slice(None) if keep.all() else keep
-    return {name: column.take(rows) for name, column in columns.items()}
+    return {name: column.take(keep) for name, column in columns.items()}
 
 
 def _response(formula: Formula, left: dict[str, Column], keep: Array, use: Use) -> Column:

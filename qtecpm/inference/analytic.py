@@ -38,7 +38,7 @@ class Analytic(Inference):
         for block in blocks:
             for row in positions([block])[errors.pushed[block.rows]]:
                 pushed = self._pushed(block, row)
-                self.bse[row], self._sizes[row] = pushed.sd, pushed.arm_sds
+                self.bse[row], *self._sizes[row] = pushed.deviations()
                 self.pvalues[row] = pushed.pvalue(effects[row])
                 self._usual[:, row] = pushed.limits(_USUAL_ALPHA)
 

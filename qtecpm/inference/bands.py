@@ -1,6 +1,7 @@
 """Simultaneous bands: pointwise intervals at the smaller alpha at which they all hold at once."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -13,6 +14,16 @@ from qtecpm.numerics.arrays import Array, chunks
 _DRAWS = 2**14
 # The simulated tail is trusted down to this many draws.
 _TRUSTED = 32
+_KEPT = 128
+
+
+def _white(count: int) -> Array:
+    return np.random.default_rng(0).standard_normal((count, _DRAWS), dtype=np.float32)
+
+
+@cache
+def _kept_white() -> Array:
+    return _white(_KEPT)
 
 
 def normal_draws(correlation: Array) -> Array:
@@ -20,7 +31,7 @@ def normal_draws(correlation: Array) -> Array:
     values, vectors = np.linalg.eigh(correlation)
     # The symmetric root moves little when the matrix does, so rounding cannot move a band.
     root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    white = np.random.default_rng(0).standard_normal((len(root), _DRAWS), dtype=np.float32)
+    white = _kept_white()[: len(root)] if len(root) <= _KEPT else _white(len(root))
     return root.astype(np.float32) @ white
 
 

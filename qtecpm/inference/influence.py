@@ -17,7 +17,7 @@ from qtecpm.nuisance.shift import Shift
 from qtecpm.numerics.arrays import Array, chunks
 
 # Own terms are kept between the two passes over the rows up to this many numbers.
-_KEPT_CELLS = 2**24
+_KEPT_CELLS = 10**7
 
 
 class Influence(Protocol):
@@ -79,10 +79,8 @@ class PointInfluence:
         propensity = arm.models.propensity
         d_propensity = np.zeros((self.size, propensity.coefficients.size))
         shift = _shift(arm) if arm.method.models_outcome else None
-        d_cut, d_slopes = (
-            np.zeros(self.size),
-            np.zeros((self.size, shift.z.shape[1] if shift else 0)),
-        )
+        d_cut = np.zeros(self.size)
+        d_slopes = np.zeros((self.size, len(shift.model.basis.kept) if shift else 0))
         for part in chunks(count, 4 * self.size, least=128):
             own, d_odds, d_cdf = self._evaluate(part)
             if kept is not None:
@@ -93,7 +91,7 @@ class PointInfluence:
                 density = shift.density(self._at, rows)
                 density *= d_cdf
                 d_cut += density.sum(axis=1)
-                d_slopes -= density @ shift.z[rows]
+                d_slopes -= shift.sum_of_z(density, rows)
         self._kept = kept
         self.terms.append(
             LowRank(self._free * d_propensity @ propensity.covariance, propensity.scores)
@@ -124,10 +122,10 @@ class SumInfluence:
         if fitted:
             propensity = arm.models.propensity
             gradient = arm.log_odds_gradient(slice(None)) @ d_odds
-            through_models = gradient @ propensity.covariance @ propensity.scores
+            through_models = gradient @ propensity.covariance @ propensity.scores()
             if arm.method.models_outcome:
                 through_models += _shift(arm).influence(loadings, rows, arm.average - arm.residual)
-            self.terms.append(LowRank(np.ones((1, 1)), through_models[None]))
+            self.terms.append(LowRank(np.ones((1, 1)), lambda rows: through_models[None, rows]))
 
     def own(self, part: slice) -> Array:
         return self._own[None, part]

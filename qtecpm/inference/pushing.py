@@ -18,6 +18,8 @@ _SPREAD = 1.8
 # By how much the outermost point inside an ellipse falls short of its edge.
 _SHORTFALL = 0.02
 _REACH = 2.5
+_STEPS = 1024
+_GRID = np.linspace(-1, 1, 2 * _STEPS + 1)
 
 
 @cache
@@ -47,6 +49,20 @@ def is_lumpy(curve: Curve, ties: Array, level: float, spread: float) -> bool:
     return len(inner) >= 20 and inner.max() > (curve.support[high] - curve.support[low]) / 2
 
 
+def _read(curve: Curve, level: float, errors: Array, interpolated: bool) -> Array:
+    """The quantiles at ``level + errors``, where the errors come in order of radius.
+
+    Searching in no order is slow, so errors are rounded to a grid that is finer than the point
+    set can resolve. The long tails of Student's t would make that grid coarse.
+    """
+    size = np.abs(errors)
+    longest = size.max()
+    if not 0 < longest < 8 * size[: _PAIRS // 2].max():
+        return curve.quantile(level + errors, interpolated)
+    table = curve.quantile(level + longest * _GRID, interpolated)
+    return table.take((errors * (_STEPS / longest) + (_STEPS + 0.5)).astype(np.intp))
+
+
 class Pushed:
     """The distribution of one QTE. Each argument that is a pair is (treated, control).
 
@@ -73,24 +89,25 @@ class Pushed:
         def quantiles(radius: Array) -> list[Array]:
             errors = spreads[0] * radius * (common + apart), spreads[1] * radius * (common - apart)
             pairs = zip(curves, centres, errors, strict=True)
-            return [curve.quantile(p + error, interpolated) for curve, p, error in pairs]
+            return [_read(curve, p, error, interpolated) for curve, p, error in pairs]
 
         self._lumpy, self._df = lumpy, df
-        treated, control = quantiles(radius)
-        self._values = treated - control
-        # Points further out would give a quantile deep in a mass a meaningless tiny error.
-        near = int(radius.searchsorted(4.5))
-        self.sd, *self.arm_sds = (self._sd(x[:near]) for x in (self._values, treated, control))
+        self._normal = quantiles(radius)
+        self._values = np.subtract(*self._normal)
         if np.isfinite(df):
             radius = np.sqrt(df * np.expm1(radius**2 / df))
             self._values = np.subtract(*quantiles(radius))
         self._radius = np.maximum(radius - _SHORTFALL, 0)
 
-    def _sd(self, values: Array) -> float:
-        share = self._weights[: len(values)] / self._weights[: len(values)].sum()
-        shifted = values - values[0]
-        unit = np.abs(shifted).max()
-        return float(unit and unit * np.sqrt(share @ ((shifted - share @ shifted) / unit) ** 2))
+    def deviations(self) -> Array:
+        """The standard deviations of the QTE, and of the treated and the control quantile."""
+        # Points further out would give a quantile deep in a mass a meaningless tiny error.
+        near = int(_points()[0].searchsorted(4.5))
+        share = self._weights[:near] / self._weights[:near].sum()
+        treated, control = (x[:near] - x[0] for x in self._normal)
+        values = np.array([treated - control, treated, control])
+        values -= (values @ share)[:, None]
+        return np.sqrt(values**2 @ share)
 
     def limits(self, alpha: Array) -> tuple[Array, Array]:
         """The lower and upper limits at each ``alpha``."""

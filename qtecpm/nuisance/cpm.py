@@ -31,8 +31,8 @@ class CPMOutcome:
 
     def conditional(self, x: Array) -> Shift:
         solution = self.fit.solution
-        link, z = solution.likelihood.link, self.basis.apply(x)
-        return Shift.of(link, solution.alpha, self._place, z, solution.beta, self)
+        link, slopes = solution.likelihood.link, self.fit.slopes
+        return Shift.of(link, solution.alpha, self._place, x, slopes, self)
 
     def _solved_slopes(self, through_cuts: Array, d_slopes: Array) -> Array:
         return (d_slopes + through_cuts) @ self.fit.solution.information.slope_covariance

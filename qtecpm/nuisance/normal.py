@@ -42,7 +42,8 @@ class NormalOutcome:
 
     def conditional(self, x: Array) -> Shift:
         place = np.arange(1, len(self._cuts) + 2)
-        return Shift.of(LINKS["probit"], self._cuts, place, self.basis.apply(x), self._slopes, self)
+        slopes = self.basis.transform @ self._slopes
+        return Shift.of(LINKS["probit"], self._cuts, place, x, slopes, self)
 
     @cached_property
     def _scores(self) -> Array:
@@ -58,7 +59,8 @@ class NormalOutcome:
         return np.column_stack([-total, d_slopes, -moment - d_slopes @ self._slopes])
 
     def point_term(self, cuts: Array, d_cut: Array, d_slopes: Array) -> LowRank:
-        return LowRank(self._gradients(d_cut, d_cut * self._cuts[cuts], d_slopes), self._scores)
+        gradients = self._gradients(d_cut, d_cut * self._cuts[cuts], d_slopes)
+        return LowRank(gradients, lambda rows: self._scores[:, rows])
 
     def influence(self, d_cuts: Array, d_slopes: Array) -> Array:
         return self._gradients(d_cuts.sum(), d_cuts @ self._cuts, d_slopes[None])[0] @ self._scores

@@ -16,13 +16,13 @@ _LEAST_LOG = -200.0
 
 
 def softmax(eta: Array) -> tuple[Array, Array]:
-    """Each arm's probability and its logarithm, from the log odds against the control."""
-    logs = np.zeros((len(eta) + 1, eta.shape[1]))
-    logs[1:] = eta
-    logs -= logs.max(axis=0)
-    odds = np.exp(np.maximum(logs, _LEAST_LOG))
+    """Each arm's probability, and the log of the sum of odds, from log odds against the control."""
+    top = eta.max(axis=0, initial=0)
+    odds = np.empty((len(eta) + 1, eta.shape[1]))
+    odds[0], odds[1:] = -top, eta - top
+    np.exp(np.maximum(odds, _LEAST_LOG, out=odds), out=odds)
     total = odds.sum(axis=0)
-    return odds / total, logs - np.log(total)
+    return odds / total, top + np.log(total)
 
 
 class Propensity:
@@ -33,14 +33,14 @@ class Propensity:
         self._weights, self._arms = sample.weights, sample.arms
         self.basis, z = orthonormalise(sample.propensity_design, self._weights, self.has_intercept)
         self.z = self._stack(z)
-        # Each row's weight, in the row of its own arm.
-        self._assigned = (sample.arms == np.arange(sample.arm_count)[:, None]) * self._weights
+        # Each row's weight, in the row of its own arm. The control has none.
+        self._assigned = (sample.arms == np.arange(1, sample.arm_count)[:, None]) * self._weights
         self.coefficients = np.zeros((sample.arm_count - 1, len(self.z)))
         if like is not None and like.stop is Stop.CONVERGED:
             eta = like.log_odds(sample.propensity_design)
             self.coefficients = (eta * self._weights) @ self.z.T / self._weights.sum()
         elif self.has_intercept:
-            totals = self._assigned.sum(axis=1)
+            totals = np.bincount(sample.arms, self._weights)
             self.coefficients[:, 0] = np.log(totals[1:] / totals[0])
         self.last_step = np.zeros_like(self.coefficients)
         self.llf, self.probabilities = self._evaluate(self.coefficients)
@@ -58,10 +58,13 @@ class Propensity:
         return constant + slopes @ (x - self.basis.centre).T
 
     def _evaluate(self, coefficients: Array) -> tuple[float, Array]:
-        llf, probabilities = 0.0, np.empty_like(self._assigned)
-        for part in chunks(self.z.shape[1], 8 * len(probabilities)):
-            probabilities[:, part], logs = softmax(coefficients @ self.z[:, part])
-            llf += np.vdot(self._assigned[:, part], logs)
+        llf, probabilities = 0.0, np.empty((len(coefficients) + 1, len(self._arms)))
+        for part in chunks(len(self._arms), 8 * len(probabilities)):
+            eta = coefficients @ self.z[:, part]
+            probabilities[:, part], log_total = softmax(eta)
+            llf += np.sum(
+                (self._assigned[:, part] * eta).sum(axis=0) - self._weights[part] * log_total
+            )
         return float(llf), probabilities
 
     def _information(self) -> Array:
@@ -85,15 +88,18 @@ class Propensity:
                 break
         return solved
 
-    def _residuals(self) -> Array:
-        return self._assigned[1:] - self._weights * self.probabilities[1:]
+    def _residuals(self, rows: slice) -> Array:
+        return self._assigned[:, rows] - self._weights[rows] * self.probabilities[1:, rows]
 
     def _solve(self) -> Stop:
         for _ in range(_MAXITER):
-            score = self._residuals() @ self.z.T
+            score = np.zeros_like(self.coefficients)
+            for part in chunks(len(self._arms), 8):
+                score += self._residuals(part) @ self.z[:, part].T
             self.last_step = step = self._divide(score.ravel()).reshape(score.shape)
             decrement = np.vdot(score, step)
-            stop = verdict(decrement, np.abs(step @ self.z).max() if decrement < 1e-6 else 0.0)
+            move = np.abs(step @ self.z).max() if decrement < 1e-3 else np.inf
+            stop = verdict(decrement, move, len(self._arms))
             for halving in range(HALVINGS):
                 trial = self.coefficients + 0.5**halving * step
                 llf, probabilities = self._evaluate(trial)
@@ -124,7 +130,7 @@ class Propensity:
         size = self.coefficients.size
         return self._divide(np.eye(size)) if size else np.zeros((0, 0))
 
-    @cached_property
-    def scores(self) -> Array:
+    def scores(self, rows: slice = slice(None)) -> Array:
         """Each row's score, in a column."""
-        return (self._residuals()[:, None] * self.z).reshape(-1, self.z.shape[1])
+        residuals = self._residuals(rows)
+        return (residuals[:, None] * self.z[:, rows]).reshape(-1, residuals.shape[1])

@@ -33,7 +33,8 @@ class PropensityResults(RegressionResults):
         to_columns = np.kron(np.eye(len(others)), one_arm)
         covariance = fit.covariance
         if weighted:
-            covariance = covariance @ (fit.scores @ fit.scores.T) @ covariance
+            influence = covariance @ fit.scores()
+            covariance = influence @ influence.T
         names = ["Intercept"] * fit.has_intercept + [design.names[i] for i in basis.kept]
         if len(others) > 1:
             names = [f"{name} | {arms.named(arm)}" for arm in others for name in names]

@@ -1,5 +1,6 @@
 """What the estimators need from an outcome model, whatever its kind."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -58,7 +59,7 @@ class LowRank:
     """The ``ScoreTerm`` of a model with few parameters: solved gradients times scores."""
 
     gradients: Array
-    scores: Array
+    scores: Callable[[slice], Array]
 
     def factors(self, rows: slice) -> tuple[Array, Array]:
-        return self.gradients, self.scores[:, rows]
+        return self.gradients, self.scores(rows)

@@ -6,13 +6,16 @@ from typing import Protocol
 import numpy as np
 
 from qtecpm.nuisance.protocol import ScoreTerm
-from qtecpm.numerics.arrays import Array, Rows
+from qtecpm.numerics.arrays import Array, Rows, chunks
+from qtecpm.numerics.basis import Basis
 from qtecpm.numerics.kernel_sum import kernel_sum
 from qtecpm.ordinal.links import EDGE, Link
 
 
 class Differentiable(Protocol):
     """A model that can say how each row moves its cuts and slopes."""
+
+    basis: Basis
 
     def point_term(self, cuts: Array, d_cut: Array, d_slopes: Array) -> ScoreTerm:
         """For estimates that each depend on one cut, given a row of gradients for each."""
@@ -23,7 +26,7 @@ class Differentiable(Protocol):
 
 @dataclass(frozen=True)
 class Shift:
-    """m[j, i] = link.cdf(edges[place[j]] - eta[i]), where eta = z @ slopes.
+    """m[j, i] = link.cdf(edges[place[j]] - eta[i]), for the rows of the design x.
 
     ``edges`` are the model's cuts between -EDGE and EDGE, so edge e is cut e - 1.
     """
@@ -31,16 +34,23 @@ class Shift:
     link: Link
     edges: Array
     place: Array
-    z: Array
+    x: Array
     eta: Array
     model: Differentiable
 
     @classmethod
     def of(
-        cls, link: Link, cuts: Array, place: Array, z: Array, slopes: Array, model: Differentiable
+        cls, link: Link, cuts: Array, place: Array, x: Array, slopes: Array, model: Differentiable
     ) -> "Shift":
-        """Make one from a model's cuts and slopes."""
-        return cls(link, np.concatenate([[-EDGE], cuts, [EDGE]]), place, z, z @ slopes, model)
+        """Make one from a model's cuts, and its slopes in the design's own columns."""
+        parts = chunks(len(x), 4 * x.shape[1], least=256)
+        eta = np.concatenate([(x[part] - model.basis.centre) @ slopes for part in parts])
+        return cls(link, np.concatenate([[-EDGE], cuts, [EDGE]]), place, x, eta, model)
+
+    def sum_of_z(self, weights: Array, rows: Rows) -> Array:
+        """weights @ z[rows], where z is the design in the model's basis."""
+        basis = self.model.basis
+        return weights @ (self.x[rows] - basis.centre) @ basis.transform
 
     def cdf(self, at: Array, rows: Rows) -> Array:
         return self.link.cdf(self.edges[self.place[at], None] - self.eta[rows])
@@ -79,4 +89,4 @@ class Shift:
         by_cut = np.bincount(self.place, loadings, len(self.edges))[1:-1]
         d_cuts = by_cut * kernel_sum(self.link.pdf, cuts, eta, weights)
         d_eta = -weights * kernel_sum(lambda u: self.link.pdf(-u), eta, cuts, by_cut)
-        return self.model.influence(d_cuts, d_eta @ self.z[rows])
+        return self.model.influence(d_cuts, self.sum_of_z(d_eta, rows))

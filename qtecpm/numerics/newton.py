@@ -15,14 +15,16 @@ class Stop(Enum):
     UNFINISHED = "did not converge"
 
 
-def verdict(decrement: float, move: float, tolerance: float = 1e-9) -> Stop | None:
-    """Whether to stop after a Newton step.
+def verdict(decrement: float, move: float, rows: int, exact: bool = True) -> Stop | None:
+    """Whether to stop after a Newton step, which is ``exact`` if its Hessian is.
 
     ``decrement`` is twice the gain that the step promises, and ``move`` its largest change to
-    a linear predictor. A long step that gains nothing runs along a ridge to infinity.
+    a linear predictor. A long step that gains nothing runs along a ridge to infinity. An exact
+    step leaves about the square of its decrement to gain.
     """
-    if decrement < 1e-7 and move > 0.05:
-        return Stop.SEPARATED
+    if move > 0.05:
+        return Stop.SEPARATED if decrement < 1e-7 else None
+    tolerance = max(1e-9, 1e-12 * rows) if exact else max(1e-12, 1e-15 * rows)
     return Stop.CONVERGED if decrement < tolerance else None
 
 

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from qtecpm.errors import listing
-from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.arrays import Array, renumber
 from qtecpm.numerics.basis import Basis, orthonormalise
 from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal.likelihood import Likelihood
 from qtecpm.ordinal.links import Link
 from qtecpm.ordinal.solver import MAXITER, Solution, marginal_cdf, solve
+
+_THINNING = 16
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,10 @@ def fit_ordinal(
     maxiter: int = MAXITER,
 ) -> OrdinalFit:
     """Fit rows sorted by outcome. ``like`` is a fit to similar rows, to start from."""
+    if like is None and maxiter == MAXITER and len(codes) > _THINNING * max(1000, 20 * x.shape[1]):
+        # Most of the way to the solution is travelled more cheaply on some of the rows.
+        some = slice(_THINNING // 2, None, _THINNING)
+        like = fit_ordinal(link, x[some], renumber(codes[some])[1], weights[some])
     # With one outcome value, no slope has any effect.
     basis, z = orthonormalise(x if codes[-1] else np.zeros_like(x), weights)
     likelihood = Likelihood(link, codes, z, weights)

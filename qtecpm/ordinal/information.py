@@ -17,9 +17,7 @@ from qtecpm.ordinal.links import Cells
 
 def padded(by_cut: Array) -> Array:
     """Add a zero at each end, so that index c is the lower edge of outcome value c."""
-    result = np.zeros((len(by_cut) + 2, *by_cut.shape[1:]))
-    result[1:-1] = by_cut
-    return result
+    return np.concatenate([[0.0], by_cut, [0.0]])
 
 
 class Information:
@@ -34,12 +32,12 @@ class Information:
     ) -> None:
         self.likelihood, self.cells = likelihood, cells
         coupling = likelihood.by_value(cells.coupling)
-        diagonal = likelihood.by_cut(cells.lower_bend, cells.upper_bend)
-        diagonal += coupling[1:] + coupling[:-1]
         # LAPACK's wrapper needs two unknowns or more, so an idle one is appended.
-        self._pivots, self._multipliers, failed = lapack.dpttrf(
-            np.append(diagonal, 1.0), np.append(-coupling[1:-1], 0.0)
-        )
+        diagonal, beside = np.ones(len(coupling)), -coupling[1:]
+        diagonal[:-1], beside[-1] = likelihood.by_cut(cells.lower_bend, cells.upper_bend), 0
+        diagonal[:-1] += coupling[1:]
+        diagonal[:-1] += coupling[:-1]
+        self._pivots, self._multipliers, failed = lapack.dpttrf(diagonal, beside, True, True)
         if failed or not np.isfinite(self._pivots).all():
             raise np.linalg.LinAlgError
         self.slope_covariance = self._invert() if slope_covariance is None else slope_covariance
@@ -62,9 +60,9 @@ class Information:
         # inv(T) B: how the best intercepts move with the slopes.
         self.drift = self.solve_intercepts(border)
         schur = -(border.T @ self.drift)
-        bend = cells.lower_bend + cells.upper_bend
         for part in chunks(len(z), 4 * slopes, least=256):
-            schur += (z[part].T * bend[part]) @ z[part]
+            bend = cells.lower_bend[part] + cells.upper_bend[part]
+            schur += np.multiply(z[part].T, bend, order="C" if slopes < 8 else "F") @ z[part]
         _, inverse, failed = lapack.dposv(schur, np.eye(slopes))
         if failed or not np.isfinite(inverse).all():
             raise np.linalg.LinAlgError
@@ -82,15 +80,18 @@ class Information:
         return alone[1:-1] + self.solve_intercepts(dragged), beta, eta
 
     def row_scores(self, by_cut: Array) -> Array:
-        """Each row's score in the intercepts, times a vector or matrix with a row a cut."""
+        """Each row's score in the intercepts, times a vector with an entry for each cut."""
         edges, codes = padded(by_cut), self.likelihood.codes
-        return (self.cells.upper * edges[1:][codes].T - self.cells.lower * edges[codes].T).T
+        return self.cells.upper * edges[1:].take(codes) - self.cells.lower * edges.take(codes)
 
     @cached_property
     def efficient_scores(self) -> Array:
         """Each row's score in the slopes, with the intercepts profiled out."""
-        own = (self.cells.lower - self.cells.upper)[:, None] * self.likelihood.z
-        return own + self.row_scores(self.drift)
+        shift = self.cells.lower - self.cells.upper
+        scores = np.multiply(self.likelihood.z.T, shift, order="C")
+        for score, drift in zip(scores, self.drift.T, strict=True):
+            score += self.row_scores(drift)
+        return scores.T
 
     @cached_property
     def inverse_diagonal(self) -> Array:

@@ -24,17 +24,19 @@ class Likelihood:
         """The number of intercepts: one between each two neighbouring outcome values."""
         return int(self.codes[-1])
 
-    def evaluate(self, alpha: Array, eta: Array) -> tuple[float, Cells]:
-        """The log-likelihood, and each row's terms times its weight."""
+    def evaluate(self, alpha: Array, eta: Array, spent: Cells | None = None) -> tuple[float, Cells]:
+        """The log-likelihood, and its derivatives in each row. They overwrite ``spent``."""
         edges = np.concatenate([[-EDGE], alpha, [EDGE]])
-        terms = np.empty((len(Cells._fields), len(eta)))
+        llf, weighted = 0.0, spent or Cells(*np.empty((len(Cells._fields), len(eta))))
         with np.errstate(all="ignore"):
             for part in chunks(len(eta), 16):
-                codes, shift = self.codes[part], eta[part]
-                cells = self.link.cells(edges.take(codes) - shift, edges[1:].take(codes) - shift)
-                for term, values in zip(terms, cells, strict=True):
-                    np.multiply(values, self.weights[part], out=term[part])
-            return float(terms[0].sum()), Cells(*terms)
+                codes, shift, weights = self.codes[part], eta[part], self.weights[part]
+                a, b = edges.take(codes) - shift, edges[1:].take(codes) - shift
+                log_probability, cells = self.link.cells(a, b)
+                llf += np.sum(weights * log_probability)
+                for total, values in zip(weighted, cells, strict=True):
+                    np.multiply(values, weights, out=total[part])
+        return float(llf), weighted
 
     def by_value(self, rows: Array) -> Array:
         """Sum a quantity over the rows of each outcome value."""
@@ -46,6 +48,13 @@ class Likelihood:
 
     def columns_by_cut(self, lower: Array, upper: Array) -> Array:
         """``by_cut`` of ``lower * z`` and ``upper * z``, for all columns of z at once."""
+        if self.cuts + 1 == len(lower) and self.z.shape[1] < 8:
+            # Without ties the sums are slices, and with few columns that is the faster way.
+            total = np.empty((self.z.shape[1], self.cuts))
+            for part in chunks(self.cuts, 4 * len(total)):
+                np.multiply(self.z[1:][part].T, lower[1:][part], out=total[:, part])
+                total[:, part] += np.multiply(self.z[part].T, upper[part], order="C")
+            return total.T
         entries = np.column_stack([lower, upper]).ravel()
         shape = (self.cuts + 2, len(lower))
         return (sparse.csc_array((entries, *self._pattern), shape=shape) @ self.z)[1:-1]

@@ -15,14 +15,13 @@ _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
 
 class Cells(NamedTuple):
-    """log{F(b) - F(a)} for each row's cell (a, b], with its derivatives.
+    """The derivatives of log{F(b) - F(a)}, for each row's cell (a, b].
 
     The gradient in (a, b) is (-lower, upper). Minus the Hessian is diag(lower_bend, upper_bend)
     plus coupling * [[1, -1], [-1, 1]]: in a narrow cell the coupling dwarfs the bends, which
     would be lost if the two were added here.
     """
 
-    log_probability: Array
     lower: Array
     upper: Array
     lower_bend: Array
@@ -30,11 +29,11 @@ class Cells(NamedTuple):
     coupling: Array
 
 
-def _cells(log_p: Array, lower: Array, upper: Array, slope_a: Array, slope_b: Array) -> Cells:
+def _cells(lower: Array, upper: Array, slope_a: Array, slope_b: Array) -> Cells:
     """Complete the derivatives, given those of the log density at each edge."""
     shift = upper - lower
     bends = lower * (slope_a - shift), upper * (shift - slope_b)
-    return Cells(log_p, lower, upper, *bends, lower * upper)
+    return Cells(lower, upper, *bends, lower * upper)
 
 
 class Link(ABC):
@@ -57,8 +56,8 @@ class Link(ABC):
         """The link itself."""
 
     @abstractmethod
-    def cells(self, a: Array, b: Array) -> Cells:
-        """The likelihood of cells (a, b]. The caller silences floating-point warnings."""
+    def cells(self, a: Array, b: Array) -> tuple[Array, Cells]:
+        """The log probability of cells (a, b], and its derivatives. It may overflow harmlessly."""
 
 
 class Logit(Link):
@@ -74,7 +73,7 @@ class Logit(Link):
     def ppf(self, p: Array) -> Array:
         return special.logit(p)
 
-    def cells(self, a: Array, b: Array) -> Cells:
+    def cells(self, a: Array, b: Array) -> tuple[Array, Cells]:
         # The probability factors as F(b) {1 - F(a)} {1 - exp(a - b)}, so nothing cancels.
         above_a, below_b, width = 1 / (1 + np.exp(a)), 1 / (1 + np.exp(-b)), -np.expm1(a - b)
         probability = above_a * below_b * width
@@ -84,7 +83,7 @@ class Logit(Link):
         narrow = 1 / width - 1
         below_a, above_b = 1 - above_a, 1 - below_b
         bends = below_a * above_a, below_b * above_b
-        return Cells(log_p, below_a + narrow, above_b + narrow, *bends, narrow / width)
+        return log_p, Cells(below_a + narrow, above_b + narrow, *bends, narrow / width)
 
 
 class Probit(Link):
@@ -99,7 +98,7 @@ class Probit(Link):
     def ppf(self, p: Array) -> Array:
         return special.ndtri(p)
 
-    def cells(self, a: Array, b: Array) -> Cells:
+    def cells(self, a: Array, b: Array) -> tuple[Array, Cells]:
         # Mirror each cell into the lower tail, where the CDF keeps its digits.
         near, far = np.minimum(b, -a), np.minimum(a, -b)
         probability = special.ndtr(near) - special.ndtr(far)
@@ -108,7 +107,7 @@ class Probit(Link):
             log_near = special.log_ndtr(near)
             log_p = log_near + np.log(-np.expm1(special.log_ndtr(far) - log_near))
         shift = log_p + _LOG_ROOT_2PI
-        return _cells(log_p, np.exp(-0.5 * a * a - shift), np.exp(-0.5 * b * b - shift), -a, -b)
+        return log_p, _cells(np.exp(-0.5 * a * a - shift), np.exp(-0.5 * b * b - shift), -a, -b)
 
 
 def _hazard(z: Array) -> Array:
@@ -129,12 +128,12 @@ class CLogLog(Link):
     def ppf(self, p: Array) -> Array:
         return np.log(-np.log1p(-p))
 
-    def cells(self, a: Array, b: Array) -> Cells:
+    def cells(self, a: Array, b: Array) -> tuple[Array, Cells]:
         hazard_a, hazard_b, width = np.exp(a), _hazard(b), -np.expm1(a - b)
         gain = hazard_b * width
         log_p = np.minimum(b, 40.0) + np.log(width * special.exprel(-gain)) - hazard_a
         upper = 1 / (width * special.exprel(gain))
-        return _cells(log_p, hazard_a + upper * (1 - width), upper, 1 - hazard_a, 1 - hazard_b)
+        return log_p, _cells(hazard_a + upper * (1 - width), upper, 1 - hazard_a, 1 - hazard_b)
 
 
 class LogLog(CLogLog):
@@ -151,9 +150,9 @@ class LogLog(CLogLog):
     def ppf(self, p: Array) -> Array:
         return -np.log(-np.log(p))
 
-    def cells(self, a: Array, b: Array) -> Cells:
-        log_p, upper, lower, upper_bend, lower_bend, coupling = super().cells(-b, -a)
-        return Cells(log_p, lower, upper, lower_bend, upper_bend, coupling)
+    def cells(self, a: Array, b: Array) -> tuple[Array, Cells]:
+        log_p, (upper, lower, upper_bend, lower_bend, coupling) = super().cells(-b, -a)
+        return log_p, Cells(lower, upper, lower_bend, upper_bend, coupling)
 
 
 class Cauchit(Link):
@@ -168,11 +167,11 @@ class Cauchit(Link):
     def ppf(self, p: Array) -> Array:
         return np.tan(np.pi * (p - 0.5))
 
-    def cells(self, a: Array, b: Array) -> Cells:
+    def cells(self, a: Array, b: Array) -> tuple[Array, Cells]:
         angle = np.arctan2(b - a, 1 + a * b)
         at_a, at_b = 1 / (1 + a * a), 1 / (1 + b * b)
         log_p = np.log(angle / np.pi)
-        return _cells(log_p, at_a / angle, at_b / angle, -2 * a * at_a, -2 * b * at_b)
+        return log_p, _cells(at_a / angle, at_b / angle, -2 * a * at_a, -2 * b * at_b)
 
 
 LINKS: dict[str, Link] = {

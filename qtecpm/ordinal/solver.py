@@ -67,6 +67,21 @@ def _rank_regression(likelihood: Likelihood, below: Array) -> tuple[Array, Array
     return alpha, stretch * link.spread * slopes
 
 
+def _ordered_step(alpha: Array, step: Array) -> Array:
+    """Take a step, but let a gap that would lose over half its width shrink by a ratio instead.
+
+    The few gaps that a step would close lie in the tails, and should not shorten it for all.
+    """
+    gaps, change = np.diff(alpha), np.diff(step)
+    closing = np.flatnonzero(change < -0.5 * gaps)
+    if not closing.size:
+        return alpha + step
+    gaps, change, widening = gaps[closing], change[closing], np.zeros(len(alpha))
+    widening[closing + 1] = 0.75 * gaps / (1 - change / gaps) - gaps - change
+    np.cumsum(widening, out=widening)
+    return alpha + step + (widening - widening[len(alpha) // 2])
+
+
 def solve(
     likelihood: Likelihood, start: tuple[Array, Array] | None = None, maxiter: int = MAXITER
 ) -> Solution:
@@ -82,7 +97,7 @@ def solve(
     llf, cells = likelihood.evaluate(alpha, eta)
     if not llf > null_llf(likelihood) - likelihood.weights.sum() / 10:
         alpha, beta, eta = likelihood.link.ppf(below), np.zeros(slopes), np.zeros(len(eta))
-        llf, cells = likelihood.evaluate(alpha, eta)
+        llf, cells = likelihood.evaluate(alpha, eta, cells)
 
     reused, previous = None, np.inf
     for iteration in range(1, maxiter + 1):
@@ -91,7 +106,7 @@ def solve(
         d_alpha, d_beta, d_eta = information.solve(*score)
         decrement = score[0] @ d_alpha + score[1] @ d_beta
         move = max(d_eta.max(), -d_eta.min())
-        stop = verdict(decrement, move, 1e-9 if reused is None else 1e-12)
+        stop = verdict(decrement, move, len(eta), exact=reused is None)
         if stop is Stop.CONVERGED:
             return Solution(likelihood, alpha + d_alpha, beta + d_beta, stop, iteration, d_beta)
         if stop:
@@ -103,9 +118,9 @@ def solve(
         del information
         for halving in range(HALVINGS):
             size = 0.5**halving
-            trial = alpha + size * d_alpha
+            trial = _ordered_step(alpha, size * d_alpha)
             if (trial[1:] > trial[:-1]).all():
-                new, cells = likelihood.evaluate(trial, eta + size * d_eta)
+                new, cells = likelihood.evaluate(trial, eta + size * d_eta, cells)
                 if no_worse(new, llf):
                     break
         else:

@@ -1,0 +1,175 @@
+"""Speed and memory, each as a ratio to a baseline in the same run, on one thread.
+
+python tests/benchmarks/speed.py [name ...]
+"""
+
+import os
+import subprocess
+import sys
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from threadpoolctl import threadpool_limits
+
+import qtecpm
+from qtecpm.datasets import simulate, simulate_hiv
+
+JOBS = {}
+
+
+def job(function):
+    JOBS[function.__name__] = function
+    return function
+
+
+def best(*functions, repeats=5):
+    """The least time of each function. They take turns, so that drift affects all alike."""
+    times = np.empty((repeats, len(functions)))
+    for repeat in range(repeats):
+        for position, function in enumerate(functions):
+            start = time.perf_counter()
+            function()
+            times[repeat, position] = time.perf_counter() - start
+    return times.min(axis=0)
+
+
+def peak(function):
+    """The most memory that a call holds at once, beyond its input."""
+    tracemalloc.start()
+    function()
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return f"{most / 1e9:.2f} GB"
+
+
+def paper(data, simultaneous=False, link="probit", **options):
+    model = qtecpm.qte("y ~ x1 + x2 + a", data, propensity="a ~ x1 + x2", link=link)
+    return model.fit(**options).summary_frame(simultaneous=simultaneous)
+
+
+def cd4_model():
+    """The reference CD4 file if it is there, else the synthetic cohort of the same shape."""
+    path = Path(os.environ.get("QTECPM_REFERENCE_DIR", "")) / "hiv_cd4.csv"
+    if path.exists():
+        data = pd.read_csv(path)
+    else:
+        names = {"cd4": "y", "sqrt_cd4_base": "cd4", "log_rna_base": "log_rna"}
+        data = simulate_hiv(seed=1).rename(columns=names)
+    terms = "age + sex + site + route + prior_aids + year + months + rcs(cd4, 4) + rcs(log_rna, 4)"
+    return data, qtecpm.qte(f"y ~ {terms}", data, propensity=f"insti ~ {terms}")
+
+
+def resample(model, reps, n_jobs):
+    return model.fit(cov_type="bootstrap", cov_kwds={"reps": reps, "seed": 1, "n_jobs": n_jobs})
+
+
+@job
+def cpm():
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=(300_000, 20))
+    y = x @ rng.normal(0, 0.3, 20) + rng.logistic(size=len(x))
+    above, with_constant = (y > 0).astype(float), sm.add_constant(x)
+    times = best(lambda: qtecpm.CPM(y, x).fit(), lambda: sm.Logit(above, with_constant).fit(disp=0))
+    yield "CPM, 300,000 outcomes, 20 covariates", "`Logit`", *times, ""
+
+
+@job
+def small():
+    data = simulate(1000, 1)
+    times = best(
+        lambda: paper(data), lambda: smf.logit("a ~ x1 + x2", data).fit(disp=0), repeats=50
+    )
+    yield "Formulas to table, n = 1,000", "`smf.logit`", *times, ""
+
+
+@job
+def replicate():
+    data, model = cd4_model()
+    x = sm.add_constant(model._study.propensity_design.matrix)
+    treated = data["insti"].to_numpy()
+    times = best(
+        lambda: resample(model, 100, 1),
+        lambda: [sm.Logit(treated, x).fit(disp=0) for _ in range(100)],
+    )
+    yield "One bootstrap replicate, CD4", "`Logit`", *times / 100, ""
+
+
+@job
+def tmle():
+    for n, repeats in ((1000, 30), (100_000, 5)):
+        data = simulate(n, 1)
+        times = best(
+            lambda d=data: paper(d, method="tmle"), lambda d=data: paper(d), repeats=repeats
+        )
+        yield f"TMLE, n = {n:,}", "AIPW", *times, ""
+
+
+@job
+def million():
+    large, smaller = simulate(1_000_000, 1), simulate(100_000, 1)
+    times = best(lambda: paper(large), lambda: paper(smaller))
+    yield "1,000,000 rows", "100,000 rows", *times, peak(lambda: paper(large))
+
+
+@job
+def curves():
+    data = simulate(100_000, 1).assign(g=np.arange(100_000) % 10)
+    levels = np.arange(1, 100) / 100
+
+    def many():
+        paper(data, True, quantiles=levels, thresholds=data["y"].quantile(levels), by="g")
+
+    times = best(many, lambda: paper(data), repeats=3)
+    yield "99 levels, 99 thresholds, 10 subgroups, bands", "five levels", *times, peak(many)
+
+
+@job
+def parallel():
+    model = cd4_model()[1]
+    times = best(lambda: resample(model, 1000, 2), lambda: resample(model, 1000, 1), repeats=3)
+    yield "1,000 replicates, `n_jobs=2`", "`n_jobs=1`", *times, ""
+
+
+@job
+def importing():
+    def run(module):
+        subprocess.run([sys.executable, "-c", f"import {module}"], check=True)
+
+    times = best(lambda: run("qtecpm"), lambda: run("statsmodels.formula.api"))
+    yield "`import qtecpm`", "`import statsmodels.formula.api`", *times, ""
+
+
+@job
+def linearity():
+    def wide(data):
+        return data.assign(y=30 * data["x2"] + np.random.default_rng(2).normal(size=len(data)))
+
+    cases = {
+        "a wide linear predictor": lambda d: paper(wide(d)),
+        "heavy ties": lambda d: paper(d.assign(y=d["y"].round())),
+        "the Cauchit link": lambda d: paper(d, link="cauchit"),
+        "clusters of five": lambda d: paper(d, cov_kwds={"groups": np.arange(len(d)) // 5}),
+    }
+    large, smaller = simulate(400_000, 1), simulate(40_000, 1)
+    for name, case in cases.items():
+        times = best(lambda f=case: f(large), lambda f=case: f(smaller), repeats=3)
+        yield f"400,000 rows, {name}", "40,000 rows", *times, ""
+
+
+def main(names):
+    print("| Job | Baseline | Time | Baseline's | Ratio | Peak memory |")
+    print("| --- | --- | --: | --: | --: | --: |")
+    with threadpool_limits(1):
+        for name in names or JOBS:
+            for title, against, ours, theirs, memory in JOBS[name]():
+                times = f"{1000 * ours:,.1f} ms | {1000 * theirs:,.1f} ms | {ours / theirs:.2f}×"
+                print(f"| {title} | {against} | {times} | {memory} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
