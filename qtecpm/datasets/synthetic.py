@@ -96,7 +96,7 @@ def simulate_hiv(n: int = 2669, seed: Any = None) -> pd.DataFrame:
     root_cd4 = 8 + 0.72 * base + 0.002 * (base - 17) ** 2 + 0.35 * np.log(months / 6.5)
     root_cd4 += 0.6 * (rna - 4.7) - 0.02 * (age - 35) + 0.1 * (year - 2016.5) - 0.5 * aids
     root_cd4 += insti * (0.15 + 0.5 * male + 0.03 * (base - 17)) + 1.6 * rng.logistic(size=n)
-    excess = -1.27 + 0.75 * (rna - 4.7) - 0.7 * insti - 0.15 * (months - 6.5) - 0.2 * health
+    excess = -1.18 + 0.75 * (rna - 4.7) - 0.7 * insti - 0.15 * (months - 6.5) - 0.2 * health
     excess += 0.25 * (site == 2) - 0.05 * (year - 2016.5) + rng.logistic(size=n)
     frame = pd.DataFrame(
         {

@@ -1,0 +1,72 @@
+"""Data and shortcuts that the tests share."""
+
+import os
+import warnings
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special
+
+import qtecpm
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+LINKS = ["logit", "probit", "cloglog", "loglog", "cauchit"]
+METHODS = ["aipw", "tmle", "or", "ipw", "ipw-ht"]
+NUMBERS = ["treated", "control", "estimate", "std_err", "ci_lower", "ci_upper", "pvalue"]
+
+
+def reference_data(name):
+    if name == "nhefs.csv":
+        return qtecpm.datasets.load_nhefs()
+    path = Path(os.environ.get("QTECPM_REFERENCE_DIR", "absent")) / name
+    if not path.exists():
+        pytest.skip(f"{name} is not in QTECPM_REFERENCE_DIR")
+    return pd.read_csv(path)
+
+
+def draw(n, seed=0, arms=2):
+    """A confounded study with a skewed outcome."""
+    rng = np.random.default_rng(seed)
+    x, g, s = rng.normal(size=n), rng.choice(["p", "q", "r"], n), rng.integers(2, size=n)
+    odds = np.array([0 * x, 0.5 * x + 0.3 * (g == "q"), 0.2 - 0.3 * x])[:arms]
+    a = (rng.random(n) > special.softmax(odds, axis=0).cumsum(axis=0)[:-1]).sum(axis=0)
+    y = np.exp((0.8 * x + 0.4 * (g == "r") + 0.5 * a + rng.normal(size=n)) / 2)
+    return pd.DataFrame({"y": y, "a": a, "x": x, "g": g, "s": s, "w": rng.integers(1, 4, n)})
+
+
+def model(data, formula="y ~ x + g", propensity="a ~ x + g", **options):
+    return qtecpm.qte(formula, data, propensity=propensity, **{"eval_env": 1, **options})
+
+
+def fit(data, formula="y ~ x + g", propensity="a ~ x + g", **options):
+    """Quartiles and one threshold, from a model with these options."""
+    built = model(data, formula, propensity, **{"eval_env": 2, **options})
+    return built.fit([0.25, 0.5, 0.75], [1.5])
+
+
+def assert_same(result, expected, columns=NUMBERS, rtol=1e-6):
+    ours, theirs = (x.summary_frame()[columns].to_numpy(float) for x in (result, expected))
+    np.testing.assert_allclose(ours, theirs, rtol=rtol, atol=1e-9)
+
+
+def words(result):
+    """The summary, without its line breaks and padding."""
+    return " ".join(str(result.summary()).split())
+
+
+def refused(pattern):
+    return pytest.raises(qtecpm.QtecpmError, match=pattern)
+
+
+@contextmanager
+def our_warnings():
+    """Collect qtecpm's warnings as text. Any other warning is still an error."""
+    messages = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", qtecpm.QtecpmWarning)
+        yield messages
+    messages += [str(warning.message) for warning in caught]
