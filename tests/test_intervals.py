@@ -25,10 +25,12 @@ KINDS = [
 
 
 @pytest.mark.parametrize("df", [np.inf, 9])
-@pytest.mark.parametrize("lumpy", [False, True])
-@pytest.mark.parametrize("correlation", [-0.6, 0, 0.9])
+@pytest.mark.parametrize(
+    ("correlation", "lumpy"), [(-0.6, False), (0, False), (0.9, False), (0, True)]
+)
 def test_straight_quantile_functions_give_the_wald_interval(correlation, lumpy, df):
-    spreads = np.array([0.02, 0.01])
+    # The ellipse is Wald's interval only while one arm stands still.
+    spreads = np.array([0.02, 0 if lumpy else 0.01])
     pushed = Pushed(
         (UNIFORM, UNIFORM), np.array([0.55, 0.5]), spreads, correlation, False, lumpy, df
     )
@@ -38,6 +40,18 @@ def test_straight_quantile_functions_give_the_wald_interval(correlation, lumpy, 
     for limit, sign in zip(pushed.limits(alphas), (-1, 1), strict=True):
         np.testing.assert_allclose((limit - 0.05) / sd, sign * truth.isf(alphas / 2), rtol=0.02)
     assert truth.isf(pushed.pvalue(0.05) / 2) == pytest.approx(0.05 / sd, rel=0.03)
+
+
+@pytest.mark.parametrize("correlation", [0, 0.8])
+def test_the_ellipse_has_its_coverage_when_one_arm_is_at_a_gap(correlation):
+    gapped, covered = Curve(np.where(GRID > 0.5, 10 + GRID, 0), UNIFORM.cdf), []
+    covariance = 0.02**2 * np.array([[1, correlation], [correlation, 1]])
+    for errors in stats.qmc.MultivariateNormalQMC([0, 0], covariance, seed=1).random(1024):
+        spreads = np.full(2, 0.02)
+        pushed = Pushed((UNIFORM, gapped), 0.5 + errors, spreads, correlation, False, True, np.inf)
+        lower, upper = pushed.limits(np.array([0.05]))
+        covered.append(lower[0] <= 0.5 <= upper[0])
+    assert np.mean(covered) == pytest.approx(0.95, abs=0.012)
 
 
 def test_the_ellipse_is_only_for_masses_and_gaps():

@@ -4,11 +4,11 @@ Errors (Z1, Z0) of the two curves at level p are pushed through the quantile fun
 Q1(p + Z1) - Q0(p + Z0). A fixed, weighted point set stands for their normal distribution.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
-from qtecpm.contrasts import critical_value, two_sided_p
+from qtecpm.contrasts import two_sided_p
 from qtecpm.effects.curves import Curve
 from qtecpm.numerics.arrays import Array
 
@@ -33,6 +33,30 @@ def _points() -> tuple[Array, Array, Array, Array]:
     angle = np.pi * (rank * (np.sqrt(5) - 1) / 2 % 1) * np.tile([1, -1], _PAIRS)
     weight = np.exp(-(1 - _SPREAD**-2) * radius**2 / 2)
     return radius, np.cos(angle), np.sin(angle), weight / weight.sum()
+
+
+def _student_radius(radius: Array, df: float) -> Array:
+    """The radius that a bivariate t exceeds as often as a bivariate normal exceeds ``radius``."""
+    return radius if np.isinf(df) else np.sqrt(df * np.expm1(radius**2 / df))
+
+
+@lru_cache(maxsize=8)
+def _tails(df: float) -> tuple[Array, Array]:
+    """The chance that an error is longer than each point: along one axis, and in the plane."""
+    radius = np.maximum(_points()[0] - _SHORTFALL, 0)
+    radius[0] = 0
+    return two_sided_p(_student_radius(radius, df), df), np.exp(-(radius**2) / 2)
+
+
+def _ellipse_alphas(correlation: float, df: float) -> Array:
+    """The alpha of the ellipse through each point.
+
+    If one arm can jump a gap while the other moves too, the true QTE lies in a quadrant of the
+    errors, and not in a half-plane. An ellipse misses a quadrant with a chi-bar-squared chance.
+    """
+    along_axis, in_plane = _tails(df)
+    opposite = 0.25 + np.arcsin(correlation) / (2 * np.pi)
+    return np.maximum(along_axis, along_axis / 2 + opposite * in_plane)
 
 
 def is_lumpy(curve: Curve, ties: Array, level: float, spread: float) -> bool:
@@ -91,13 +115,15 @@ class Pushed:
             pairs = zip(curves, centres, errors, strict=True)
             return [_read(curve, p, error, interpolated) for curve, p, error in pairs]
 
-        self._lumpy, self._df = lumpy, df
+        self._lumpy = lumpy
         self._normal = quantiles(radius)
         self._values = np.subtract(*self._normal)
         if np.isfinite(df):
-            radius = np.sqrt(df * np.expm1(radius**2 / df))
-            self._values = np.subtract(*quantiles(radius))
-        self._radius = np.maximum(radius - _SHORTFALL, 0)
+            self._values = np.subtract(*quantiles(_student_radius(radius, df)))
+        if lumpy:
+            near = int(radius.searchsorted(_REACH + 1))
+            cornered = all(np.ptp(arm[:near]) > 0 for arm in self._normal)
+            self._alphas = _ellipse_alphas(correlation if cornered else -1.0, df)
 
     def deviations(self) -> Array:
         """The standard deviations of the QTE, and of the treated and the control quantile."""
@@ -113,7 +139,7 @@ class Pushed:
         """The lower and upper limits at each ``alpha``."""
         values = self._values
         if self._lumpy:
-            last = self._radius.searchsorted(critical_value(alpha, self._df), "right") - 1
+            last = (-self._alphas).searchsorted(-alpha, "right") - 1
             return np.minimum.accumulate(values)[last], np.maximum.accumulate(values)[last]
         order = np.argsort(values)
         lower, upper = (
@@ -125,8 +151,8 @@ class Pushed:
     def pvalue(self, estimate: float) -> float:
         """The least alpha whose interval excludes zero."""
         crossed = self._values * np.sign(estimate) <= 0
-        if not crossed.any():
-            return 0.0
+        if crossed.all() or not crossed.any():
+            return float(crossed[0])
         if self._lumpy:
-            return float(two_sided_p(self._radius[crossed.argmax()], self._df))
+            return float(self._alphas[crossed.argmax()])
         return min(2 * float(self._weights @ crossed), 1.0)

@@ -87,7 +87,7 @@ def _mark_bounds(ax: Any, record: Record, block: Block, colour: str) -> dict[str
     kinds = {
         "upper": ("v", "at most this (detection limit)"),
         "lower": ("^", "at least this (detection limit)"),
-        "undetermined": ("X", "unknown (detection limit)"),
+        "undetermined": ("x", "unknown (detection limit)"),
     }
     handles = {}
     for kind, (marker, label) in kinds.items():
@@ -114,6 +114,8 @@ def effects(
         order = np.argsort(block.levels)
         x = block.levels[order]
         y, low, high = (v[block.rows][order] for v in (record.estimates.effects, lower, upper))
+        unknown = np.array(record.bounds[block.rows])[order] == "undetermined"
+        y, low, high = (np.where(unknown, np.nan, values) for values in (y, low, high))
         colour = _COLOURS[number % len(_COLOURS)]
         style = {
             "linestyle": _DASHES[number % len(_DASHES)],
@@ -121,9 +123,10 @@ def effects(
         }
         marker = _MARKERS[number % len(_MARKERS)] if len(x) <= 12 else None
         (line,) = ax.plot(x, y, color=colour, marker=marker, markersize=4, zorder=3, **style)
-        if len(x) == 1:
-            ax.vlines(x, low, high, color=colour)
-        else:
+        # The last step of a PTE has no width for a band.
+        if len(x) == 1 or step == "post":
+            ax.vlines(x[-1], low[-1], high[-1], color=colour, alpha=0.5, linewidth=3)
+        if len(x) > 1:
             opacity = 0.25 / np.sqrt(len(blocks))
             ax.fill_between(x, low, high, color=colour, alpha=opacity, linewidth=0, step=step)
         names = [record.contrast(block)] * (several_arms or len(record.groups) == 1)
@@ -133,12 +136,8 @@ def effects(
         bounds |= _mark_bounds(ax, record, block, colour)
     ax.axhline(0, color="0.35", linewidth=0.8, zorder=1)
 
-    name, treatment = record.scale.name, record.arms.name
-    against = (
-        f"against {record.arms.named(0)}"
-        if several_arms
-        else f"{treatment} {record.contrast(blocks[0])}"
-    )
+    name = record.scale.name
+    compared = f"{'each arm' if several_arms else record.arms.named(1)} vs {record.arms.named(0)}"
     if estimand == "QTE":
         ax.set_xlabel("Quantile level")
         steps = ", in steps" * (record.scale.labels is not None)
@@ -150,7 +149,7 @@ def effects(
         ax.set_ylabel("PTE: difference in P(outcome ≤ x)")
     kind = "simultaneous" if simultaneous else "pointwise"
     band = f", {100 * (1 - alpha):g}% {kind} band" * (record.description.cov_type != "none")
-    ax.set_title(_literal(f"{estimand}, {against}{band}"), loc="left", fontsize="medium")
+    ax.set_title(_literal(f"{estimand}: {compared}{band}"), loc="left", fontsize="medium")
     if len(record.groups) > 1 or several_arms or bounds:
         _legend(ax, entries + [(handle, label) for label, handle in bounds.items()])
     return _figure(ax)
@@ -204,7 +203,10 @@ def overlap(ax: Any, record: Record, diagnostics: Diagnostics) -> Any:
 def balance(ax: Any, diagnostics: Diagnostics) -> Any:
     """Standardised differences before and after weighting."""
     table, entries = diagnostics.balance, []
-    ax = _axes(ax, height=min(max(1.8 + 0.22 * len(table), 3), 40))
+    # A long name keeps its start, which is the column, and its end, which tells levels apart.
+    names = {x: _literal(x if len(x) <= 64 else f"{x[:32]} … {x[-28:]}", 38) for x in table.index}
+    lines = max((name.count("\n") + 1 for name in names.values()), default=1)
+    ax = _axes(ax, height=min(max(1.8 + (0.08 + 0.14 * lines) * len(table), 3), 40))
     contrasts = list(dict.fromkeys(table["contrast"]))
     for number, contrast in enumerate(contrasts):
         rows, colour = table[table["contrast"] == contrast], _COLOURS[number % len(_COLOURS)]
@@ -214,7 +216,7 @@ def balance(ax: Any, diagnostics: Diagnostics) -> Any:
             style = {"marker": _MARKERS[number % len(_MARKERS)], "markerfacecolor": face}
             (points,) = ax.plot(rows[stage], y, linestyle="", color=colour, **style)
             entries.append((points, f"{contrast}: " * (len(contrasts) > 1) + f"{stage} weighting"))
-        ax.set_yticks(np.arange(len(rows)), [_literal(name, 32) for name in rows.index])
+        ax.set_yticks(np.arange(len(rows)), [names[name] for name in rows.index])
         ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.axvspan(-0.1, 0.1, color="0.93", zorder=0)
     ax.axvline(0, color="0.35", linewidth=0.8, zorder=1)

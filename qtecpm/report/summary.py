@@ -13,7 +13,7 @@ from qtecpm.inference.sandwich import positions
 from qtecpm.numerics.arrays import Array
 from qtecpm.tables import digits
 from qtecpm.tables.digits import Format, short
-from qtecpm.tables.document import Cell, Document, Row, Table
+from qtecpm.tables.document import LONG_LABEL, Cell, Document, Row, Table
 
 _TITLES = {
     "QTE": "Quantile treatment effects",
@@ -29,8 +29,6 @@ _READINGS = {
     "counted half. Its p-value tests 0.5.",
 }
 _MODELS = {"cpm": "CPM", "normal": "normal linear", "quantreg": "quantile regression"}
-# Longer labels are shortened, and their arm and group become headings.
-_LONGEST_LABEL = 28
 
 
 def _facts(record: Record) -> list[tuple[str, str]]:
@@ -88,7 +86,7 @@ def _table(record: Record, estimand: str, intervals: tuple[Array, ...], alpha: f
     at = positions(blocks)
     number, error = _formats(record, estimand, at, np.append(lower[at], upper[at]))
     inferred = record.description.cov_type != "none"
-    sectioned = max(map(len, record.labels)) > _LONGEST_LABEL
+    sectioned = max(map(len, record.labels)) > LONG_LABEL
 
     def side(value: float, censored: int) -> Cell:
         if censored:
@@ -146,7 +144,7 @@ def _notes(record: Record, lower: Array, upper: Array, simultaneous: bool) -> It
         if stuck.size:
             masses = scale.shown(np.unique(estimates.sides[stuck, 0])).tolist()
             yield (
-                f"In {counted(len(stuck), 'row')} both quantiles lie deep in a mass at "
+                f"In {counted(len(stuck), 'row')} both quantiles lie inside a mass at "
                 f"{listing(map(short, masses), quote=False)}, so the QTE is zero whatever the "
                 "treatment does to that mass. The PTE there shows it: pass thresholds."
             )

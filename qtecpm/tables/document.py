@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+# A row label longer than this does not fit beside its numbers.
+LONG_LABEL = 28
+
 
 class Cell(NamedTuple):
     """Text to show, and the number behind it if there is one."""
@@ -26,6 +29,11 @@ class Table:
     title: str
     header: list[str]
     rows: list[Row]
+
+    def widths(self) -> list[int]:
+        """The most characters in each column."""
+        rows = [self.header, *([row.label, *(c.text for c in row.cells)] for row in self.rows)]
+        return [max(map(len, column)) for column in zip(*rows, strict=True)]
 
     def sections(self) -> list[tuple[str, list[Row]]]:
         """The rows, grouped under their headings."""

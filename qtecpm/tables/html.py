@@ -2,7 +2,7 @@
 
 import html
 
-from qtecpm.tables.document import Document, Table, one_line
+from qtecpm.tables.document import LONG_LABEL, Document, Table, one_line
 
 _TABLE = "border-collapse:collapse;margin:0 0 1em;width:100%;table-layout:auto"
 _LEFT = "text-align:left;padding:.15em .6em;vertical-align:top;overflow-wrap:anywhere"
@@ -32,19 +32,21 @@ def _table(table: Table) -> list[str]:
     ]
     for section, rows in table.sections():
         if section:
-            span = f'colspan="{len(table.header)}" style="{_LEFT};font-style:italic"'
+            span = f'colspan="{len(table.header)}" style="{_LEFT};font-style:italic;font-weight:normal"'
             lines.append(f"<tr><th {span}>{_text(section)}</th></tr>")
         indent = ";padding-left:1.6em" if section else ""
         for row in rows:
             cells = "".join(f'<td style="{_RIGHT}">{_text(cell.text)}</td>' for cell in row.cells)
-            label = f'<td style="{_LEFT};min-width:6em{indent}">{_text(row.label)}</td>'
+            wrapping = "white-space:nowrap" if len(row.label) <= LONG_LABEL else "min-width:12em"
+            label = f'<td style="{_LEFT};{wrapping}{indent}">{_text(row.label)}</td>'
             lines.append(f"<tr>{label}{cells}</tr>")
     return [*lines, "</tbody></table>"]
 
 
 def as_html(document: Document) -> str:
     """An HTML fragment, in ASCII so that it survives any encoding."""
-    lines = ['<div class="qtecpm tex2jax_ignore mathjax_ignore" style="max-width:52em">']
+    style = "max-width:56em;overflow-x:auto"
+    lines = [f'<div class="qtecpm tex2jax_ignore mathjax_ignore" style="{style}">']
     if document.facts:
         lines.append(_open_table(document.title))
         for name, value in document.facts:

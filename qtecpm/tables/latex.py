@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from qtecpm.tables.document import Cell, Document, Table, one_line
+from qtecpm.tables.document import LONG_LABEL, Cell, Document, Table, one_line
 
 _SPECIAL = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -27,7 +27,8 @@ _GREEK = re.compile(
 )
 # A tabular cannot break across pages, so a long one is set in parts.
 _ROWS_A_PART = 36
-_LONG_LABEL = 28
+# How many characters fit across the article class's text in each size.
+_SIZES = {"small": 68, "footnotesize": 74, "scriptsize": 84, "tiny": 10**6}
 
 
 def _character(character: str) -> str:
@@ -52,20 +53,22 @@ def _cell(cell: Cell) -> str:
     number = re.fullmatch(r"([≤≥]?)(-?[\d.]+)(?:e([+-]\d+))?", cell.text)
     if not number or (cell.number is None and not number[1]):
         return escape(cell.text)
-    power = rf"{{\times}}10^{{{int(number[3])}}}" if number[3] else ""
+    power = rf"\mathrm{{e}}{{{int(number[3])}}}" if number[3] else ""
     bound = {"": "", "≤": r"{\leq}", "≥": r"{\geq}"}[number[1]]
-    return f"${bound}{number[2]}{power}$"
+    return f"${bound}{{{number[2]}}}{power}$" if bound else f"${number[2]}{power}$"
 
 
 def _ragged(text: str) -> str:
     return rf"{{\raggedright {escape(text)}\par}}"
 
 
-def _parts(title: str, layout: str, header: list[str], body: list[str]) -> list[str]:
+def _parts(
+    title: str, layout: str, header: list[str], body: list[str], size: str = "small"
+) -> list[str]:
     lines = []
     for start in range(0, max(len(body), 1), _ROWS_A_PART):
         heading = escape(title) + " (continued)" * bool(start)
-        lines += [r"\par\medskip\noindent\begin{minipage}{\linewidth}\small"]
+        lines += [rf"\par\medskip\noindent\begin{{minipage}}{{\linewidth}}\{size}"]
         lines += [rf"\textbf{{{heading}}}\par\smallskip"] if title else []
         lines += [r"\setlength{\tabcolsep}{2pt}"]
         lines += [rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{layout}@{{}}}}"]
@@ -78,15 +81,18 @@ def _table(table: Table) -> list[str]:
     body = []
     for section, rows in table.sections():
         if section:
-            span = rf"\multicolumn{{{len(table.header)}}}{{@{{}}p{{0.98\linewidth}}@{{}}}}"
-            body.append(rf"{span}{{\emph{{{escape(section)}}}}} \\")
+            # A heading takes no width, so that it does not stretch a column.
+            heading = rf"\parbox[t]{{\linewidth}}{{\raggedright\emph{{{escape(section)}}}\strut}}"
+            body.append(rf"\makebox[0pt][l]{{{heading}}} \\")
         for row in rows:
             label = r"\quad " * bool(section) + escape(row.label)
             body.append(" & ".join([label, *map(_cell, row.cells)]) + r" \\")
-    wraps = max((len(row.label) for row in table.rows), default=0) > _LONG_LABEL
+    labels, *others = table.widths()
+    wraps, characters = labels > LONG_LABEL, min(labels, LONG_LABEL) + sum(others)
+    size = next(size for size, fitting in _SIZES.items() if characters <= fitting)
     layout = (r"p{0.32\linewidth}" if wraps else "l") + "r" * (len(table.header) - 1)
     header = [" & ".join(map(escape, table.header)) + r" \\", r"\midrule"]
-    return _parts(table.title, layout, header, body)
+    return _parts(table.title, layout, header, body, size)
 
 
 def as_latex(document: Document) -> str:

@@ -9,6 +9,7 @@ from qtecpm.tables.document import Cell, Document, Table, one_line
 
 _NARROWEST, _WIDEST = 88, 100
 _GAP = 2
+_LEAST_LABEL = 12
 
 
 def _wrap(text: str, width: int, first: str = "", rest: str = "") -> list[str]:
@@ -19,8 +20,7 @@ def _wrap(text: str, width: int, first: str = "", rest: str = "") -> list[str]:
 
 
 def _column_widths(table: Table) -> list[int]:
-    rows = [table.header, *([row.label, *(c.text for c in row.cells)] for row in table.rows)]
-    return [max(map(len, column)) + _GAP for column in zip(*rows, strict=True)]
+    return [width + _GAP for width in table.widths()]
 
 
 def _fact_lines(facts: list[tuple[str, str]], width: int) -> list[str]:
@@ -42,9 +42,9 @@ def _fact_lines(facts: list[tuple[str, str]], width: int) -> list[str]:
 
 def _table_lines(table: Table, width: int) -> list[str]:
     first, *others = _column_widths(table)
-    extra = max(width - first - sum(others), 0) // len(others)
+    extra = max(width - max(first, _LEAST_LABEL) - sum(others), 0) // len(others)
     others = [column + extra for column in others]
-    first = max(width - sum(others), 12)
+    first = max(width - sum(others), _LEAST_LABEL)
 
     def lines_of(label: str, cells: list[str]) -> list[str]:
         *above, last = _wrap(label, first, rest="  ")

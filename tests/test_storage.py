@@ -1,0 +1,162 @@
+"""Saved and pickled results."""
+
+import io
+import json
+import os
+import pickle
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.iolib.summary2 import summary_col
+from support import DATA, assert_same, draw, fit, model, refused
+
+import qtecpm
+
+ASKED = {"quantiles": [0.4, 0.7], "by": "s", "win_probability": True}
+
+
+def examples():
+    data = draw(600, arms=3).assign(site=np.arange(600) % 40)
+    two = data[data["a"] < 2]
+    grade = pd.cut(two["y"], [0, 1, 2, 99], labels=["low", "mid", "high"])
+    bootstrap = {"cov_type": "bootstrap", "cov_kwds": {"reps": 20, "seed": 1}}
+    return {
+        "arms": lambda: model(data, weights="w").fit(
+            ate=True, cov_kwds={"groups": "site"}, **ASKED
+        ),
+        "bootstrap": lambda: model(two, "y ~ cr(x, 3) + a", engine="patsy").fit(
+            **bootstrap, **ASKED
+        ),
+        "labels": lambda: model(two.assign(y=grade, a=two["a"] > 0)).fit(thresholds="low", **ASKED),
+        "limit": lambda: model(two, detection_limit=0.5).fit(method="tmle", **ASKED),
+        "functions": lambda: model(
+            two,
+            "y ~ bent(x)",
+            outcome_model="normal",
+            transform=(lambda y: y**0.5, lambda y: y**2),
+            eval_env={"bent": lambda x: x**3},
+        ).fit(cov_type="sandwich-i", **ASKED),
+    }
+
+
+def everything(result):
+    """All that a reader can get from a result, as comparable values."""
+    figures = [result.plot(kind) for kind in ("qte", "cdf", "overlap", "balance")]
+    figures.append(result.plot("pte", simultaneous=True))
+    axes = [figure.axes[0] for figure in figures]
+    models = [result.propensity_model, *result.outcome_models.values()]
+    tests = result.test_no_effect(), result.test_constant_effect(), result.test_heterogeneity()
+    return [
+        result.summary(0.1, simultaneous=True).as_csv(),
+        result.summary_frame().to_csv(),
+        result.cov_params().round(12).to_csv(),
+        result.quantile([0.2, 0.4], "s=1").to_csv(),
+        str(summary_col([result])),
+        [frame.to_csv() for frame in vars(result.diagnostics()).values()],
+        list(result.outcome_models),
+        [fitted.summary().as_csv() for fitted in models],
+        list(map(str, tests)),
+        [line.get_xydata().tolist() for ax in axes for line in ax.lines],
+        [p.vertices.tolist() for ax in axes for band in ax.collections for p in band.get_paths()],
+    ]
+
+
+@pytest.mark.parametrize("name", examples())
+def test_a_result_survives_saving_and_pickling(name, tmp_path):
+    result = examples()[name]()
+    pickled = pickle.loads(pickle.dumps(result))
+    result.save(tmp_path / "first")
+    qtecpm.load(str(tmp_path / "first")).save(tmp_path / "second")
+    loaded, expected = qtecpm.load(tmp_path / "second"), everything(result)
+    assert everything(pickled) == expected
+    assert everything(pickle.loads(pickle.dumps(loaded))) == expected
+
+
+def test_a_result_without_errors_or_quantiles_survives(data, tmp_path):
+    result = model(data, "y ~ 1", "a ~ 1").fit([], [1.5], method="ipw", cov_type="none")
+    result.save(tmp_path / "result")
+    loaded = qtecpm.load(tmp_path / "result")
+    assert (str(loaded.summary()), str(loaded.diagnostics())) == (
+        str(result.summary()),
+        str(result.diagnostics()),
+    )
+    assert len(loaded.plot("qte").axes[0].lines[0].get_xdata()) == 19
+
+
+@pytest.mark.parametrize("name", ["format-1", "format-1-bootstrap"])
+def test_files_of_format_one_still_open(name):
+    result = qtecpm.load(DATA / f"{name}.qtecpm")
+    expected = pd.read_csv(DATA / f"{name}.csv")
+    pd.testing.assert_frame_equal(result.summary_frame(), expected, check_dtype=False, rtol=1e-9)
+    assert all(everything(result))
+
+
+def test_a_file_holds_no_covariates(data, tmp_path):
+    fit(data).save(tmp_path / "result")
+    content = (tmp_path / "result").read_bytes()
+    assert data["y"][0].tobytes() in content
+    assert not any(value.tobytes() in content for value in data["x"].to_numpy())
+
+
+def test_a_failed_save_leaves_the_old_file(data, tmp_path, monkeypatch):
+    path, result = tmp_path / "result", fit(data)
+    result.save(path)
+
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with refused("No space left"):
+        model(data).fit().save(path)
+    assert list(tmp_path.iterdir()) == [path]
+    assert_same(qtecpm.load(path), result)
+    with refused("Cannot write"):
+        result.save(tmp_path / "absent" / "result")
+
+
+def rewritten(content, name, change):
+    """The archive with one member changed."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(buffer, "w", 8) as new:
+        for member in old.namelist():
+            new.writestr(member, change(old.read(member)) if member == name else old.read(member))
+    return buffer.getvalue()
+
+
+def manifest_with(content, **changes):
+    return rewritten(content, "manifest.json", lambda x: json.dumps(json.loads(x) | changes))
+
+
+def as_npy(array):
+    buffer = io.BytesIO()
+    np.save(buffer, array)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda x: x[: len(x) // 2], "truncated"),
+        (lambda x: b"", "truncated"),
+        (lambda x: x[:20_000] + bytes([x[20_000] ^ 1]) + x[20_001:], "damaged"),
+        (lambda x: pickle.dumps(print), "not a saved qtecpm result"),
+        (lambda x: manifest_with(x, format="other"), "not a saved qtecpm result"),
+        (lambda x: manifest_with(x, groups=["overall", "more"]), "do not match"),
+        (lambda x: manifest_with(x, version=2), "version 2, which is newer.*Upgrade"),
+        (
+            lambda x: rewritten(x, "0.npy", lambda _: as_npy(np.array([print]))),
+            "not a plain numeric",
+        ),
+        (lambda x: rewritten(x, "0.npy", lambda _: bytes(2**25)), "too large"),
+    ],
+)
+def test_a_bad_file_gets_a_clear_error(data, tmp_path, damage, message):
+    path = tmp_path / "result"
+    with refused("There is no file"):
+        qtecpm.load(path)
+    fit(data).save(path)
+    path.write_bytes(damage(path.read_bytes()))
+    with refused(message):
+        qtecpm.load(path)
