@@ -159,7 +159,7 @@ def test_the_callers_functions_and_variables(data, engine):
     def bent(x):
         return np.abs(x - 0.5)
 
-    outside, knots, C, cr = data[["w", "s"]].to_numpy(), 4, 3, patsy.cr  # noqa: F841
+    outside, knots, C, cr = data[["w", "s"]].to_numpy(), 4, 3, patsy.cr
     data.loc[:9, "x"] = np.nan
     formula = "y ~ bent(x) + outside + cr(x, knots) + C(g)"
     expected = fit(data, "y ~ np.abs(x - 0.5) + w + s + cr(x, 4) + g")

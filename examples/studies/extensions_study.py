@@ -80,7 +80,7 @@ def effect_trial(seed: int, design: str, scenario: str) -> pd.DataFrame:
     ]
     options = {"quantiles": LEVELS, "thresholds": [1.0], "ate": True, "win_probability": True}
     result = fitted(population, skewed, seed, design, scenario, **options)
-    return scored(result.summary_frame(), truth).assign(design=design, scenario=scenario)
+    return scored(result.summary_frame(), truth, design=design, scenario=scenario)
 
 
 def band_trial(seed: int, case: str, scenario: str) -> pd.DataFrame:

@@ -19,7 +19,7 @@ Observed = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class Population:
-    """``shifts`` has one entry an arm. ``modifier`` adds to the shift of the treated with x1 = 1."""
+    """``shifts`` has one entry an arm. ``modifier`` adds to it for the treated with x1 = 1."""
 
     shifts: tuple[float, ...] = (0.0, 0.5)
     modifier: float = 0.0

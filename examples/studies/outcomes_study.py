@@ -40,11 +40,9 @@ def outcome_trial(seed: int, outcome: str, n: int) -> pd.DataFrame:
     levels = LEVELS + edges
     model = qtecpm.qte("y ~ x1 + x2", population.draw(n, seed, observed), propensity="a ~ x1 + x2")
     result = model.fit(levels, observed(np.array([edge - 1e-9])))
-    frame = scored(
-        result.summary_frame(), [*population.qte(levels, observed), *population.pte([edge])]
-    )
+    truth = [*population.qte(levels, observed), *population.pte([edge])]
     kinds = ["five levels"] * len(LEVELS) + ["at an edge"] * len(edges) + ["PTE"]
-    return frame.assign(outcome=outcome, n=n, kind=kinds)
+    return scored(result.summary_frame(), truth, outcome=outcome, n=n, kind=kinds)
 
 
 def main() -> None:

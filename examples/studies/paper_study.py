@@ -24,9 +24,11 @@ def paper_trial(
         result = model_for(estimator, data, scenario).fit(
             levels, [THRESHOLD], cov_type=cov_type, cov_kwds=keywords, **ESTIMATORS[estimator][1]
         )
-        frame = scored(result.summary_frame(), [*map(TRUE_QTE.get, levels), TRUE_PTE])
-        frames.append(frame.assign(outcome_model=scenario[0], propensity=scenario[1]))
-    return pd.concat(frames).assign(n=n, estimator=estimator, cov_type=cov_type)
+        frames.append(result.summary_frame())
+    truth = [*map(TRUE_QTE.get, levels), TRUE_PTE]
+    outcome_model, propensity = np.repeat(SCENARIOS, len(truth), axis=0).T
+    cell = dict(zip(CELL, [n, estimator, cov_type, outcome_model, propensity], strict=False))
+    return scored(pd.concat(frames, ignore_index=True), truth * len(SCENARIOS), **cell)
 
 
 def study(

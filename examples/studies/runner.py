@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import joblib
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
@@ -36,7 +37,9 @@ def _batch(trial: Trial, cell: dict[str, Any], seeds: range) -> pd.DataFrame:
     with threadpool_limits(1), warnings.catch_warnings():
         # Data sets that give a warning count like any other.
         warnings.simplefilter("ignore", qtecpm.QtecpmWarning)
-        return pd.concat([trial(seed, **cell).assign(seed=seed) for seed in seeds])
+        return pd.concat({seed: trial(seed, **cell) for seed in seeds}, names=["seed"]).reset_index(
+            0
+        )
 
 
 def _backend(scheduler: str | None, stack: contextlib.ExitStack) -> None:
@@ -68,12 +71,15 @@ def run(trial: Trial, cells: Iterable[dict[str, Any]], options: argparse.Namespa
     return pd.concat(map(pd.read_csv, batches), ignore_index=True)
 
 
-def scored(frame: pd.DataFrame, truth: Sequence[float]) -> pd.DataFrame:
+def scored(frame: pd.DataFrame, truth: Sequence[float], **labels: Any) -> pd.DataFrame:
     """A ``summary_frame`` with each estimate's error, and whether its interval covers."""
-    slack = 1e-9 * (1 + abs(pd.Series(truth)))
-    covers = (frame["ci_lower"] <= truth + slack) & (truth - slack <= frame["ci_upper"])
-    kept = frame[["estimand", "contrast", "group", "level", "std_err"]]
-    return kept.assign(error=frame["estimate"] - truth, covers=100.0 * covers)
+    true = np.asarray(truth)
+    slack = 1e-9 * (1 + np.abs(true))
+    lower, upper = frame["ci_lower"].to_numpy(), frame["ci_upper"].to_numpy()
+    columns = {name: frame[name] for name in ("estimand", "contrast", "group", "level", "std_err")}
+    covers = (lower <= true + slack) & (true - slack <= upper)
+    error = frame["estimate"].to_numpy() - true
+    return pd.DataFrame({**columns, "error": error, "covers": 100.0 * covers, **labels})
 
 
 def print_table(table: pd.DataFrame, digits: int = 1) -> None:

@@ -48,14 +48,14 @@ def simulate(n: int = 1000, seed: Any = None) -> pd.DataFrame:
         latent = -2 * x1 + 3 * x2 + np.array([[0], [2]]) + rng.normal(size=(2, needed))
         kept = (np.abs(latent) < _LATENT_BOUND).all(axis=0)
         people = np.hstack([people, np.vstack([x1, x2, latent])[:, kept]])
-    x1, x2, untreated, treated = people
+    x1, x2 = people[0].astype(int), people[1]
     a = rng.random(n) < special.expit(0.5 * x1 + 0.35 * x2)
-    latent = np.where(a, treated, untreated)
+    latent = np.where(a, people[3], people[2])
     # Each half comes from its own tail, where the probability keeps its digits.
     tail, high = special.ndtr(-np.abs(latent)), latent > 0
     y = np.empty(n)
     y[high], y[~high] = special.chdtri(5, tail[high]), 2 * special.gammaincinv(2.5, tail[~high])
-    return pd.DataFrame({"y": y, "a": a.astype(int), "x1": x1.astype(int), "x2": x2})
+    return pd.DataFrame({"y": y, "a": a.astype(int), "x1": x1, "x2": x2})
 
 
 def simulate_hiv(n: int = 2669, seed: Any = None) -> pd.DataFrame:

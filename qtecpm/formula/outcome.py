@@ -138,7 +138,8 @@ def _pool(
 def code_outcome(column: Column, name: str, detection_limit: Any = None) -> Outcome:
     """Sort a complete outcome column and find its distinct values."""
     lower, upper = _stated_limits(detection_limit)
-    labels, notes = None, []
+    labels = None
+    notes: list[str] = []
     if column.is_categorical:
         if detection_limit is not None:
             raise InputError(

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,13 @@ def users_code(what: str, aliases: Aliases) -> Iterator[None]:
             warn(aliases.decode(f"{what} gave a warning: {warning.message}"))
 
 
+@lru_cache(maxsize=1024)
+def _names(code: str) -> tuple[str, ...]:
+    """The names in an expression."""
+    nodes = ast.walk(ast.parse(code, mode="eval"))
+    return tuple(node.id for node in nodes if isinstance(node, ast.Name))
+
+
 def is_category(node: ast.AST) -> bool:
     """Whether an expression is ``C(...)``."""
     return isinstance(node, ast.Call) and ast.unparse(node.func) == "C" and bool(node.args)
@@ -83,8 +91,7 @@ class Formula:
 
     def names_in(self, *codes: str) -> dict[str, str]:
         """The columns in the given expressions, by their name in the code."""
-        nodes = (node for code in codes for node in ast.walk(self.trees[code]))
-        names = (node.id for node in nodes if isinstance(node, ast.Name))
+        names = (name for code in codes for name in _names(code))
         return {name: self.aliases.columns[name] for name in names if name in self.aliases.columns}
 
     def on_right(self, other: "Formula") -> list[str]:
@@ -157,6 +164,8 @@ def _has_rows(value: Any, rows: int) -> bool:
 
 def _resolve(formula: Formula, code: str, frame: pd.DataFrame, names: Mapping[str, Any]) -> None:
     """Find where each name in one expression comes from."""
+    if formula.aliases.columns.get(code) in frame.columns:
+        return
     nodes = list(ast.walk(formula.trees[code]))
     called = {ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call)}
     bound = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}

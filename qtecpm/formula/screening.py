@@ -67,10 +67,13 @@ def _stated_columns(formula: Formula, tree: ast.expr) -> int:
 
 def screen(formula: Formula, data: dict[str, Any], rows: int) -> dict[str, Array]:
     """Refuse a design that is too large. Returns each transform's rows without a value."""
-    undefined, widths = {}, {}
+    undefined: dict[str, Any] = {}
+    widths = {}
     for code in formula.factors:
         tree = formula.trees[code]
         widths[code] = _stated_columns(formula, tree)
+        if code in data and data[code].ndim == 1 and data[code].dtype.kind in "biuf":
+            continue
         for part in _inputs(formula, tree, data):
             value = evaluate(formula, part, data)
             if np.shape(value)[:1] != (rows,):

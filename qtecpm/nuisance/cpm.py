@@ -7,7 +7,7 @@ import numpy as np
 from qtecpm.nuisance.sample import OutcomeDesign, Sample
 from qtecpm.nuisance.shift import Shift
 from qtecpm.numerics.arrays import Array, renumber
-from qtecpm.ordinal.fitted import fit_ordinal, trouble
+from qtecpm.ordinal.fitted import OrdinalFit, fit_ordinal, trouble
 from qtecpm.ordinal.links import Link
 from qtecpm.ordinal.results import Context, CPMResults
 
@@ -21,7 +21,7 @@ class CPMOutcome:
         self.rows, x = design.observed(sample.arms)
         self._size = len(sample.codes)
         self._values, codes = renumber(sample.codes[self.rows])
-        self.fit = fit_ordinal(
+        self.fit: OrdinalFit = fit_ordinal(
             link, x, codes, sample.weights[self.rows], like.fit if like else None
         )
         self.basis, self.stop = self.fit.basis, self.fit.solution.stop

@@ -44,7 +44,7 @@ class Propensity:
             self.coefficients[:, 0] = np.log(totals[1:] / totals[0])
         self.last_step = np.zeros_like(self.coefficients)
         self.llf, self.probabilities = self._evaluate(self.coefficients)
-        self.stop = self._solve() if len(self.z) else Stop.CONVERGED
+        self.stop: Stop = self._solve() if len(self.z) else Stop.CONVERGED
 
     def _stack(self, z: Array) -> Array:
         stacked = np.ones((z.shape[1] + self.has_intercept, len(z)))
@@ -97,7 +97,7 @@ class Propensity:
             for part in chunks(len(self._arms), 8):
                 score += self._residuals(part) @ self.z[:, part].T
             self.last_step = step = self._divide(score.ravel()).reshape(score.shape)
-            decrement = np.vdot(score, step)
+            decrement = float(np.vdot(score, step))
             move = np.abs(step @ self.z).max() if decrement < 1e-3 else np.inf
             stop = verdict(decrement, move, len(self._arms))
             for halving in range(HALVINGS):

@@ -70,8 +70,8 @@ def orthonormalise(x: Array, weights: Array, centred: bool = True) -> tuple[Basi
 
     upper, failed = lapack.dpotrf(gram / np.outer(scale, scale)) if columns else (gram, 0)
     if failed or not varies.all() or (np.diag(upper) < _SAFE_PIVOT).any():
-        upper = np.linalg.qr(root * (varies * np.sqrt(factor) / scale), mode="r")
-        kept, upper, relations = _independent(upper, 1 + np.abs(centre) / scale)
+        r = np.linalg.qr(root * (varies * np.sqrt(factor) / scale), mode="r")
+        kept, upper, relations = _independent(np.asarray(r), 1 + np.abs(centre) / scale)
     else:
         kept, relations = np.arange(columns), np.zeros((columns, 0))
     transform = np.zeros((columns, len(kept)))

@@ -139,9 +139,8 @@ class CPM:
         parsed.refuse_on_right(parsed, "outcome")
         rows = complete_rows(source, [(parsed, Use.OUTCOME)], read_weights(source, weights))
         model = cls.__new__(cls)
-        model._prepare(
-            source, rows, parsed.response, *rows.responses, *rows.designs, link, detection_limit
-        )
+        outcome, design = rows.responses[0], rows.designs[0]
+        model._prepare(source, rows, parsed.response, outcome, design, link, detection_limit)
         model._facts.append(("Formula", formula))
         return model
 

@@ -109,7 +109,8 @@ def effects(
     discrete = len(record.scale.values) <= _MOST_STEPS
     step = ("mid" if estimand == "QTE" else "post") if discrete else None
     several_arms = record.request.arm_count > 2
-    entries, bounds = [], {}
+    entries = []
+    bounds: dict[str, Any] = {}
     for number, block in enumerate(blocks):
         order = np.argsort(block.levels)
         x = block.levels[order]

@@ -7,6 +7,7 @@ from qtecpm.tables.document import LONG_LABEL, Document, Table, one_line
 _TABLE = "border-collapse:collapse;margin:0 0 1em;width:100%;table-layout:auto"
 _LEFT = "text-align:left;padding:.15em .6em;vertical-align:top;overflow-wrap:anywhere"
 _RIGHT = "text-align:right;padding:.15em .6em;white-space:nowrap;font-variant-numeric:tabular-nums"
+_HEADING = "font-style:italic;font-weight:normal"
 _RULES = "border-top:2px solid;border-bottom:2px solid"
 
 
@@ -32,7 +33,7 @@ def _table(table: Table) -> list[str]:
     ]
     for section, rows in table.sections():
         if section:
-            span = f'colspan="{len(table.header)}" style="{_LEFT};font-style:italic;font-weight:normal"'
+            span = f'colspan="{len(table.header)}" style="{_LEFT};{_HEADING}"'
             lines.append(f"<tr><th {span}>{_text(section)}</th></tr>")
         indent = ";padding-left:1.6em" if section else ""
         for row in rows:
