@@ -49,6 +49,7 @@ FORMS = {
     "padded": lambda d: d.assign(
         x=as_text(d["x"], " {} ".format), g=d["g"].mask(d["w"] == 1, d["g"] + " ")
     ),
+    "accents": lambda d: d.assign(g=d["g"] + np.where(d["w"] == 1, "\u00e9", "e\u0301")),
     "decimal commas": lambda d: d.assign(**{c: as_text(d[c]).str.replace(".", ",") for c in "xy"}),
     "boolean arms": lambda d: d.assign(a=d["a"] == 1),
     "arms 1 and 2": lambda d: d.assign(a=d["a"] + 1),

@@ -125,7 +125,7 @@ def _text(series: pd.Series, name: str, use: Use) -> Column:
     except TypeError as error:
         raise InputError(f"{name!r} holds lists or the like. Give it one value a row.") from error
     spelt = pd.Index(raw.astype(object).map(_spelt), dtype=object)
-    trimmed, texts = pd.factorize(spelt.str.strip(), sort=True)
+    trimmed, texts = pd.factorize(spelt.str.strip().str.normalize("NFC"), sort=True)
     codes = np.append(trimmed, -1)[codes]
     counts = np.bincount(codes + 1, minlength=len(texts) + 1)[1:]
 
@@ -155,7 +155,7 @@ def _text(series: pd.Series, name: str, use: Use) -> Column:
     categories = pd.Categorical.from_codes(codes, texts)
     if "" in texts:
         categories = categories.remove_categories("")
-    note = f"Spaces around the values of {name!r} were ignored." * (len(texts) < len(raw))
+    note = f"Values of {name!r} that differ only in padding or encoding were merged." * (len(texts) < len(raw))
     return Column(categories, categories.codes < 0, is_text=True, note=note)
 
 

@@ -1,0 +1,91 @@
+"""qtecpm beside what a Python user would pick instead, on the same data and one thread.
+
+pip install -e ".[peers]" && python tests/benchmarks/peers.py
+"""
+
+import os
+import warnings
+
+os.environ["POLARS_MAX_THREADS"] = os.environ["RAYON_NUM_THREADS"] = "1"
+
+import numpy as np
+from speed import best, paper
+from statsmodels.miscmodels.ordinal_model import OrderedModel
+from threadpoolctl import threadpool_limits
+
+import qtecpm
+
+LEVELS = [0.1, 0.25, 0.5, 0.75, 0.9]
+
+
+def ordered_model(data):
+    model = OrderedModel(data["y"], data[["x1", "x2", "a"]], distr="probit")
+    result = model.fit(method="bfgs", maxiter=2000, disp=0)
+    return result.params["a"], result.bse["a"]
+
+
+def our_cpm(data):
+    result = qtecpm.CPM(data["y"], data[["x1", "x2", "a"]], link="probit").fit()
+    return result.params["a"], result.bse["a"]
+
+
+def py_qte(data):
+    import polars
+    from qte.cross_sectional import estimate_aipw_effects
+
+    result = estimate_aipw_effects(
+        polars.DataFrame({name: data[name].to_numpy() for name in data}),
+        "y",
+        "a",
+        LEVELS,
+        propensity_score_formula="x1 + x2",
+        outcome_regression_formula="x1 + x2",
+    )
+    median = result.qtt.row(2, named=True)
+    return median["effect"], median["se"]
+
+
+def double_ml(data):
+    import doubleml
+    from sklearn.linear_model import LogisticRegression
+
+    table = doubleml.DoubleMLData(data, "y", "a", ["x1", "x2"])
+    learners = LogisticRegression(C=1e6), LogisticRegression(C=1e6)
+    result = doubleml.DoubleMLQTE(table, *learners, quantiles=LEVELS).fit()
+    return result.coef[2], result.se[2]
+
+
+def our_qte(data):
+    return tuple(paper(data).loc[2, ["estimate", "std_err"]])
+
+
+def compare(title, peer, ours, data):
+    answers = []
+    try:
+        (theirs,) = best(lambda: answers.append(peer(data)), repeats=1)
+    except ImportError as error:
+        print(f"| {title} | not installed: {error.name} | | | | |")
+        return
+    if theirs < 10:
+        (theirs,) = best(lambda: peer(data), repeats=2)
+    (own,) = best(lambda: ours(data))
+    estimates = " | ".join("{:.2f} ({:.2f})".format(*pair) for pair in (answers[0], ours(data)))
+    print(f"| {title} | {theirs:.2f} s | {own:.3f} s | {theirs / own:,.0f}× | {estimates} |", flush=True)
+
+
+def main():
+    print("| Peer | Its time | Ours | Ratio | Its estimate (SE) | Ours |")
+    print("| --- | --: | --: | --: | --: | --: |")
+    small, large = (qtecpm.datasets.simulate(n, 1) for n in (1000, 10_000))
+    ranks = np.ceil(small["y"].rank() / 100)
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        compare("`OrderedModel`, 1,000 rows, 10 values", ordered_model, our_cpm, small.assign(y=ranks))
+        compare("`OrderedModel`, 200 rows, 200 values", ordered_model, our_cpm, small[:200])
+        compare("`py-qte` AIPW, 1,000 rows", py_qte, our_qte, small)
+        for data in (small, large):
+            compare(f"`DoubleMLQTE`, {len(data):,} rows", double_ml, our_qte, data)
+
+
+if __name__ == "__main__":
+    main()

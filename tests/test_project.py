@@ -1,0 +1,112 @@
+"""The docs, the examples, the package and its layers."""
+
+import ast
+import re
+import runpy
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from support import ROOT
+
+import qtecpm
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+LAYERS = (
+    "errors limits version numerics arguments tables contrasts regression formula ordinal "
+    "nuisance effects inference analysis report storage results model datasets __init__"
+)
+SMALL = ["--datasets", "2", "--jobs", "1"]
+EXAMPLES = {
+    "quickstart.py": ([], "QTE(0.5) | sex=1"),
+    "report.py": ([], "Wrote report.html"),
+    "hiv_application.py": (["--reps", "10"], "PTE(40)"),
+    "studies/paper_study.py": ([*SMALL, "--estimators", "TMLE-CPM", "--n", "300"], "| medae |"),
+    "studies/coverage_study.py": (SMALL, "Least"),
+    "studies/outcomes_study.py": (SMALL, "| costs |"),
+    "studies/extensions_study.py": (SMALL, "| three arms |"),
+    "studies/replication.py": ([*SMALL, "--slow-datasets", "1", "--reps", "3"], "| IPW-Firpo |"),
+}
+
+
+def run_example(name, arguments, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [name, *arguments])
+    runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name)
+def test_code_in_the_docs_runs_and_prints_what_they_show(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names, text = {"__name__": "__main__"}, page.read_text("utf-8")
+    for language, code in BLOCK.findall(text):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        elif language == "text":
+            assert code in capsys.readouterr().out
+    for image in re.findall(r"\(images/(.+?)\)", text):
+        assert (tmp_path / image).exists()
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_examples_run(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    arguments, expected = EXAMPLES[name]
+    run_example(name, arguments, monkeypatch)
+    assert expected in capsys.readouterr().out
+
+
+def test_no_example_is_left_out():
+    scripts = {path.relative_to(ROOT / "examples").as_posix() for path in ROOT.glob("examples/**/*.py")}
+    helpers = {"studies/runner.py", "studies/latent.py", "studies/paper_estimators.py"}
+    assert scripts - helpers == set(EXAMPLES)
+
+
+def test_a_study_resumes(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    arguments = ["--datasets", "30", "--jobs", "1", "--estimators", "IPW-Firpo", "--n", "200"]
+    run_example("studies/paper_study.py", arguments, monkeypatch)
+    complete = capsys.readouterr().out
+    kept, lost = sorted(tmp_path.glob("output/*/*.csv"))
+    lost.unlink()
+    written = kept.stat().st_mtime_ns
+    run_example("studies/paper_study.py", arguments, monkeypatch)
+    assert (capsys.readouterr().out, kept.stat().st_mtime_ns) == (complete, written)
+
+
+def test_the_manual_builds_without_warnings(tmp_path):
+    command = [sys.executable, "-m", "sphinx", "-W", "-q", ROOT / "docs", tmp_path]
+    built = subprocess.run(command, capture_output=True, text=True)
+    assert built.returncode == 0, built.stderr
+
+
+def test_documented_messages_exist():
+    sources = (ast.parse(path.read_text("utf-8")) for path in ROOT.glob("qtecpm/**/*.py"))
+    constants = [n.value for tree in sources for n in ast.walk(tree) if isinstance(n, ast.Constant)]
+    rows = re.findall(r"^\| (?!The message|---)(.+?) \|", (ROOT / "docs/messages.md").read_text("utf-8"), re.M)
+    for phrase in (phrase for row in rows for phrase in row.split("; ")):
+        assert any(phrase in str(constant) for constant in constants), phrase
+
+
+def test_imports_point_one_way():
+    layers = LAYERS.split()
+    for path in ROOT.glob("qtecpm/**/*.py"):
+        own = layers.index(path.relative_to(ROOT / "qtecpm").parts[0].removesuffix(".py"))
+        pattern = r"^\s*from qtecpm(?:\.| import )(\w+)"
+        for imported in re.findall(pattern, path.read_text("utf-8"), re.MULTILINE):
+            assert layers.index(imported) <= own, f"{path.name} imports {imported}"
+
+
+def test_a_built_wheel_runs_outside_the_checkout(tmp_path):
+    from hatchling.builders.wheel import WheelBuilder
+
+    (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(tmp_path)
+    code = "import sys, qtecpm; print(qtecpm.__file__, len(qtecpm.datasets.load_nhefs()), *sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout.startswith(f"{tmp_path / 'qtecpm' / '__init__.py'} 1629 ")
+    assert not {"matplotlib", "statsmodels", "formulaic", "joblib"} & set(done.stdout.split())
+    assert (tmp_path / "qtecpm" / "py.typed").exists()
+    assert (qtecpm.qte, qtecpm.cpm) == (qtecpm.QTE.from_formula, qtecpm.CPM.from_formula)
