@@ -36,8 +36,8 @@ paragraph = (
     f"Among {tables.nobs:,} smokers in NHEFS, as prepared by Hernán and Robins, quitting changed "
     f"the median weight gain by an estimated {median:.1f} kg (95 percent interval {lower:.1f} to "
     f"{upper:.1f}). The p-value for an equal effect at all levels is "
-    f"{curves.test_constant_effect().pvalue:.2f}, and for an equal effect in both sexes "
-    f"{curves.test_heterogeneity().pvalue:.2f}. The estimates assume no unmeasured confounding."
+    f"{curves.test_constant_effect().pvalue:.2g}, and for an equal effect in both sexes "
+    f"{curves.test_heterogeneity().pvalue:.2g}. The estimates assume no unmeasured confounding."
 )
 sections = {
     "Effects": (

@@ -1,14 +1,19 @@
 """Checks of the arguments that users pass."""
 
 import difflib
-from collections.abc import Collection, Iterable, Mapping
+import functools
+import inspect
+from collections.abc import Callable, Collection, Iterable, Mapping
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from qtecpm.errors import InputError, listing
 from qtecpm.numerics.arrays import Array
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:
@@ -33,6 +38,19 @@ def no_unknown(where: str, given: Mapping[Any, Any], known: Collection[str]) -> 
                 f"{where} has no keyword {name!r}.{suggestion(name, known)} "
                 f"It takes {listing(known, 20)}."
             )
+
+
+def strict(method: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Make a public method answer an unknown keyword with our error, and the known ones."""
+    known = list(inspect.signature(method).parameters)[1:]
+    name = method.__qualname__.removesuffix(".__init__")
+
+    @functools.wraps(method)
+    def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        no_unknown(f"{name}()", kwargs, known)
+        return method(*args, **kwargs)
+
+    return checked
 
 
 def flag(argument: str, value: object) -> bool:
@@ -69,6 +87,12 @@ def as_list(value: Any) -> list[Any]:
 
 def numbers(argument: str, value: Any) -> Array:
     """One finite number or many, as a vector."""
+    if (
+        getattr(value, "dtype", None) == np.dtype(float)
+        and np.ndim(value) == 1
+        and np.isfinite(value).all()
+    ):
+        return np.array(value)
     items = as_list(value)
     bad = [x for x in items if not (isinstance(x, Real | np.bool_) and np.isfinite(float(x)))]
     if bad:

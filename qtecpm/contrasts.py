@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from qtecpm.arguments import strict
 from qtecpm.errors import EstimationError, InputError, listing
 from qtecpm.numerics.arrays import Array
 
@@ -45,6 +46,8 @@ def _constraints(hypothesis: Any, labels: list[str]) -> tuple[Array, Array]:
 
     try:
         constraint = DesignInfo([*tokens.values()]).linear_constraint(encoded(hypothesis))
+        if not np.isfinite(constraint.coefs).all():
+            raise ValueError("it is not finite")
     except (PatsyError, ValueError, TypeError, AssertionError) as error:
         raise InputError(
             f"The hypothesis {hypothesis!r} cannot be read. Give a matrix with {len(labels)} "
@@ -77,6 +80,7 @@ class Estimated:
         covariance = matrix[:, used] @ self._covariance_of(used) @ matrix[:, used].T
         return matrix @ self.params.to_numpy(), null, covariance
 
+    @strict
     def t_test(self, r_matrix: Any) -> Any:
         """Test each of one or more linear contrasts, by the normal approximation.
 
@@ -100,6 +104,7 @@ class Estimated:
             return ContrastResults(effect=effect, statistic=statistic, sd=sd, distribution="norm")
         return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=self._df)
 
+    @strict
     def wald_test(self, r_matrix: Any, scalar: bool = True) -> Any:
         """Test several linear contrasts jointly: by chi-squared, or with clusters by F.
 

@@ -9,9 +9,9 @@ from qtecpm.analysis import options
 from qtecpm.analysis.run import Run
 from qtecpm.analysis.specification import Specification, check_outcome_model, parse_formulas
 from qtecpm.analysis.study import Study
-from qtecpm.arguments import choice, flag, fraction, no_unknown, quantile_levels
+from qtecpm.arguments import choice, flag, fraction, quantile_levels, strict
 from qtecpm.effects.request import METHODS, Request
-from qtecpm.errors import warn
+from qtecpm.errors import InputError, warn
 from qtecpm.formula.columns import Column, Use
 from qtecpm.formula.environment import capture
 from qtecpm.formula.frames import as_frame
@@ -20,15 +20,6 @@ from qtecpm.formula.rows import Source, read_weights
 from qtecpm.inference.cov_types import COV_TYPES, require_valid
 from qtecpm.report.evidence import LiveEvidence
 from qtecpm.results import QTEResults
-
-_MODEL_KEYWORDS = (
-    *("propensity", "link", "outcome_model", "transform", "control", "detection_limit"),
-    *("weights", "subset", "missing", "eval_env", "engine"),
-)
-_FIT_KEYWORDS = (
-    *("quantiles", "thresholds", "by", "method", "interpolate", "cov_type", "cov_kwds", "clip"),
-    *("target", "ate", "win_probability"),
-)
 
 
 class QTE:
@@ -43,7 +34,11 @@ class QTE:
         The outcome's name.
     """
 
-    def __init__(self, spec: Specification, transform: Any = None) -> None:
+    def __init__(
+        self, spec: Specification, transform: Any = None, *args: Any, **kwargs: Any
+    ) -> None:
+        if args or kwargs or not isinstance(spec, Specification):
+            raise InputError("Make a QTE with qtecpm.qte(formula, data, propensity=...).")
         self._spec, self._study = spec, Study(spec, transform)
         self._transform = (
             "" if transform is None else "log" if transform == "log" else "transformed"
@@ -52,6 +47,7 @@ class QTE:
         self.endog_names = self._study.outcome.scale.name
 
     @classmethod
+    @strict
     def from_formula(
         cls,
         formula: str | Mapping[Any, str],
@@ -68,7 +64,6 @@ class QTE:
         missing: str = "drop",
         eval_env: Any = None,
         engine: str = "formulaic",
-        **unknown: Any,
     ) -> "QTE":
         """Set up the two working models of a treatment effect analysis.
 
@@ -111,7 +106,6 @@ class QTE:
         -------
         QTE
         """
-        no_unknown("qte()", unknown, _MODEL_KEYWORDS)
         check_outcome_model(outcome_model, link, transform)
         source = Source(as_frame(data), subset, missing)
         outcomes, treatment = parse_formulas(formula, propensity, engine, source, capture(eval_env))
@@ -141,6 +135,7 @@ class QTE:
             self._narrowed[key] = study.narrowed(columns)
         return self._narrowed[key]
 
+    @strict
     def fit(
         self,
         quantiles: Any = (0.1, 0.25, 0.5, 0.75, 0.9),
@@ -154,7 +149,6 @@ class QTE:
         target: str = "all",
         ate: bool = False,
         win_probability: bool = False,
-        **unknown: Any,
     ) -> QTEResults:
         """Estimate treatment effects, each arm against the control.
 
@@ -197,7 +191,6 @@ class QTE:
             For poor overlap, separation, few rows or clusters, and fits that do not converge.
             The summary repeats each warning.
         """
-        no_unknown("fit()", unknown, _FIT_KEYWORDS)
         choice("method", method, METHODS)
         choice("target", target, ("all", "treated", "control"))
         require_valid(choice("cov_type", cov_type, COV_TYPES), method, self._spec.outcome_model)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from qtecpm.arguments import fraction
+from qtecpm.arguments import fraction, strict
 from qtecpm.contrasts import Estimated, critical_value, standardised, two_sided_p
 from qtecpm.errors import listing
 from qtecpm.numerics.arrays import Array
@@ -81,6 +81,7 @@ class RegressionResults(Estimated):
     def _covariance_of(self, used: Array) -> Array:
         return self._coefficients.covariance[np.ix_(used, used)]
 
+    @strict
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals for ``params``.
 
@@ -97,6 +98,7 @@ class RegressionResults(Estimated):
         half = critical_value(fraction("alpha", alpha)) * self.bse
         return pd.DataFrame({0: self.params - half, 1: self.params + half})
 
+    @strict
     def summary(self, alpha: float = 0.05) -> "Summary":
         """The regression table.
 

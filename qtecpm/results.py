@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qtecpm.analysis.record import Record
-from qtecpm.arguments import as_list, choice, flag, fraction, no_unknown, quantile_levels
+from qtecpm.arguments import as_list, choice, flag, fraction, quantile_levels, strict
 from qtecpm.contrasts import Estimated, standardised
 from qtecpm.effects.request import Block
 from qtecpm.errors import InputError, listing, warn
@@ -104,6 +104,7 @@ class QTEResults(Estimated):
         if self.cov_type == "none":
             raise InputError(f"{asked} needs standard errors. Fit again without cov_type='none'.")
 
+    @strict
     def summary_frame(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
         """The effects as a table.
 
@@ -124,6 +125,7 @@ class QTEResults(Estimated):
         """
         return frames.effects(self._record, *self._interval_options(alpha, simultaneous))
 
+    @strict
     def summary(self, alpha: float = 0.05, simultaneous: bool = False) -> "Summary":
         """The effects, with how they were estimated and how to read them.
 
@@ -144,6 +146,7 @@ class QTEResults(Estimated):
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
+    @strict
     def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
         """Confidence intervals.
 
@@ -184,6 +187,7 @@ class QTEResults(Estimated):
         among = positions(blocks).searchsorted(used)
         return record.inference.covariance(blocks)[np.ix_(among, among)]
 
+    @strict
     def cdf(self, y: Any, group: str = "overall") -> pd.DataFrame:
         """Each arm's counterfactual P(Y <= y).
 
@@ -202,6 +206,7 @@ class QTEResults(Estimated):
         """
         return frames.cdfs(self._record, y, self._group(group))
 
+    @strict
     def quantile(self, p: Any, group: str = "overall") -> pd.DataFrame:
         """Each arm's counterfactual quantiles.
 
@@ -292,6 +297,7 @@ class QTEResults(Estimated):
         """
         return copy.deepcopy(self._evidence.diagnostics)
 
+    @strict
     def plot(
         self,
         kind: str = "qte",
@@ -300,7 +306,6 @@ class QTEResults(Estimated):
         alpha: float = 0.05,
         simultaneous: bool = False,
         groups: Any = None,
-        **unknown: Any,
     ) -> Any:
         """Draw the effects, the curves or a diagnostic. Needs matplotlib.
 
@@ -320,7 +325,6 @@ class QTEResults(Estimated):
         -------
         matplotlib.figure.Figure
         """
-        no_unknown("plot()", unknown, ("kind", "ax", "alpha", "simultaneous", "groups"))
         choice("kind", kind, ("qte", "pte", "cdf", "overlap", "balance"))
         band, record = self._interval_options(alpha, simultaneous), self._record
         chosen = [self._group(label) for label in as_list(groups)]
@@ -345,6 +349,7 @@ class QTEResults(Estimated):
             else plots.balance(ax, diagnostics)
         )
 
+    @strict
     def save(self, path: Any) -> None:
         """Write the result to one file, which `load` opens in this and every later release.
 

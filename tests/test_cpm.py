@@ -164,7 +164,7 @@ def test_arrays_and_frames_give_the_formula_result(data):
     pd.testing.assert_series_equal(with_constant.params, expected.params)
     assert "collinear with earlier columns: const" in words(with_constant)
     plain = qtecpm.CPM(data["y"].tolist(), data[["x", "s"]].to_numpy()).fit()
-    np.testing.assert_allclose(plain.predict([0.3, 1]), expected.predict({"s": [1], "x": [0.3]}))
+    np.testing.assert_allclose(plain.predict([0.3, 1]), expected.predict({"s": 1, "x": 0.3}))
     holed = qtecpm.CPM(data["y"], data[["x", "s"]].mask(data["w"] == 3)).fit()
     assert holed.llf == pytest.approx(qtecpm.cpm("y ~ x + s", data, subset=data["w"] < 3).fit().llf)
     assert qtecpm.CPM(data["y"]).fit().llf == pytest.approx(-400 * np.log(400))
@@ -202,6 +202,7 @@ def test_separation_names_the_term(data, link):
         (lambda d: qtecpm.CPM(d["y"], d["x"] / 0), "'x' is infinite"),
         (lambda d: qtecpm.CPM(d["y"], d["x"], link="log"), "cauchit"),
         (lambda d: qtecpm.CPM("y ~ x", d), "use cpm"),
+        (lambda d: qtecpm.cpm("y ~ I(x - x.mean())", d).fit().predict(d[:2]), "other rows"),
         (lambda d: qtecpm.cpm("y ~ x + y", d), "outcome 'y' is on the right"),
         (lambda d: qtecpm.cpm("y ~ x", d).fit(disp=0), "no keyword 'disp'"),
         (lambda d: qtecpm.cpm("y ~ x", d).fit().predict(which="cdf"), "pass at"),

@@ -41,6 +41,8 @@ import qtecpm
         ({"formula": "y ~ endless"}, "'endless' is infinite in 1 row"),
         ({"formula": "endless ~ x"}, "'endless' is infinite"),
         ({"propensity": "one ~ x"}, "'one' has 1 value"),
+        ({"propensity": "stray ~ x"}, "'n/a', which looks like a missing"),
+        ({"weights": np.logspace(-8, 8, 400)}, "too small beside the others"),
         ({"control": 2}, "arms are 0, 1"),
         ({"link": "logistic"}, "'logit', 'probit', 'cloglog', 'loglog', 'cauchit'"),
         ({"missing": "skip"}, "'drop', 'raise'"),
@@ -58,6 +60,7 @@ import qtecpm
 def test_bad_models(data, engine, options, message):
     endless = data["y"].mask(data.index == 0, np.inf)
     data = data.assign(age=data["x"] + 50, blank=np.nan, endless=endless, one=1)
+    data["stray"] = data["a"].map({0: "no", 1: "yes"}).mask(data.index == 0, "n/a")
     with refused(message) as caught:
         model(data, **{"propensity": "a ~ g", **options}, engine=engine)
     assert isinstance(caught.value, ValueError)
@@ -88,6 +91,25 @@ def test_bad_models(data, engine, options, message):
 def test_bad_fits(data, options, message):
     with refused(message):
         model(data).fit(**options)
+
+
+def test_misuse_of_results_and_the_class(data):
+    with refused("no keyword 'level'.*'alpha', 'simultaneous'"):
+        fit(data).summary_frame(level=0.9)
+    with refused("alpha must be"):
+        fit(data).conf_int(95)
+    with refused("qtecpm.qte"):
+        qtecpm.QTE("y ~ x", data, propensity="a ~ x")
+    with refused("too small to square"):
+        fit(data.assign(x=data["x"] * 1e-200))
+
+
+def test_subgroups_that_differ_by_rounding_error_are_one(data):
+    data["dose"] = np.where(data["s"] == 1, 1.5, np.where(data["w"] == 1, 0.3, 0.1 + 0.2))
+    assert (
+        model(data).fit(0.5, by="dose").params.tolist()
+        == model(data).fit(0.5, by="s").params.tolist()
+    )
 
 
 def test_a_baseline_may_explain_a_change_score(data):

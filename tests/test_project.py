@@ -36,7 +36,9 @@ def run_example(name, arguments, monkeypatch):
     runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name
+)
 def test_code_in_the_docs_runs_and_prints_what_they_show(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names, text = {"__name__": "__main__"}, page.read_text("utf-8")
@@ -58,7 +60,9 @@ def test_examples_run(name, tmp_path, monkeypatch, capsys):
 
 
 def test_no_example_is_left_out():
-    scripts = {path.relative_to(ROOT / "examples").as_posix() for path in ROOT.glob("examples/**/*.py")}
+    scripts = {
+        path.relative_to(ROOT / "examples").as_posix() for path in ROOT.glob("examples/**/*.py")
+    }
     helpers = {"studies/runner.py", "studies/latent.py", "studies/paper_estimators.py"}
     assert scripts - helpers == set(EXAMPLES)
 
@@ -84,7 +88,9 @@ def test_the_manual_builds_without_warnings(tmp_path):
 def test_documented_messages_exist():
     sources = (ast.parse(path.read_text("utf-8")) for path in ROOT.glob("qtecpm/**/*.py"))
     constants = [n.value for tree in sources for n in ast.walk(tree) if isinstance(n, ast.Constant)]
-    rows = re.findall(r"^\| (?!The message|---)(.+?) \|", (ROOT / "docs/messages.md").read_text("utf-8"), re.M)
+    rows = re.findall(
+        r"^\| (?!The message|---)(.+?) \|", (ROOT / "docs/messages.md").read_text("utf-8"), re.M
+    )
     for phrase in (phrase for row in rows for phrase in row.split("; ")):
         assert any(phrase in str(constant) for constant in constants), phrase
 
@@ -104,8 +110,10 @@ def test_a_built_wheel_runs_outside_the_checkout(tmp_path):
     (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(tmp_path)
-    code = "import sys, qtecpm; print(qtecpm.__file__, len(qtecpm.datasets.load_nhefs()), *sys.modules)"
-    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    code = "import sys, qtecpm as q; print(q.__file__, len(q.datasets.load_nhefs()), *sys.modules)"
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+    )
     assert done.stdout.startswith(f"{tmp_path / 'qtecpm' / '__init__.py'} 1629 ")
     assert not {"matplotlib", "statsmodels", "formulaic", "joblib"} & set(done.stdout.split())
     assert (tmp_path / "qtecpm" / "py.typed").exists()

@@ -103,9 +103,8 @@ class Study:
                 and design.is_plain
             ):
                 continue
-            changed = np.abs(matrices[-1] - design.matrix) > 1e-9 * (1 + np.abs(design.matrix))
-            if (changed & own[:, None]).any():
-                terms = dict.fromkeys(np.array(design.terms)[changed[own].any(axis=0)].tolist())
+            terms = design.changed_terms(matrices[-1][own], own)
+            if terms:
                 raise InputError(
                     f"{listing(terms)} in formula depends on {listing(columns)} in a way that the "
                     "arm alone does not fix, so the other arms cannot be predicted. Make the "

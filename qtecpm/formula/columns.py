@@ -155,7 +155,9 @@ def _text(series: pd.Series, name: str, use: Use) -> Column:
     categories = pd.Categorical.from_codes(codes, texts)
     if "" in texts:
         categories = categories.remove_categories("")
-    note = f"Values of {name!r} that differ only in padding or encoding were merged." * (len(texts) < len(raw))
+    note = f"Values of {name!r} that differ only in padding or encoding were merged." * (
+        len(texts) < len(raw)
+    )
     return Column(categories, categories.codes < 0, is_text=True, note=note)
 
 
@@ -168,13 +170,17 @@ def _refuse_unreadable(name: str, use: Use, texts: pd.Index, bad: Array, counts:
             f"The outcome {name!r} is text with no order: {shown}. List its levels from low to "
             f"high: data[{name!r}] = pd.Categorical(data[{name!r}], [...], ordered=True)."
         )
+    advice = {
+        Use.COVARIATE: f" For categories, write C({name}).",
+        Use.OUTCOME: " Write a value below a detection limit as '<40'.",
+    }
     # Amounts with a unit or a currency sign, and dates.
     number_like = len(texts) > _MANY_LEVELS and np.mean(texts.str.match(r"\W{0,3}\d")) > 0.5
     if use is not Use.COVARIATE or number_like or (mostly_numbers and len(texts) > _FEW_LEVELS):
         raise InputError(
             f"{name!r} should hold numbers, but has text that is not one in "
             f"{counted(int(counts[bad].sum()), 'row')}: {shown}. Correct these values or set "
-            "them to missing." + f" For categories, write C({name})." * (use is Use.COVARIATE)
+            f"them to missing.{advice.get(use, '')}"
         )
 
 

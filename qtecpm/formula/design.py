@@ -14,7 +14,7 @@ from qtecpm.formula.engines import ENGINES
 from qtecpm.formula.frames import as_frame, named_column
 from qtecpm.formula.parsing import Formula, is_category
 from qtecpm.formula.screening import refuse_infinite, screen
-from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.arrays import Array, Rows
 
 _LARGEST = 1e100
 
@@ -140,6 +140,9 @@ class Design:
 
     def for_new_rows(self, data: Any) -> tuple[Array, Array, pd.Index]:
         """The design of the complete rows of ``data``, which rows those are, and the index."""
+        self._require_rowwise()
+        if isinstance(data, pd.Series | dict) and not any(map(np.ndim, dict(data).values())):
+            data = {name: [value] for name, value in data.items()}
         frame = as_frame(data, "exog")
         columns = {name: self._new_column(frame, name) for name in self.columns}
         complete = np.ones(len(frame), dtype=bool)
@@ -156,6 +159,25 @@ class Design:
         rows = int(complete.sum())
         matrix = self._apply(kept(), rows) if rows else self.matrix[:0]
         return matrix, complete, frame.index
+
+    def _require_rowwise(self) -> None:
+        """A term such as ``x - x.mean()`` would silently mean something else on other rows."""
+        for row in {0, self.rows - 1}:
+            alone = {
+                k: c.take(slice(row, row + 1), keep_levels=True) for k, c in self.columns.items()
+            }
+            changed = self.changed_terms(self._apply(alone, 1), slice(row, row + 1))
+            if changed:
+                raise InputError(
+                    f"{listing(changed)} depends on the other rows, so new rows cannot be "
+                    "predicted. Use center() or standardize(), or compute it as a column."
+                )
+
+    def changed_terms(self, matrix: Array, rows: Rows) -> list[str]:
+        """The terms in which ``matrix`` differs from some of the design's own rows."""
+        own = self.matrix[rows]
+        changed = (np.abs(matrix - own) > 1e-9 * (1 + np.abs(own))).any(axis=0)
+        return list(dict.fromkeys(self.terms[i] for i in np.flatnonzero(changed)))
 
     def _new_column(self, frame: pd.DataFrame, name: str) -> Column:
         fitted, label = self.columns[name], self.formula.aliases.columns[name]

@@ -12,7 +12,7 @@ from qtecpm.errors import InputError
 
 
 def capture(eval_env: Any) -> Mapping[str, Any]:
-    """The namespace that ``eval_env`` means, seen from whoever called this function's caller."""
+    """The namespace that ``eval_env`` means, seen from whoever called a ``strict`` method."""
     if isinstance(eval_env, Mapping):
         return eval_env
     if hasattr(eval_env, "namespace"):
@@ -22,7 +22,7 @@ def capture(eval_env: Any) -> Mapping[str, Any]:
         return {}
     if isinstance(depth, int) and depth >= 0:
         try:
-            frame = sys._getframe(depth + 2)
+            frame = sys._getframe(depth + 3)
         except ValueError:
             pass
         else:

@@ -12,6 +12,8 @@ from qtecpm.formula.columns import Column, levels_of, plain
 from qtecpm.numerics.arrays import Array
 from qtecpm.tables.digits import short
 
+_MISSING_MARKS = ("n/a", "#n/a", "na", "<na>", "nan", "null", ".")
+
 
 @dataclass(frozen=True)
 class Arms:
@@ -43,9 +45,18 @@ class Arms:
         )
 
 
+def _distinct_labels(column: Column) -> tuple[Array, list[Any]]:
+    """Codes and levels, where numbers that differ only by rounding error are one level."""
+    codes, levels = levels_of(column)
+    if column.values.dtype.kind != "f" or len(levels) > 10 * limits.SUBGROUPS:
+        return codes, levels
+    rounded, merged = np.unique([float(short(level)) for level in levels], return_inverse=True)
+    return merged[codes], rounded.tolist()
+
+
 def code_arms(column: Column, name: str, control: Any) -> tuple[Arms, Array]:
     """The arms, and each row's position among them."""
-    codes, levels = levels_of(column)
+    codes, levels = _distinct_labels(column)
     if not 2 <= len(levels) <= limits.ARMS:
         raise InputError(
             f"The treatment {name!r} has {counted(len(levels), 'value')} in the complete rows: "
@@ -53,6 +64,12 @@ def code_arms(column: Column, name: str, control: Any) -> tuple[Arms, Array]:
             + ("Check subset and missing values." if len(levels) < 2 else "Group its values.")
         )
     values = [plain(level) for level in levels]
+    absent = [value for value in values if str(value).lower() in _MISSING_MARKS]
+    if absent:
+        raise InputError(
+            f"The treatment {name!r} has the value {listing(absent)}, which looks like a missing "
+            "one. Set it to missing, or rename it if it is an arm."
+        )
     if control is None:
         zeros = [arm for arm, value in enumerate(values) if value == 0]
         first = zeros[0] if zeros else 0
@@ -66,7 +83,7 @@ def code_subgroups(columns: Sequence[tuple[str, Column]]) -> tuple[list[str], Ar
     """The combinations of the ``by`` columns that occur, and each row's position among them."""
     labels, codes = [""], np.zeros(len(columns[0][1].missing), dtype=np.intp)
     for name, column in columns:
-        own, levels = levels_of(column)
+        own, levels = _distinct_labels(column)
         found, codes = np.unique(codes * len(levels) + own, return_inverse=True)
         if len(found) > limits.SUBGROUPS:
             raise InputError(

@@ -7,7 +7,8 @@ import pandas as pd
 
 from qtecpm.numerics.arrays import Array
 
-_MISSING = r"(?i)|\.[a-z_]?|-+|\?|n/?a|n\.a\.|nan|null|none|missing|#n/a|<na>"
+# Not "-" or "none", which may as well mean zero or undetected.
+_MISSING = r"(?i)|\.[a-z_]?|\?|n/?a|n\.a\.|nan|null|missing|#n/a|<na>"
 _LIMIT = r"^(?:[<>]=?|[≤≥])\s*"
 _EXPONENT = r"(?:[eE][+-]?[0-9]+)?"
 _GROUPS = r"[1-9][0-9]{0,2}(?:[%s' ][0-9]{3})+"

@@ -181,6 +181,10 @@ def _resolve(formula: Formula, code: str, frame: pd.DataFrame, names: Mapping[st
         library = str(getattr(value, "__module__", "")).partition(".")[0] in ENGINES
         if (name in called and not callable(value)) or (library and name in functions):
             value = _ABSENT
+        if isinstance(value, pd.DataFrame) and name != code:
+            raise InputError(
+                f"{where} reaches into the frame {name!r}. Name columns of data instead."
+            )
         if _has_rows(value, len(frame)):
             formula.aliases.columns[name], formula.outside[column] = column, value
         elif name == code and np.ndim(value):

@@ -16,6 +16,9 @@ from qtecpm.formula.parsing import Formula
 from qtecpm.formula.screening import evaluate, refuse_infinite, screen
 from qtecpm.numerics.arrays import Array
 
+# A row's share of the weight sets the gap between two intercepts, which must not round to zero.
+_LEAST_SHARE = 1e-11
+
 
 class Source:
     """The rows of the data that ``subset`` picks, with each column cleaned once."""
@@ -212,4 +215,10 @@ def complete_rows(
     if weights:
         scaled = weights[1].values[keep] / weights[1].values[keep].max()
         scaled /= scaled.mean()
+        if scaled.min() < _LEAST_SHARE * len(scaled):
+            rows = counted(int((scaled < _LEAST_SHARE * len(scaled)).sum()), "row")
+            raise InputError(
+                f"The weights of {rows} are too small beside the others to compute with: under "
+                f"{_LEAST_SHARE:g} of the total. Set them to zero."
+            )
     return Complete(keep, responses, designs, scaled, notes)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
+from qtecpm.errors import InputError
 from qtecpm.numerics.arrays import Array
 
 _ROUNDING = 100 * np.finfo(float).eps
@@ -64,6 +65,8 @@ def orthonormalise(x: Array, weights: Array, centred: bool = True) -> tuple[Basi
     root, factor = (shifted, share[0]) if equal else (shifted * np.sqrt(share)[:, None], 1.0)
     gram = root.T @ root * factor
     spread = np.sqrt(np.diag(gram))
+    if not spread.all() and (np.ptp(x[:, spread == 0], axis=0) > 0).any():
+        raise InputError("A covariate is too small to square. Rescale it.")
     # The mean of many equal values is itself off by more than one rounding error.
     varies = spread > 1e-11 * np.abs(centre)
     scale = np.where(varies, spread, np.where(np.abs(centre) > 1e-12, np.abs(centre), 1.0))

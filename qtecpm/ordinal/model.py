@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qtecpm.arguments import choice, no_unknown, whole_number
+from qtecpm.arguments import choice, strict, whole_number
 from qtecpm.errors import InputError, warn
 from qtecpm.formula.columns import Column, Use
 from qtecpm.formula.design import Design
@@ -20,8 +20,6 @@ from qtecpm.ordinal.fitted import fit_ordinal, trouble
 from qtecpm.ordinal.links import LINKS
 from qtecpm.ordinal.results import Context, CPMResults
 from qtecpm.ordinal.solver import MAXITER
-
-_KEYWORDS = ("link", "detection_limit", "weights", "missing")
 
 
 class CPM:
@@ -53,6 +51,7 @@ class CPM:
         After ``fit``, the design columns that have a slope.
     """
 
+    @strict
     def __init__(
         self,
         endog: Any,
@@ -62,9 +61,7 @@ class CPM:
         detection_limit: Any = None,
         weights: Any = None,
         missing: str = "drop",
-        **unknown: Any,
     ) -> None:
-        no_unknown("CPM()", unknown, _KEYWORDS)
         if np.ndim(endog) == 2 and np.shape(endog)[1] == 1:
             endog = endog.iloc[:, 0] if hasattr(endog, "iloc") else np.asarray(endog)[:, 0]
         if np.ndim(endog) != 1:
@@ -93,6 +90,7 @@ class CPM:
         self._prepare(source, rows, name, outcome, matrix, link, detection_limit)
 
     @classmethod
+    @strict
     def from_formula(
         cls,
         formula: str,
@@ -105,7 +103,6 @@ class CPM:
         missing: str = "drop",
         eval_env: Any = None,
         engine: str = "formulaic",
-        **unknown: Any,
     ) -> "CPM":
         """Set up a cumulative probability model from a formula.
 
@@ -132,7 +129,6 @@ class CPM:
         -------
         CPM
         """
-        no_unknown("cpm()", unknown, (*_KEYWORDS, "subset", "eval_env", "engine"))
         source = Source(as_frame(data), subset, missing)
         engine = choice("engine", engine, ENGINES)
         parsed = parse(formula, "formula", engine, source.frame, capture(eval_env))
@@ -160,7 +156,8 @@ class CPM:
         self._facts = [("Rows dropped", f"{rows.dropped:,}")]
         self.endog_names, self.exog_names = name, design.names
 
-    def fit(self, maxiter: int = MAXITER, **unknown: Any) -> CPMResults:
+    @strict
+    def fit(self, maxiter: int = MAXITER) -> CPMResults:
         """Fit by maximum likelihood.
 
         Parameters
@@ -177,7 +174,6 @@ class CPM:
         QtecpmWarning
             If the solver does not converge, or a term separates the outcome.
         """
-        no_unknown("fit()", unknown, ("maxiter",))
         outcome, design, weights = self._outcome, self._design, self._rows.weights
         fit = fit_ordinal(
             self._link,

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from qtecpm import limits
-from qtecpm.arguments import choice, fraction, quantile_levels
+from qtecpm.arguments import choice, fraction, quantile_levels, strict
 from qtecpm.contrasts import critical_value
 from qtecpm.errors import EstimationError, InputError, counted, listing
 from qtecpm.formula.design import Design
@@ -111,6 +111,7 @@ class CPMResults(RegressionResults):
         index = pd.Index(scale.shown(scale.values[:-1]), name=scale.name)
         return pd.Series(fit.solution.alpha + fit.basis.centre @ fit.slopes, index)
 
+    @strict
     def predict(
         self, exog: Any = None, which: str = "mean", at: Any = None, alpha: float = 0.05
     ) -> pd.DataFrame:

@@ -149,9 +149,11 @@ def effects(
         _outcome_axis(ax, record, blocks[0].levels, float(np.median(blocks[0].levels)))
         ax.set_ylabel("PTE: difference in P(outcome ≤ x)")
     kind = "simultaneous" if simultaneous else "pointwise"
-    band = f", {100 * (1 - alpha):g}% {kind} band" * (record.description.cov_type != "none")
-    ax.set_title(_literal(f"{estimand}: {compared}{band}"), loc="left", fontsize="medium")
-    if len(record.groups) > 1 or several_arms or bounds:
+    band = f"{100 * (1 - alpha):g}% {kind} band" * (record.description.cov_type != "none")
+    parts = [part for part in (_literal(f"{estimand}: {compared}"), band) if part]
+    title = (", " if sum(map(len, parts)) < 52 else "\n").join(parts)
+    ax.set_title(title, loc="left", fontsize="medium")
+    if groups != [0] or several_arms or bounds:
         _legend(ax, entries + [(handle, label) for label, handle in bounds.items()])
     return _figure(ax)
 
@@ -221,9 +223,9 @@ def balance(ax: Any, diagnostics: Diagnostics) -> Any:
         ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.axvspan(-0.1, 0.1, color="0.93", zorder=0)
     ax.axvline(0, color="0.35", linewidth=0.8, zorder=1)
-    ax.set_xlabel("Standardised difference (shaded: within 0.1)")
+    ax.set_xlabel("Standardised difference")
     ax.set_title(
-        "Covariate balance" if entries else "No covariates to balance",
+        "Covariate balance, ±0.1 shaded" if entries else "No covariates to balance",
         loc="left",
         fontsize="medium",
     )

@@ -23,7 +23,7 @@ _TITLES = {
 }
 _READINGS = {
     "QTE": "QTE(p) is the treated minus the control p-th quantile: positive is a move up.",
-    "PTE": "PTE(y) is the treated minus the control P(outcome ≤ y): negative is a move up.",
+    "PTE": "PTE(y) is the treated minus the control chance of y or less: negative is a move up.",
     "ATE": "ATE is the treated minus the control mean.",
     "WIN": "WIN is the chance that a treated outcome tops an independent control one, with ties "
     "counted half. Its p-value tests 0.5.",

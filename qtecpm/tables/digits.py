@@ -47,7 +47,8 @@ def p_value(value: float) -> Cell:
 
 def short(value: object) -> str:
     """A value as it appears in labels: 350 for 350.0, and 0.3 for 0.1 + 0.2."""
-    return f"{value:z.15g}" if isinstance(value, float) else str(value)
+    text = f"{value:z.15g}" if isinstance(value, float) else str(value)
+    return text.removesuffix(" 00:00:00")
 
 
 def interval_header(alpha: float) -> list[str]:

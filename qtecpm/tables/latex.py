@@ -14,6 +14,7 @@ _SPECIAL = {
     ">": "$>$",
     "|": "$|$",
     '"': r"\texttt{\char34}",
+    "'": r"\textquotesingle{}",
     "`": r"\textasciigrave{}",
     "≤": r"$\leq$",
     "≥": r"$\geq$",
@@ -78,6 +79,9 @@ def _parts(
 
 
 def _table(table: Table) -> list[str]:
+    labels, *others = table.widths()
+    wraps = labels > LONG_LABEL and labels + sum(others) > _SIZES["small"]
+    characters = (LONG_LABEL if wraps else labels) + sum(others)
     body = []
     for section, rows in table.sections():
         if section:
@@ -86,11 +90,12 @@ def _table(table: Table) -> list[str]:
             body.append(rf"\makebox[0pt][l]{{{heading}}} \\")
         for row in rows:
             label = r"\quad " * bool(section) + escape(row.label)
+            label = (
+                rf"\parbox[t]{{0.32\linewidth}}{{\raggedright {label}\strut}}" if wraps else label
+            )
             body.append(" & ".join([label, *map(_cell, row.cells)]) + r" \\")
-    labels, *others = table.widths()
-    wraps, characters = labels > LONG_LABEL, min(labels, LONG_LABEL) + sum(others)
     size = next(size for size, fitting in _SIZES.items() if characters <= fitting)
-    layout = (r"p{0.32\linewidth}" if wraps else "l") + "r" * (len(table.header) - 1)
+    layout = "l" + "r" * (len(table.header) - 1)
     header = [" & ".join(map(escape, table.header)) + r" \\", r"\midrule"]
     return _parts(table.title, layout, header, body, size)
 

@@ -70,7 +70,10 @@ def compare(title, peer, ours, data):
         (theirs,) = best(lambda: peer(data), repeats=2)
     (own,) = best(lambda: ours(data))
     estimates = " | ".join("{:.2f} ({:.2f})".format(*pair) for pair in (answers[0], ours(data)))
-    print(f"| {title} | {theirs:.2f} s | {own:.3f} s | {theirs / own:,.0f}× | {estimates} |", flush=True)
+    print(
+        f"| {title} | {theirs:.2f} s | {own:.3f} s | {theirs / own:,.0f}× | {estimates} |",
+        flush=True,
+    )
 
 
 def main():
@@ -80,7 +83,9 @@ def main():
     ranks = np.ceil(small["y"].rank() / 100)
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        compare("`OrderedModel`, 1,000 rows, 10 values", ordered_model, our_cpm, small.assign(y=ranks))
+        compare(
+            "`OrderedModel`, 1,000 rows, 10 values", ordered_model, our_cpm, small.assign(y=ranks)
+        )
         compare("`OrderedModel`, 200 rows, 200 values", ordered_model, our_cpm, small[:200])
         compare("`py-qte` AIPW, 1,000 rows", py_qte, our_qte, small)
         for data in (small, large):
