@@ -381,5 +381,5 @@ def load(path: Any) -> QTEResults:
     content = archive.read(path)
     try:
         return QTEResults(*schema.decode(content))
-    except archive.DAMAGE as error:
+    except Exception as error:  # Forged content can fail in any way.
         raise archive.damaged(path, error) from error

@@ -62,6 +62,7 @@ def test_one_seed_gives_one_result(data):
     assert resampled(model(data), n_jobs=2).replicates.equals(serial)
     assert not resampled(model(data), seed=2).replicates.equals(serial)
     np.testing.assert_allclose(resampled(model(data[::-1])).replicates, serial, atol=1e-8)
+    np.testing.assert_allclose(resampled(model(data, control=1)).replicates, -serial, atol=1e-8)
     unseeded = resampled(model(data), seed=None)
     seed = int(words(unseeded).split("Seed: ")[1].split()[0])
     assert resampled(model(data), seed=seed).replicates.equals(unseeded.replicates)

@@ -80,7 +80,10 @@ def test_every_form_gives_the_clean_result(data, form, engine):
 
 def test_later_edits_of_the_frame_do_not_reach_the_model(data):
     fitted, expected = model(data, weights="w"), model(data.copy(), weights="w").fit(by="s")
+    alone = qtecpm.cpm("y ~ rcs(x, 3)", data).fit()
+    predicted = alone.predict({"x": 1})
     data.loc[:, ["y", "x", "s", "w"]] = 1
+    assert alone.predict({"x": 1}).equals(predicted)
     assert_same(fitted.fit(by="s"), expected)
 
 

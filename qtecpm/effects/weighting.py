@@ -10,7 +10,7 @@ from qtecpm.effects.request import Request
 from qtecpm.errors import EstimationError
 from qtecpm.nuisance.protocol import Conditional
 from qtecpm.nuisance.working import WorkingModels
-from qtecpm.numerics.arrays import Array, Rows
+from qtecpm.numerics.arrays import Array, Rows, effective_size
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Weighting:
         self.average = average / average.sum()
         self.residual = weights * self.odds * self.in_arm
         self.residual /= self.residual.sum() if self.method.normalised else average.sum()
-        self.effective_size = float(self.residual.sum() ** 2 / (self.residual @ self.residual))
+        self.effective_size = effective_size(self.residual)
         if not self.method.weighs:
             self.residual = np.zeros(len(weights))
 

@@ -95,7 +95,7 @@ def _numbers(values: Array, missing: Array, use: Use) -> Column:
         if (np.abs(filled) < 2**53).all() and (filled == np.round(filled)).all():
             values = filled.astype(np.int64)
     plain = {"b": bool, "f": float}.get(values.dtype.kind, np.int64)
-    return Column(values.astype(plain, copy=False), missing)
+    return Column(values.astype(plain), missing)
 
 
 def _categories(values: pd.Categorical, name: str, use: Use) -> Column:
@@ -112,7 +112,7 @@ def _categories(values: pd.Categorical, name: str, use: Use) -> Column:
         column = clean(pd.Series(np.asarray(values.astype(object)), dtype=object), name, use)
         if not column.is_categorical:
             return column
-    return Column(values, values.codes < 0)
+    return Column(values.copy(), values.codes < 0)
 
 
 def _spelt(value: Any) -> str:

@@ -13,8 +13,7 @@ from qtecpm.errors import EstimationError
 from qtecpm.inference.base import Inference
 from qtecpm.inference.covariance import correlation_of
 from qtecpm.inference.parallel import run_in_batches
-from qtecpm.inference.pushing import is_lumpy
-from qtecpm.inference.sandwich import positions
+from qtecpm.inference.sandwich import binomial_spreads, lumpy_levels, positions
 from qtecpm.nuisance.sample import Sample
 from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array, ratio
@@ -42,8 +41,8 @@ class _Job:
     seed: int
 
 
-def _units(sample: Sample) -> Array:
-    """Number the rows by their content, so that one seed suits any order of the data."""
+def _units(sample: Sample, subgroups: Array | None) -> Array:
+    """Number the rows by their content, so that neither row order nor the control changes a draw."""
     matrices = [
         sample.propensity_design,
         *(x for d in sample.outcome_designs for x in d.as_if.values()),
@@ -52,7 +51,9 @@ def _units(sample: Sample) -> Array:
         (x - x.min(axis=0)) @ ratio(np.sqrt(np.arange(x.shape[1]) + 2), np.ptp(x, axis=0))
         for x in matrices
     )
-    return np.argsort(np.lexsort([sample.weights, np.round(content, 9), sample.arms, sample.codes]))
+    arm_sizes = np.bincount(sample.arms)[sample.arms]
+    keys = [sample.arms, arm_sizes, sample.weights, np.round(content, 9), sample.codes]
+    return np.argsort(np.lexsort(keys if subgroups is None else [subgroups, *keys]))
 
 
 def _replicate(job: _Job, number: int) -> Array | str:
@@ -83,7 +84,7 @@ def bootstrap(
 ) -> tuple["Bootstrap", Counter[str]]:
     """Run the replicates. Returns the inference, and a count of each kind of failure."""
     models, request, estimates = estimator.models, estimator.request, estimator.estimates
-    units = _units(models.sample) if clusters is None else clusters
+    units = _units(models.sample, estimator.subgroups) if clusters is None else clusters
     outcomes = list(
         run_in_batches(
             _replicate,
@@ -103,12 +104,7 @@ def bootstrap(
     lumpy = np.zeros(request.size, dtype=bool)
     for block in request.blocks:
         for arm in estimator.pair(block) if block.estimand == "QTE" else ():
-            lumpy[block.rows] |= [
-                is_lumpy(
-                    arm.curve, models.sample.ties, p, np.sqrt(p * (1 - p) / arm.effective_size)
-                )
-                for p in block.levels
-            ]
+            lumpy[block.rows] |= lumpy_levels(arm, binomial_spreads(arm))
     replicates = np.array([outcome for outcome in outcomes if not isinstance(outcome, str)])
     df = np.inf if clusters is None else float(clusters.max())
     return Bootstrap(estimates, replicates, lumpy, df), failures

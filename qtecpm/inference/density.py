@@ -53,7 +53,7 @@ def _local_slopes(support: Array, curve: Array, points: Array, bandwidth: float)
     slopes = np.zeros(len(points))
     for position, point in enumerate(points):
         u = (support - point) / bandwidth
-        kernel = np.exp(-(u**2) / 2)
+        kernel = np.exp((np.min(u**2) - u**2) / 2)
         u -= kernel @ u / kernel.sum()
         variation = kernel @ u**2
         slopes[position] = (kernel * u) @ curve / (variation * bandwidth) if variation > 1e-9 else 0

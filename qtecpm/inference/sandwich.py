@@ -85,6 +85,18 @@ def nearest_inner(curve: Curve, levels: Array) -> Array:
     return np.where(levels - curve.at(below) < curve.at(above) - levels - 1e-9, below, above)
 
 
+def binomial_spreads(arm: ArmEstimate) -> Array:
+    """The CDF's errors at the requested levels, were the arm a simple sample."""
+    levels = arm.request.quantiles
+    return np.sqrt(levels * (1 - levels) / arm.effective_size)
+
+
+def lumpy_levels(arm: ArmEstimate, spreads: Array) -> list[bool]:
+    """Which of an arm's requested quantiles are near a point mass or a gap."""
+    pairs = zip(np.asarray(arm.quantiles.centres), spreads, strict=True)
+    return [is_lumpy(arm.curve, arm.models.sample.ties, *pair) for pair in pairs]
+
+
 class Sandwich:
     """Works out each block's errors at once, and those between blocks when they are asked for."""
 
@@ -103,22 +115,19 @@ class Sandwich:
             spread = np.sqrt(np.maximum(np.diag(matrix), 0))
             if block.estimand != "ATE":
                 spread[spread < 1e-10] = 0
-            self._within[block.rows.start] = correlation_of(
-                matrix * np.outer(spread > 0, spread > 0)
-            )
+            varying = np.outer(spread > 0, spread > 0)
+            self._within[block.rows.start] = correlation_of(matrix * varying)
             spreads[block.rows] = spread.reshape(-1, 2)
-            for side, arm in enumerate(
-                self._estimator.pair(block) if block.estimand == "QTE" else ()
-            ):
+            if block.estimand != "QTE":
+                continue
+            pushed[block.rows] = self._recipe.density is None
+            for side, arm in enumerate(self._estimator.pair(block)):
                 spread = spreads[block.rows, side]
                 if self._recipe.density:
                     spread /= self._recipe.density(arm, arm.quantiles.values)
                 else:
                     spread[:] = self._at_level(arm, spread)
-                    ties, centres = arm.models.sample.ties, np.asarray(arm.quantiles.centres)
-                    pairs = zip(centres, spread, strict=True)
-                    lumpy[block.rows] |= [is_lumpy(arm.curve, ties, *pair) for pair in pairs]
-                    pushed[block.rows] = True
+                    lumpy[block.rows] |= lumpy_levels(arm, spread)
         df = np.inf if self._clusters is None else float(self._clusters.max())
         return Errors(spreads, pushed, lumpy, df, self)
 
@@ -129,12 +138,11 @@ class Sandwich:
         interval, the variance is taken to grow with p(1 - p).
         """
         levels = arm.request.quantiles
-        at_level, nearest = levels * (1 - levels), arm.curve.at(self._quantile_places(arm))
-        growth = np.maximum(at_level / np.maximum(nearest * (1 - nearest), 1e-12), 1)
-        binomial = np.sqrt(at_level / arm.effective_size)
-        return np.where(
-            spread > 0, np.minimum(spread * np.sqrt(growth), spread + binomial), binomial
-        )
+        nearest = arm.curve.at(self._quantile_places(arm))
+        growth = np.maximum(levels * (1 - levels) / np.maximum(nearest * (1 - nearest), 1e-12), 1)
+        binomial = binomial_spreads(arm)
+        grown = np.minimum(spread * np.sqrt(growth), spread + binomial)
+        return np.where(spread > 0, grown, binomial)
 
     def _quantile_places(self, arm: ArmEstimate) -> Array:
         if self._recipe.density:

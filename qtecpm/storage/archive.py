@@ -5,7 +5,6 @@ import math
 import os
 import uuid
 import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +20,6 @@ FORMAT = "qtecpm result"
 FORMAT_VERSION = 1
 _MANIFEST = "manifest.json"
 _MANIFEST_BYTES = 2**26
-# What a damaged or forged file makes the readers raise.
-DAMAGE = (
-    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError),
-    *(ValueError, TypeError, LookupError, AttributeError, ArithmeticError),
-)
 
 
 def as_path(path: Any) -> Path:
@@ -97,6 +91,8 @@ def damaged(path: Path, error: Exception) -> InputError:
 
 
 def _refuse_oversized(path: Path, archive: zipfile.ZipFile) -> None:
+    if {m.compress_type for m in archive.infolist()} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
+        raise ValueError("it is compressed in a way whose size cannot be bounded")
     unpacked = sum(member.file_size for member in archive.infolist())
     # Files are written without compression, so one that swells far past its size is not ours.
     most = min(limits.SAVED_BYTES, 2**24 + 20 * path.stat().st_size)
@@ -114,7 +110,8 @@ def read(path: Path) -> dict[str, Any]:
     try:
         with zipfile.ZipFile(path) as archive:
             _refuse_oversized(path, archive)
-            manifest = archive.read(_MANIFEST)
+            with archive.open(_MANIFEST) as member:
+                manifest = member.read(archive.getinfo(_MANIFEST).file_size)
             header = json.loads(manifest)
             if header["format"] != FORMAT or header["version"] < 1:
                 raise ValueError("its format is another")
@@ -129,5 +126,5 @@ def read(path: Path) -> dict[str, Any]:
         return json.loads(manifest, object_hook=lambda x: arrays[x["array"]] if "array" in x else x)
     except QtecpmError:
         raise
-    except DAMAGE as error:
+    except Exception as error:  # A damaged file can make a reader raise anything.
         raise damaged(path, error) from error
