@@ -100,7 +100,7 @@ TESTS: dict[str, tuple[Population, Observed, str]] = {
     "no effect (all true)": (Population((0.0, 0.0)), skewed, "plain"),
     "no effect, counts (all true)": (Population((0.0, 0.0)), counts, "plain"),
     "no effect, 50 clusters (all true)": (Population((0.0, 0.0)), skewed, "50 clusters"),
-    "shift of 0.25 SD (last two true)": (Population((0.0, 0.33)), np.asarray, "plain"),
+    "constant shift (last two true)": (Population((0.0, 0.33)), np.asarray, "plain"),
     "growing, unequal effect (none true)": (Population((0.0, 0.15), 0.5), skewed, "plain"),
 }
 

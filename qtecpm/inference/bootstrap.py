@@ -42,7 +42,7 @@ class _Job:
 
 
 def _units(sample: Sample, subgroups: Array | None) -> Array:
-    """Number the rows by their content, so that neither row order nor the control changes a draw."""
+    """Number the rows by their content, so that no draw depends on their order or the control."""
     matrices = [
         sample.propensity_design,
         *(x for d in sample.outcome_designs for x in d.as_if.values()),

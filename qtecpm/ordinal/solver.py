@@ -25,7 +25,6 @@ class Solution:
     alpha: Array
     beta: Array
     stop: Stop
-    iterations: int
     last_step: Array
 
     @cached_property
@@ -90,7 +89,7 @@ def solve(
     slopes = likelihood.z.shape[1]
     if not slopes or not likelihood.cuts:
         zero = np.zeros(slopes)
-        return Solution(likelihood, likelihood.link.ppf(below), zero, Stop.CONVERGED, 0, zero)
+        return Solution(likelihood, likelihood.link.ppf(below), zero, Stop.CONVERGED, zero)
 
     alpha, beta = start or _rank_regression(likelihood, below)
     eta = likelihood.z @ beta
@@ -100,7 +99,7 @@ def solve(
         llf, cells = likelihood.evaluate(alpha, eta, cells)
 
     reused, previous = None, np.inf
-    for iteration in range(1, maxiter + 1):
+    for _ in range(maxiter):
         score = likelihood.score(cells)
         information = damped_information(likelihood, cells, reused)
         d_alpha, d_beta, d_eta = information.solve(*score)
@@ -108,9 +107,9 @@ def solve(
         move = max(d_eta.max(), -d_eta.min())
         stop = verdict(decrement, move, len(eta), exact=reused is None)
         if stop is Stop.CONVERGED:
-            return Solution(likelihood, alpha + d_alpha, beta + d_beta, stop, iteration, d_beta)
+            return Solution(likelihood, alpha + d_alpha, beta + d_beta, stop, d_beta)
         if stop:
-            return Solution(likelihood, alpha, beta, stop, iteration, d_beta)
+            return Solution(likelihood, alpha, beta, stop, d_beta)
 
         settled = move < 0.25 and decrement < previous / 50
         reused = information.slope_covariance if settled and slopes >= _MANY_SLOPES else None
@@ -126,4 +125,4 @@ def solve(
         else:
             break
         alpha, beta, eta, llf = trial, beta + size * d_beta, eta + size * d_eta, new
-    return Solution(likelihood, alpha, beta, Stop.UNFINISHED, iteration, d_beta)
+    return Solution(likelihood, alpha, beta, Stop.UNFINISHED, d_beta)
