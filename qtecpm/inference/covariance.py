@@ -27,19 +27,17 @@ def _one_subgroup(influences: Sequence[Influence], rows: slice) -> Array:
     """Outside a subgroup the influence has low rank, so those rows need no dense product."""
     part, local = influences[0].members.within(rows)
     gradients, scores = zip(*(_factors(influence, rows) for influence in influences), strict=True)
-    inside = np.vstack(
-        [
-            g @ s[:, local] + i.own(part)
-            for g, s, i in zip(gradients, scores, influences, strict=True)
-        ]
-    )
+    inside = [g @ s[:, local] for g, s in zip(gradients, scores, strict=True)]
+    for values, influence in zip(inside, influences, strict=True):
+        values += influence.own(part)
+    dense = np.vstack(inside)
     outside = np.vstack(scores)
     outside[:, local] = 0
     inner = outside @ outside.T
     ends = np.cumsum([len(score) for score in scores])[:-1]
     for _ in range(2):
         inner = np.vstack([g @ x for g, x in zip(gradients, np.split(inner, ends), strict=True)]).T
-    return inside @ inside.T + inner
+    return dense @ dense.T + inner
 
 
 def covariance(influences: Sequence[Influence], count: int, clusters: Array | None) -> Array:

@@ -54,24 +54,27 @@ class PointInfluence:
         if fitted:
             self._differentiate()
 
-    def _evaluate(self, part: slice) -> tuple[Array, Array, Array]:
-        """The own terms, and the derivatives in log(odds) and in the model's CDF."""
+    def _evaluate(self, part: slice) -> tuple[Array, Array, Array, Array]:
+        """The own terms, their derivatives in log(odds) and in the model's CDF, and that CDF."""
         arm = self._arm
         residual, average = arm.residual[part], arm.average[part]
-        base = self._level * arm.method.normalised
+        base = cdf = self._level * arm.method.normalised
         if arm.method.models_outcome:
-            base = arm.conditional.cdf(self._at, self.members.rows(part))
+            base = cdf = arm.conditional.cdf(self._at, self.members.rows(part))
         if arm.method.targeted:
             shift = self._epsilon * arm.odds[part]
             below, above = shifted(base, shift)
             base, residual = base * below, self._leverage * residual
-        d_odds = residual * ((arm.codes[part] <= self._at[:, None]) - base)
-        own = d_odds + average * (base - self._level)
+        d_odds = (arm.codes[part] <= self._at[:, None]) - base
+        d_odds *= residual
+        own = np.subtract(base, self._level, out=np.empty_like(d_odds))
+        own *= average
+        own += d_odds
         d_cdf = average - residual
         if arm.method.targeted:
             d_odds += d_cdf * base * (1 - base) * shift
             d_cdf *= below * above
-        return own if self._free.all() else own * self._free, d_odds, d_cdf
+        return own if self._free.all() else own * self._free, d_odds, d_cdf, cdf
 
     def _differentiate(self) -> None:
         arm, count = self._arm, len(self._arm.codes)
@@ -82,13 +85,13 @@ class PointInfluence:
         d_cut = np.zeros(self.size)
         d_slopes = np.zeros((self.size, len(shift.model.basis.kept) if shift else 0))
         for part in chunks(count, 4 * self.size, least=128):
-            own, d_odds, d_cdf = self._evaluate(part)
+            own, d_odds, d_cdf, cdf = self._evaluate(part)
             if kept is not None:
                 kept[:, part] = own
             d_propensity += d_odds @ arm.log_odds_gradient(part).T
             if shift:
                 rows = self.members.rows(part)
-                density = shift.density(self._at, rows)
+                density = shift.density(self._at, rows, cdf)
                 density *= d_cdf
                 d_cut += density.sum(axis=1)
                 d_slopes -= shift.sum_of_z(density, rows)

@@ -53,14 +53,14 @@ class Shift:
         return weights @ (self.x[rows] - basis.centre) @ basis.transform
 
     def cdf(self, at: Array, rows: Rows) -> Array:
-        return self.link.cdf(self.edges[self.place[at], None] - self.eta[rows])
+        return self.link.cdf_table(self.edges[self.place[at]], self.eta[rows])
 
     def cdf_each(self, at: Array, rows: Array) -> Array:
         return self.link.cdf(self.edges[self.place[at]] - self.eta[rows])
 
-    def density(self, at: Array, rows: Rows) -> Array:
-        """The derivative of ``cdf`` in the cut."""
-        return self.link.pdf(self.edges[self.place[at], None] - self.eta[rows])
+    def density(self, at: Array, rows: Rows, cdf: Array) -> Array:
+        """The derivative in the cut of ``cdf``, which is ``cdf(at, rows)``."""
+        return self.link.pdf_table(self.edges[self.place[at]], self.eta[rows], cdf)
 
     def sum_over_rows(self, rows: Rows, weights: Array) -> Array:
         inner = kernel_sum(self.link.cdf, self.edges[1:-1], self.eta[rows], weights)

@@ -59,6 +59,14 @@ class Link(ABC):
     def cells(self, a: Array, b: Array) -> tuple[Array, Cells]:
         """The log probability of cells (a, b], and its derivatives. It may overflow harmlessly."""
 
+    def cdf_table(self, cuts: Array, eta: Array) -> Array:
+        """cdf(cut - eta), with a row for each cut."""
+        return self.cdf(cuts[:, None] - eta)
+
+    def pdf_table(self, cuts: Array, eta: Array, cdf: Array) -> Array:
+        """pdf(cut - eta), given ``cdf_table``."""
+        return self.pdf(cuts[:, None] - eta)
+
 
 class Logit(Link):
     name, spread = "logit", np.pi / np.sqrt(3)
@@ -69,6 +77,21 @@ class Logit(Link):
     def pdf(self, z: Array) -> Array:
         tail = special.expit(-np.abs(z))
         return tail * (1 - tail)
+
+    def cdf_table(self, cuts: Array, eta: Array) -> Array:
+        if np.abs(eta).max(initial=0) > 200:
+            return super().cdf_table(cuts, eta)
+        # The exponential factors, so a table needs one for each cut and each row, not each entry.
+        table = np.exp(-np.clip(cuts, -500, 500))[:, None] * np.exp(eta)
+        table += 1
+        np.reciprocal(table, out=table)
+        table[cuts < -500] = 0
+        return table
+
+    def pdf_table(self, cuts: Array, eta: Array, cdf: Array) -> Array:
+        table = 1 - cdf
+        table *= cdf
+        return table
 
     def ppf(self, p: Array) -> Array:
         return special.logit(p)
@@ -93,7 +116,10 @@ class Probit(Link):
         return special.ndtr(z)
 
     def pdf(self, z: Array) -> Array:
-        return np.exp(-0.5 * z * z - _LOG_ROOT_2PI)
+        exponent = z * z
+        exponent *= -0.5
+        exponent -= _LOG_ROOT_2PI
+        return np.exp(exponent)
 
     def ppf(self, p: Array) -> Array:
         return special.ndtri(p)

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import qtecpm
 
-LEVELS = [0.1, 0.25, 0.5, 0.75, 0.9]
+LEVELS = [0.25, 0.5, 0.75]
 
 
 def ordered_model(data):
@@ -41,7 +41,7 @@ def py_qte(data):
         propensity_score_formula="x1 + x2",
         outcome_regression_formula="x1 + x2",
     )
-    median = result.qtt.row(2, named=True)
+    median = result.qtt.row(1, named=True)
     return median["effect"], median["se"]
 
 
@@ -52,19 +52,19 @@ def double_ml(data):
     table = doubleml.DoubleMLData(data, "y", "a", ["x1", "x2"])
     learners = LogisticRegression(C=1e6), LogisticRegression(C=1e6)
     result = doubleml.DoubleMLQTE(table, *learners, quantiles=LEVELS).fit()
-    return result.coef[2], result.se[2]
+    return result.coef[1], result.se[1]
 
 
 def our_qte(data):
-    return tuple(paper(data).loc[2, ["estimate", "std_err"]])
+    return tuple(paper(data, quantiles=LEVELS).loc[1, ["estimate", "std_err"]])
 
 
 def compare(title, peer, ours, data):
     answers = []
     try:
         (theirs,) = best(lambda: answers.append(peer(data)), repeats=1)
-    except ImportError as error:
-        print(f"| {title} | not installed: {error.name} | | | | |")
+    except (ImportError, ValueError) as error:
+        print(f"| {title} | does not run: {error} | | | | |")
         return
     if theirs < 10:
         (theirs,) = best(lambda: peer(data), repeats=2)
