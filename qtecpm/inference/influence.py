@@ -84,7 +84,7 @@ class PointInfluence:
         shift = _shift(arm) if arm.method.models_outcome else None
         d_cut = np.zeros(self.size)
         d_slopes = np.zeros((self.size, len(shift.model.basis.kept) if shift else 0))
-        for part in chunks(count, 4 * self.size, least=128):
+        for part in chunks(count, 4 * self.size, least=512):
             own, d_odds, d_cdf, cdf = self._evaluate(part)
             if kept is not None:
                 kept[:, part] = own

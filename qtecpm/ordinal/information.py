@@ -15,11 +15,6 @@ from qtecpm.ordinal.likelihood import Likelihood
 from qtecpm.ordinal.links import Cells
 
 
-def padded(by_cut: Array) -> Array:
-    """Add a zero at each end, so that index c is the lower edge of outcome value c."""
-    return np.concatenate([[0.0], by_cut, [0.0]])
-
-
 class Information:
     """The information at one point. Raises ``LinAlgError`` unless it is positive definite.
 
@@ -71,18 +66,25 @@ class Information:
     def solve(self, intercepts: Array, slopes: Array) -> tuple[Array, Array, Array]:
         """The inverse information times a vector: its two parts, and z times the second."""
         likelihood, cells = self.likelihood, self.cells
-        alone = padded(self.solve_intercepts(intercepts))
-        pull = cells.lower_bend * alone.take(likelihood.codes)
-        pull += cells.upper_bend * alone[1:].take(likelihood.codes)
+        alone = self.solve_intercepts(intercepts)
+        pull = self._across_cells(alone, cells.lower_bend, cells.upper_bend, np.add)
         beta = self.slope_covariance @ (slopes + pull @ likelihood.z)
         eta = likelihood.z @ beta
-        dragged = likelihood.by_cut(cells.lower_bend * eta, cells.upper_bend * eta)
-        return alone[1:-1] + self.solve_intercepts(dragged), beta, eta
+        np.multiply(cells.lower_bend, eta, out=pull)
+        alone += self.solve_intercepts(likelihood.by_cut(pull, cells.upper_bend * eta))
+        return alone, beta, eta
+
+    def _across_cells(self, by_cut: Array, lower: Array, upper: Array, combine: np.ufunc) -> Array:
+        """For each row, combine(upper * the entry of its upper cut, lower * that of its lower)."""
+        edges, result = np.concatenate([[0.0], by_cut, [0.0]]), np.empty(len(lower))
+        for part in chunks(len(result), 8):
+            below, above = (self.likelihood.at_rows(x, part) for x in (edges[:-1], edges[1:]))
+            combine(upper[part] * above, lower[part] * below, out=result[part])
+        return result
 
     def row_scores(self, by_cut: Array) -> Array:
         """Each row's score in the intercepts, times a vector with an entry for each cut."""
-        edges, codes = padded(by_cut), self.likelihood.codes
-        return self.cells.upper * edges[1:].take(codes) - self.cells.lower * edges.take(codes)
+        return self._across_cells(by_cut, self.cells.lower, self.cells.upper, np.subtract)
 
     @cached_property
     def efficient_scores(self) -> Array:

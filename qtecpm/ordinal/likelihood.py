@@ -30,13 +30,19 @@ class Likelihood:
         llf, weighted = 0.0, spent or Cells(*np.empty((len(Cells._fields), len(eta))))
         with np.errstate(all="ignore"):
             for part in chunks(len(eta), 16):
-                codes, shift, weights = self.codes[part], eta[part], self.weights[part]
-                a, b = edges.take(codes) - shift, edges[1:].take(codes) - shift
+                a, b = (self.at_rows(side, part) - eta[part] for side in (edges[:-1], edges[1:]))
+                weights = self.weights[part]
                 log_probability, cells = self.link.cells(a, b)
                 llf += np.sum(weights * log_probability)
                 for total, values in zip(weighted, cells, strict=True):
                     np.multiply(values, weights, out=total[part])
         return float(llf), weighted
+
+    def at_rows(self, by_value: Array, part: slice = slice(None)) -> Array:
+        """Give each row the entry of its outcome value."""
+        if self.cuts + 1 == len(self.codes):
+            return by_value[part]
+        return by_value.take(self.codes[part])
 
     def by_value(self, rows: Array) -> Array:
         """Sum a quantity over the rows of each outcome value."""
@@ -66,4 +72,5 @@ class Likelihood:
 
     def score(self, cells: Cells) -> tuple[Array, Array]:
         """The gradient in the intercepts and in the slopes."""
-        return self.by_cut(-cells.lower, cells.upper), (cells.lower - cells.upper) @ self.z
+        intercepts = self.by_value(cells.upper)[:-1] - self.by_value(cells.lower)[1:]
+        return intercepts, (cells.lower - cells.upper) @ self.z

@@ -115,14 +115,15 @@ def solve(
         reused = information.slope_covariance if settled and slopes >= _MANY_SLOPES else None
         previous = decrement
         del information
-        for halving in range(HALVINGS):
-            size = 0.5**halving
-            trial = _ordered_step(alpha, size * d_alpha)
+        for _ in range(HALVINGS):
+            trial = _ordered_step(alpha, d_alpha)
             if (trial[1:] > trial[:-1]).all():
-                new, cells = likelihood.evaluate(trial, eta + size * d_eta, cells)
+                moved = eta + d_eta
+                new, cells = likelihood.evaluate(trial, moved, cells)
                 if no_worse(new, llf):
                     break
+            d_alpha, d_beta, d_eta = d_alpha / 2, d_beta / 2, d_eta / 2
         else:
             break
-        alpha, beta, eta, llf = trial, beta + size * d_beta, eta + size * d_eta, new
+        alpha, beta, eta, llf = trial, beta + d_beta, moved, new
     return Solution(likelihood, alpha, beta, Stop.UNFINISHED, d_beta)

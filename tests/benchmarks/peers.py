@@ -88,8 +88,10 @@ def main():
         )
         compare("`OrderedModel`, 200 rows, 200 values", ordered_model, our_cpm, small[:200])
         compare("`py-qte` AIPW, 1,000 rows", py_qte, our_qte, small)
+        compare("`DoubleMLQTE`, 1,000 rows", double_ml, our_qte, small)
         for data in (small, large):
-            compare(f"`DoubleMLQTE`, {len(data):,} rows", double_ml, our_qte, data)
+            logged = data.assign(y=np.log(data["y"]))
+            compare(f"`DoubleMLQTE`, {len(data):,} rows, log y", double_ml, our_qte, logged)
 
 
 if __name__ == "__main__":
