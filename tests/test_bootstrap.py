@@ -115,7 +115,7 @@ def test_the_progress_bar_stays_out_of_logs(data, monkeypatch, terminal, progres
 def test_a_dask_cluster_gives_the_serial_result_and_survives_a_lost_worker(data):
     fitted = model(data)
     serial = resampled(fitted, 300).replicates
-    settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(host="127.0.0.1", silence_logs=50, **settings) as cluster,
         Client(cluster) as client,

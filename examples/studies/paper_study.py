@@ -75,7 +75,7 @@ def main() -> None:
     parser.add_argument("--reps", type=int, default=500, help="bootstrap replicates")
     options = parser.parse_args()
     table = study(options, options.n, options.estimators, options.cov_types, options.levels)
-    print_table(table.drop(columns="square_sd").dropna(axis=1, how="all"), digits=3)
+    print_table(table.drop(columns="square_sd").dropna(axis=1, how="all"), digits=4)
 
 
 if __name__ == "__main__":
