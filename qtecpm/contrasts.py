@@ -9,7 +9,7 @@ from scipy import special
 
 from qtecpm.arguments import strict
 from qtecpm.errors import EstimationError, InputError, listing
-from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.arrays import Array, standard_errors
 
 
 def critical_value(alpha: Any, df: float = np.inf) -> Array:
@@ -98,7 +98,7 @@ class Estimated:
         from statsmodels.stats.contrast import ContrastResults
 
         effect, null, covariance = self._contrast(r_matrix)
-        sd = np.sqrt(np.maximum(np.diag(covariance), 0))
+        sd = standard_errors(covariance)
         statistic = standardised(effect - null, sd)
         if np.isinf(self._df):
             return ContrastResults(effect=effect, statistic=statistic, sd=sd, distribution="norm")
@@ -123,7 +123,7 @@ class Estimated:
         from statsmodels.stats.contrast import ContrastResults
 
         effect, null, covariance = self._contrast(r_matrix)
-        sd, count = np.sqrt(np.maximum(np.diag(covariance), 0)), len(effect)
+        sd, count = standard_errors(covariance), len(effect)
         correlation = covariance / np.outer(sd, sd) if sd.all() else np.zeros((count, count))
         if np.linalg.eigvalsh(correlation)[0] < 1e-10:
             raise EstimationError(

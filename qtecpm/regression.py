@@ -10,7 +10,8 @@ import pandas as pd
 from qtecpm.arguments import fraction, strict
 from qtecpm.contrasts import Estimated, critical_value, standardised, two_sided_p
 from qtecpm.errors import listing
-from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.arrays import Array, standard_errors
+from qtecpm.numerics.basis import Basis
 from qtecpm.tables import digits
 from qtecpm.tables.document import Document, Row, Table
 
@@ -34,9 +35,9 @@ class Coefficients:
     notes: list[str]
 
 
-def omitted_note(names: list[str], kept: Array) -> list[str]:
+def omitted_note(names: list[str], basis: Basis) -> list[str]:
     """A note on the design columns that got no coefficient, if there are any."""
-    omitted = [names[i] for i in np.setdiff1d(np.arange(len(names)), kept)]
+    omitted = [names[i] for i in basis.omitted]
     shown = listing(omitted, 12, quote=False)
     return [f"Omitted as constant, or collinear with earlier columns: {shown}."] * bool(omitted)
 
@@ -59,7 +60,7 @@ class RegressionResults(Estimated):
     def __init__(self, coefficients: Coefficients) -> None:
         self._coefficients = coefficients
         names = pd.Index(coefficients.names)
-        errors = np.sqrt(np.maximum(np.diag(coefficients.covariance), 0))
+        errors = standard_errors(coefficients.covariance)
         self.params = pd.Series(coefficients.params, names, copy=True)
         self.bse = pd.Series(errors, names)
         self.tvalues = pd.Series(standardised(coefficients.params, errors), names)

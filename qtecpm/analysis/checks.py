@@ -9,7 +9,7 @@ from qtecpm.effects.estimation import Estimator
 from qtecpm.effects.request import Request
 from qtecpm.effects.weighting import clipped
 from qtecpm.errors import EstimationError, counted, listing
-from qtecpm.formula.columns import Use, levels_of
+from qtecpm.formula.columns import levels_of
 from qtecpm.formula.design import Design
 from qtecpm.numerics.arrays import Array
 from qtecpm.tables.digits import short
@@ -72,7 +72,7 @@ def _population(study: Study, request: Request) -> Array:
 def _absent_levels(design: Design, fitted: Array, lost: Array) -> Iterator[str]:
     """Covariate levels that only the rows in ``lost`` have, and no row in ``fitted``."""
     for name, column in design.columns.items():
-        categories = column.is_categorical or design.formula.use_of(name) is Use.CATEGORY
+        categories = design.has_categories(name)
         if column.values.ndim == 1:
             codes, levels = levels_of(column)
             absent = np.setdiff1d(codes[lost], codes[fitted])
@@ -102,7 +102,7 @@ def _require_predictable(study: Study, arm: int, needed: Array) -> None:
         return
     lost = np.zeros(len(needed), dtype=bool)
     lost[study.outcome.order] = outside.any(axis=1)
-    omitted = np.setdiff1d(np.arange(len(design.names)), basis.kept)[outside.any(axis=0)]
+    omitted = basis.omitted[outside.any(axis=0)]
     treatment = tuple(f"{name}=" for name in design.formula.on_right(study.spec.propensity))
     levels = [
         x

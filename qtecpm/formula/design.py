@@ -127,6 +127,10 @@ class Design:
             )
         return matrix
 
+    def has_categories(self, name: str) -> bool:
+        """Whether a column is categorical, by its type or because it is only inside ``C()``."""
+        return self.columns[name].is_categorical or self.formula.use_of(name) is Use.CATEGORY
+
     def as_if(self, row: int, names: set[str]) -> Array:
         """The design if every row had the values that ``row`` has in the named columns."""
         same = np.broadcast_to(row, self.rows)
@@ -182,8 +186,7 @@ class Design:
     def _new_column(self, frame: pd.DataFrame, name: str) -> Column:
         fitted, label = self.columns[name], self.formula.aliases.columns[name]
         series = named_column(frame, label, "The fitted formula")
-        as_category = fitted.is_categorical or self.formula.use_of(name) is Use.CATEGORY
-        if not as_category:
+        if not self.has_categories(name):
             column = clean(series, label, Use.NUMBER)
             refuse_infinite(column.values, label)
             return column

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from qtecpm.inference.influence import Influence
-from qtecpm.numerics.arrays import Array, chunks
+from qtecpm.numerics.arrays import Array, chunks, standard_errors
 
 
 def _factors(influence: Influence, rows: slice) -> tuple[Array, Array]:
@@ -71,7 +71,7 @@ def covariance(influences: Sequence[Influence], count: int, clusters: Array | No
 
 def correlation_of(matrix: Array) -> Array:
     """Correlations from covariances. An estimate without variance is independent of the rest."""
-    spread = np.sqrt(np.maximum(np.diag(matrix), 0))
+    spread = standard_errors(matrix)
     spread[spread == 0] = np.inf
     correlation = np.clip(matrix / spread / spread[:, None], -1, 1)
     np.fill_diagonal(correlation, 1)

@@ -12,7 +12,7 @@ from qtecpm.effects.request import Block
 from qtecpm.inference.covariance import correlation_of, covariance
 from qtecpm.inference.influence import Influence, PointInfluence, SumInfluence
 from qtecpm.inference.pushing import is_lumpy
-from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.arrays import Array, standard_errors
 
 
 class Recipe(NamedTuple):
@@ -112,7 +112,7 @@ class Sandwich:
         pushed, lumpy = np.zeros((2, request.size), dtype=bool)
         for block in request.blocks:
             matrix = self._covariance([block])
-            spread = np.sqrt(np.maximum(np.diag(matrix), 0))
+            spread = standard_errors(matrix)
             if block.estimand != "ATE":
                 spread[spread < 1e-10] = 0
             varying = np.outer(spread > 0, spread > 0)

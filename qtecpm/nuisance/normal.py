@@ -86,6 +86,6 @@ class NormalOutcome:
             llf=float(-self._weights.sum() * (np.log(2 * np.pi * variance) + 1) / 2),
             converged=True,
             facts=[("Residual SD", f"{self._sigma:.4g}"), *context.facts],
-            notes=[*omitted_note(context.design.names, self.basis.kept), *context.notes],
+            notes=[*omitted_note(context.design.names, self.basis), *context.notes],
         )
         return RegressionResults(coefficients)

@@ -54,7 +54,7 @@ class PropensityResults(RegressionResults):
             ],
             notes=[
                 f"Coefficients are log odds of {compared} against {arms.named(0)}.",
-                *omitted_note(design.names, basis.kept),
+                *omitted_note(design.names, basis),
                 *notes,
             ],
         )

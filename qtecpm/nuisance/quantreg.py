@@ -137,6 +137,6 @@ class QuantregOutcome:
             llf=np.nan,
             converged=True,
             facts=context.facts,
-            notes=[note, *omitted_note(context.design.names, self.basis.kept), *context.notes],
+            notes=[note, *omitted_note(context.design.names, self.basis), *context.notes],
         )
         return RegressionResults(coefficients)

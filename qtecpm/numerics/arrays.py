@@ -31,6 +31,11 @@ def ratio(top: Array, bottom: Array) -> Array:
     return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom != 0)
 
 
+def standard_errors(covariance: Array) -> Array:
+    """The roots of the variances, which rounding may have left just below zero."""
+    return np.sqrt(np.maximum(np.diag(covariance), 0))
+
+
 def effective_size(weights: Array) -> float:
     """Kish's effective sample size."""
     return float(weights.sum() ** 2 / (weights @ weights))

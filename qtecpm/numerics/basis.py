@@ -29,6 +29,11 @@ class Basis:
     # A column for each redundant one of x: (x - centre) @ relations is zero on the fitted rows.
     relations: Array
 
+    @property
+    def omitted(self) -> Array:
+        """The redundant columns of x, in the order of ``relations``."""
+        return np.setdiff1d(np.arange(len(self.centre)), self.kept)
+
     def apply(self, x: Array) -> Array:
         """Express rows of the design in the basis."""
         return (x - self.centre) @ self.transform

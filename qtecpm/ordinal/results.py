@@ -87,7 +87,7 @@ class CPMResults(RegressionResults):
             facts.append(("LR p-value", p_value(self.llr_pvalue).text))
         notes = [
             "A positive coefficient moves the outcome up.",
-            *omitted_note(context.design.names, kept),
+            *omitted_note(context.design.names, fit.basis),
             *context.notes,
         ]
         coefficients = Coefficients(
@@ -180,7 +180,7 @@ class CPMResults(RegressionResults):
         x, complete, index = context.design.for_new_rows(exog)
         outside = basis.violations(x)
         if outside.any() and len(context.scale.values) > 1:
-            omitted = np.setdiff1d(np.arange(x.shape[1]), basis.kept)[outside.any(axis=0)]
+            omitted = basis.omitted[outside.any(axis=0)]
             raise EstimationError(
                 f"The model cannot predict {counted(int(outside.any(axis=1).sum()), 'row')} of "
                 f"exog, as the fitted rows say nothing about "

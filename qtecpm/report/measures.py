@@ -8,7 +8,7 @@ import pandas as pd
 
 from qtecpm.analysis.run import Run
 from qtecpm.effects.request import METHODS
-from qtecpm.formula.columns import Use, levels_of
+from qtecpm.formula.columns import levels_of
 from qtecpm.nuisance.cpm import CPMOutcome
 from qtecpm.numerics.arrays import Array, ratio
 from qtecpm.numerics.newton import Stop
@@ -55,7 +55,7 @@ def _covariates(run: Run) -> Iterator[tuple[str, Array]]:
             column = column.take(study.outcome.order)
             if column.values.ndim > 1:
                 yield from ((f"{name}[{i}]", values) for i, values in enumerate(column.values.T))
-            elif column.is_categorical or design.formula.use_of(alias) is Use.CATEGORY:
+            elif design.has_categories(alias):
                 codes, levels = levels_of(column)
                 for code in range(len(levels) == 2, len(levels)):
                     yield f"{name}={short(levels[code])}", (codes == code).astype(float)
