@@ -13,6 +13,7 @@ from qtecpm.arguments import choice, flag, fraction, quantile_levels, strict
 from qtecpm.effects.request import METHODS, Request
 from qtecpm.errors import InputError, warn
 from qtecpm.formula.columns import Column, Use
+from qtecpm.formula.doubts import doubts
 from qtecpm.formula.environment import capture
 from qtecpm.formula.frames import as_frame
 from qtecpm.formula.groups import code_clusters, code_subgroups
@@ -230,6 +231,7 @@ class QTE:
             settings=settings,
             transform=self._transform,
             notes=[column.note for _, column in splits + clusters if column.note],
+            problems=[x for pair in study.sorted(splits + clusters) for x in doubts(*pair)],
         )
         for message in run.record.description.problems:
             warn(message)

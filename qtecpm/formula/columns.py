@@ -22,6 +22,7 @@ class Use(Enum):
 
     COVARIATE = "numbers if the text is numeric, else categories"
     CATEGORY = "always categories"
+    AS_GIVEN = "text stays text, and categories keep their unused levels"
     NUMBER = "always numbers"
     OUTCOME = "numbers with detection limits, or ordered categories"
 
@@ -131,7 +132,7 @@ def _text(series: pd.Series, name: str, use: Use) -> Column:
 
     numerals = read_numerals(texts, limits=use is Use.OUTCOME)
     readable = ~numerals.unreadable & ~numerals.missing
-    numeric = readable.any() and not numerals.unreadable.any()
+    numeric = readable.any() and not numerals.unreadable.any() and use is not Use.AS_GIVEN
     if use is Use.CATEGORY:
         # Codes such as "01" and "1", or long identifiers, differ as text but not as numbers.
         distinct = len(np.unique(numerals.values[readable])) == readable.sum()
@@ -150,7 +151,7 @@ def _text(series: pd.Series, name: str, use: Use) -> Column:
         side = np.append(numerals.side, 0)[codes] if numerals.side.any() else None
         return replace(_numbers(values, np.isnan(values), use), side=side, note=note + ".")
 
-    if use is not Use.CATEGORY:
+    if use not in (Use.CATEGORY, Use.AS_GIVEN):
         _refuse_unreadable(name, use, texts, numerals.unreadable, counts)
     categories = pd.Categorical.from_codes(codes, texts)
     if "" in texts:

@@ -11,6 +11,7 @@ from qtecpm.arguments import choice
 from qtecpm.errors import InputError, counted, listing
 from qtecpm.formula.columns import Column, Use, clean
 from qtecpm.formula.design import Design, as_variables
+from qtecpm.formula.doubts import doubts
 from qtecpm.formula.frames import aligned, named_column, subset_positions
 from qtecpm.formula.parsing import Formula
 from qtecpm.formula.screening import evaluate, refuse_infinite, screen
@@ -73,6 +74,7 @@ class Complete:
     designs: list[Design]
     weights: Array | None
     notes: list[str]
+    problems: list[str]
 
     @property
     def dropped(self) -> int:
@@ -221,4 +223,5 @@ def complete_rows(
                 f"The weights of {rows} are too small beside the others to compute with: under "
                 f"{_LEAST_SHARE:g} of the total. Set them to zero."
             )
-    return Complete(keep, responses, designs, scaled, notes)
+    found = (x for name, column in dict(named).items() for x in doubts(name, column.take(keep)))
+    return Complete(keep, responses, designs, scaled, notes, list(found))

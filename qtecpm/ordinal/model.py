@@ -183,7 +183,8 @@ class CPM:
             maxiter=whole_number("maxiter", maxiter, 1),
         )
         solution = fit.solution
-        problems = trouble("the CPM", solution.stop, fit.basis, solution.last_step, design.names)
+        problems = list(self._rows.problems)
+        problems += trouble("the CPM", solution.stop, fit.basis, solution.last_step, design.names)
         for message in problems:
             warn(message)
         notes = [*outcome.notes, *self._rows.notes, *problems]
