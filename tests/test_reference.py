@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from paper_estimators import ESTIMATORS, SCENARIOS, model_for
-from support import DATA, reference_data
+from support import DATA, reference_data, refused
 
 import qtecpm
-from qtecpm.formula.splines import rcs_columns, rcs_knots
+from qtecpm.formula.r.splines import rcs_columns, rcs_knots
 from qtecpm.inference.density import sheather_jones
 
 CASES = json.loads((DATA / "expected.json").read_text())
@@ -71,7 +71,12 @@ def test_within_ten_ranks_of_the_authors(estimator):
 
 @pytest.mark.parametrize(("kind", "name"), [key for key in R if key[0].startswith("knots")])
 def test_rcs_knots(kind, name):
-    np.testing.assert_allclose(rcs_knots(R["x", name], int(kind[-1])), R[kind, name], rtol=1e-12)
+    if R[kind, name].size:
+        knots = rcs_knots(R["x", name], int(kind[-1]))
+        np.testing.assert_allclose(knots, R[kind, name], rtol=1e-12)
+    else:
+        with refused("too few distinct values"):
+            rcs_knots(R["x", name], int(kind[-1]))
 
 
 def test_rcs_columns():

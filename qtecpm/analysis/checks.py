@@ -75,7 +75,7 @@ def _absent_levels(design: Design, fitted: Array, lost: Array) -> Iterator[str]:
         categories = design.has_categories(name)
         if column.values.ndim == 1:
             codes, levels = levels_of(column)
-            absent = np.setdiff1d(codes[lost], codes[fitted])
+            absent = np.setdiff1d(codes[lost & ~column.missing], codes[fitted & ~column.missing])
             for code in absent if categories or len(levels) <= 2 else ():
                 yield f"{design.formula.aliases.columns[name]}={short(levels[code])}"
 

@@ -98,10 +98,7 @@ class Study:
         for arm in range(len(self.arms.values)):
             own = self.arm_codes == arm
             matrices.append(design.as_if(int(own.argmax()), columns))
-            if (
-                self.spec.propensity.left in self.spec.propensity.aliases.columns
-                and design.is_plain
-            ):
+            if self.spec.propensity.left.name and design.is_plain:
                 continue
             terms = design.changed_terms(matrices[-1][own], own)
             if terms:

@@ -1,135 +1,243 @@
 """A design matrix that remembers its knots and levels."""
 
 import ast
-import re
-from dataclasses import replace
+import copy
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qtecpm.errors import InputError, counted, listing
-from qtecpm.formula.columns import Column, Use, clean
+from qtecpm.formula.columns import Column, Use
 from qtecpm.formula.engines import ENGINES
-from qtecpm.formula.frames import as_frame, named_column
-from qtecpm.formula.parsing import Formula, is_category
-from qtecpm.formula.screening import refuse_infinite, screen
+from qtecpm.formula.evaluation import Evaluator
+from qtecpm.formula.parsing import Factor, Formula, Term, is_category, term_label
+from qtecpm.formula.r import functions as r
+from qtecpm.formula.r.values import kind_of
+from qtecpm.formula.translation import r_name
 from qtecpm.numerics.arrays import Array, Rows
 
 _LARGEST = 1e100
 
 
-def as_variables(formula: Formula, columns: dict[str, Column], codes: list[str]) -> dict[str, Any]:
-    """The columns in the form that the given expressions should see."""
-    bare = [tree for tree in map(formula.trees.__getitem__, codes) if not _computes(tree)]
-    computed = [code for code in codes if formula.trees[code] not in bare]
-    in_products = formula.names_in(
-        *(c for c in computed if "*" in c or "square" in c or "pow" in c)
-    )
-    variables = {}
-    for name, column in columns.items():
-        values = column.values
-        if column.is_text and name in formula.names_in(*computed):
-            values = np.asarray(values, dtype=object)
-        elif values.dtype.kind == "i" and name in in_products:
-            # Integer products overflow without a word.
-            values = values.astype(float)
-        variables[name] = values if values.ndim > 1 else pd.Series(values, copy=bool(computed))
-    return variables
+def _plain_vector(value: Any, rows: int) -> pd.Series | None:
+    """A vector as floats, whole numbers, booleans, text or categories. None for anything else."""
+    is_array = isinstance(value, np.ndarray | pd.Series | pd.api.extensions.ExtensionArray | list)
+    if not is_array or hasattr(value, "__formulaic_metadata__") or np.shape(value) != (rows,):
+        return None
+    series = pd.Series(getattr(value, "array", value), copy=False)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return series
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf":
+        return series
+    objects = series.astype(object)
+    if kind_of(objects) == "text":
+        return objects
+    objects = objects.where(objects.notna(), np.nan).infer_objects()
+    is_mixed = objects.dtype == object and pd.api.types.infer_dtype(objects).startswith("mixed")
+    return pd.to_numeric(objects).astype(float) if is_mixed else objects
 
 
-def _computes(tree: Any) -> bool:
-    if is_category(tree) and not any(keyword.arg == "levels" for keyword in tree.keywords):
-        tree = tree.args[0]
-    return not isinstance(tree, ast.Name)
+def _with_names(tree: Any, names: Mapping[ast.expr, str]) -> Any:
+    """A copy of ``tree`` with a name in place of some of its parts."""
+    if isinstance(tree, list):
+        return [_with_names(item, names) for item in tree]
+    if not isinstance(tree, ast.AST):
+        return tree
+    if isinstance(tree, ast.expr) and tree in names:
+        return ast.Name(names[tree], ast.Load())
+    changed = copy.copy(tree)
+    for field, child in ast.iter_fields(tree):
+        setattr(changed, field, _with_names(child, names))
+    return changed
+
+
+def _first_column_number(tree: ast.expr) -> int:
+    """R counts columns from one. Those of rcs and of raw polynomials count from zero."""
+    keywords = getattr(tree, "keywords", ())
+    is_raw = any(k.arg == "raw" and getattr(k.value, "value", True) for k in keywords)
+    return 1 if r_name(tree) in r.BASES and r_name(tree) != "rcs" and not is_raw else 0
 
 
 class Design:
     """The right side of a formula on the complete rows.
 
     ``matrix`` has no intercept column. ``names`` and ``terms`` have an entry for each column.
+    ``problems`` are warnings about the formula.
     """
 
-    def __init__(self, formula: Formula, columns: dict[str, Column], rows: int) -> None:
-        self.formula, self.columns, self.rows = formula, columns, rows
-        self.has_intercept = () in formula.terms
+    def __init__(self, evaluator: Evaluator, columns: dict[str, Column], rows: int) -> None:
+        self.formula: Formula = evaluator.formula
+        self.evaluator, self.columns, self.rows = evaluator, columns, rows
+        self.has_intercept = () in self.formula.terms
+        self._levels: dict[str, pd.CategoricalDtype] = {}
         self._state: Any = None
-        self.is_plain = self._only_numeric_columns()
-        if self.is_plain:
-            terms = sorted(filter(None, formula.terms), key=len)
-            names = [":".join(term) for term in terms]
-            matrix = self._multiply(columns, rows)
+        self._parts, self._codes = self._divide_factors()
+        values = self._values(columns, rows)
+        # Products of columns of numbers need no engine.
+        self._only_numbers = all(
+            isinstance(value := values.get(code), np.ndarray) and value.shape == (rows,)
+            for code in self._codes.values()
+        )
+        if self._only_numbers:
+            terms = self._ordered_terms()
+            matrix, self.names = self._multiply(values, rows), [*map(term_label, terms)]
         else:
-            matrix, names, terms = self._build()
-        self.names = [formula.aliases.decode(name) for name in names]
-        self.terms = [formula.aliases.decode(":".join(term)) for term in terms]
-        self.matrix = self._finite(matrix)
+            matrix, self.names, terms = self._build(values)
+        self.terms = [term_label(term) for term in terms]
+        self._scales = np.array([self.formula.terms[term] for term in terms])
+        self.matrix = self._finished(matrix)
+        self.problems = [
+            *self.formula.doubts,
+            *self._lone_conditions(values),
+            *(evaluator.heard or ()),
+        ]
+        evaluator.heard = None
 
     def __getstate__(self) -> dict[str, Any]:
         # An engine's state may not pickle. It is learnt again from the columns when needed.
         return {**self.__dict__, "_state": None}
 
-    def _only_numeric_columns(self) -> bool:
-        """Whether each term is a product of numeric columns, which needs no engine."""
-        numeric = {
-            name
-            for name, column in self.columns.items()
-            if column.values.dtype.kind in "if" and column.values.ndim == 1
-        }
-        scaled = re.search(r"(?<!\w)\d[\d.]*\s*:|:\s*\d", self.formula.right)
-        return numeric.issuperset(self.formula.factors) and not scaled
+    def _divide_factors(self) -> tuple[dict[str, tuple[Factor, ast.expr]], dict[Factor, str]]:
+        """The parts that we evaluate, by name, and each factor as code in those names."""
+        parts: dict[str, tuple[Factor, ast.expr]] = {}
+        codes = {}
+        for factor in self.formula.factors:
+            is_ours = not self.evaluator.needs_engine(factor.tree)
+            own = [factor.tree] if is_ours else self.evaluator.parts(factor.tree)
+            names = {part: f"_part_{len(parts) + i}_" for i, part in enumerate(own)}
+            parts |= {name: (factor, part) for part, name in names.items()}
+            codes[factor] = (
+                names[factor.tree] if is_ours else ast.unparse(_with_names(factor.tree, names))
+            )
+        return parts, codes
 
-    def _multiply(self, columns: dict[str, Column], rows: int) -> Array:
-        terms = sorted(filter(None, self.formula.terms), key=len)
+    def _values(self, columns: dict[str, Column], rows: int) -> dict[str, Any]:
+        """Each part's value. A whole factor of numbers is an array, and other vectors Series."""
+        values = {}
+        for name, (factor, part) in self._parts.items():
+            is_whole = part is factor.tree
+            # Unless C() lists its own levels, they are those of the fitted rows.
+            has_levels = is_whole or (is_category(factor.tree) and "levels" not in factor.source)
+            column = columns.get(getattr(part, "id", ""))
+            if column and is_whole and column.values.dtype.kind in "if":
+                values[name] = column.values.astype(float, copy=False)
+                continue
+            if column and has_levels and column.is_categorical:
+                values[name] = pd.Series(column.values)
+                continue
+            value = self.evaluator.value(factor, part, columns)
+            vector = _plain_vector(value, rows)
+            if vector is None:
+                values[name] = self._table(factor, value, rows) if is_whole else value
+            elif vector.dtype.kind == "O" and has_levels:
+                values[name] = self._with_fitted_levels(name, vector)
+            else:
+                is_number = is_whole and vector.dtype.kind in "iuf"
+                values[name] = vector.to_numpy(float) if is_number else vector
+        return values
+
+    def _table(self, factor: Factor, value: Any, rows: int) -> Any:
+        """A factor that is not one plain column."""
+        if np.isscalar(value) or getattr(value, "shape", (rows,))[:1] != (rows,):
+            raise InputError(
+                f"{factor.label} in {self.formula.quoted} must give one value for each row."
+            )
+        if type(value) is np.ndarray and value.ndim == 2:
+            engine = ENGINES[self.formula.engine]
+            return engine.numbered(value.astype(float), _first_column_number(factor.tree))
+        return value
+
+    def _with_fitted_levels(self, name: str, vector: pd.Series) -> pd.Series:
+        label = self._parts[name][0].label
+        with self.formula.running(label):
+            given = pd.Categorical(vector).remove_unused_categories()
+        fitted = self._levels.setdefault(name, given.dtype)
+        places = fitted.categories.get_indexer(given.categories)
+        if (places < 0).any():
+            raise InputError(
+                f"{label} has levels that the model was not fitted with: "
+                f"{listing(given.categories[places < 0])}. It knows "
+                f"{listing(fitted.categories, 12)}."
+            )
+        if given.isna().any():
+            raise self._undefined([label], int(given.isna().sum()))
+        return pd.Series(pd.Categorical.from_codes(places[given.codes], dtype=fitted))
+
+    def _ordered_terms(self) -> list[Term]:
+        return sorted(filter(None, self.formula.terms), key=len)
+
+    def _multiply(self, values: dict[str, Any], rows: int) -> Array:
+        terms = self._ordered_terms()
         matrix = np.ones((rows, len(terms)))
         with np.errstate(over="ignore", invalid="ignore"):
             for position, term in enumerate(terms):
                 for factor in term:
-                    matrix[:, position] *= columns[factor].values
+                    matrix[:, position] *= values[self._codes[factor]]
         return matrix
 
-    def _inputs(self, columns: dict[str, Column], rows: int) -> tuple[pd.DataFrame, dict[str, Any]]:
-        variables = as_variables(self.formula, columns, self.formula.factors)
-        matrices = {name: values for name, values in variables.items() if values.ndim > 1}
-        vectors = {name: values for name, values in variables.items() if values.ndim == 1}
-        frame = pd.DataFrame(vectors, index=pd.RangeIndex(rows), copy=False)
-        return frame, {**self.formula.namespace(), **matrices}
+    def _namespace(self, values: dict[str, Any]) -> dict[str, Any]:
+        return {**ENGINES[self.formula.engine].functions(), **self.evaluator.namespace(), **values}
 
-    def _build(self) -> tuple[Array, list[str], list[tuple[str, ...]]]:
+    def _build(self, values: dict[str, Any]) -> tuple[Array, list[str], list[Term]]:
         formula = self.formula
-        with formula.running():
+        terms = {tuple(self._codes[factor] for factor in term): term for term in formula.terms}
+        labels = {code: factor.label for factor, code in self._codes.items()}
+        with formula.running(None, self.evaluator.heard):
             built = ENGINES[formula.engine].build(
-                formula.right, *self._inputs(self.columns, self.rows)
+                list(terms), labels, self._namespace(values), self.rows
             )
         slopes = [i for i, term in enumerate(built.terms) if term]
         self._state = built.state, slopes
-        names, terms = [built.names[i] for i in slopes], [built.terms[i] for i in slopes]
-        return built.matrix.take(slopes, axis=1), names, terms
+        names, own = [built.names[i] for i in slopes], [terms[built.terms[i]] for i in slopes]
+        return built.matrix.take(slopes, axis=1), names, own
 
-    def _apply(self, columns: dict[str, Column], rows: int) -> Array:
-        if self.is_plain:
-            return self._finite(self._multiply(columns, rows))
+    def on(self, columns: dict[str, Column], rows: int) -> Array:
+        """The design of other rows, with the fitted knots and levels."""
+        values = self._values(columns, rows)
+        if self._only_numbers:
+            return self._finished(self._multiply(values, rows))
         if self._state is None:
-            self._build()
+            self._build(self._values(self.columns, self.rows))
         state, slopes = self._state
-        with self.formula.running():
-            matrix = ENGINES[self.formula.engine].rebuild(state, *self._inputs(columns, rows))
-        return self._finite(matrix.take(slopes, axis=1))
+        with self.formula.running(None, self.evaluator.heard):
+            matrix = ENGINES[self.formula.engine].rebuild(state, self._namespace(values), rows)
+        return self._finished(matrix.take(slopes, axis=1))
 
-    def _finite(self, matrix: Array) -> Array:
+    def _finished(self, matrix: Array) -> Array:
+        if (self._scales != 1).any():
+            matrix *= self._scales
         if matrix.size and not -_LARGEST < matrix.min() <= matrix.max() < _LARGEST:
             bad = ~(np.abs(matrix) < _LARGEST)
             terms = dict.fromkeys(np.array(self.terms)[bad.any(axis=0)].tolist())
-            raise InputError(
-                f"{listing(terms)} in {self.formula.argument}={self.formula.text!r} is undefined "
-                f"or beyond {_LARGEST:g} in {counted(int(bad.any(axis=1).sum()), 'row')}. "
-                "Change the term, or compute it as a column first."
-            )
+            raise self._undefined(list(terms), int(bad.any(axis=1).sum()))
         return matrix
 
+    def _undefined(self, terms: list[str], rows: int) -> InputError:
+        return InputError(
+            f"{listing(terms)} in {self.formula.quoted} is undefined or beyond {_LARGEST:g} in "
+            f"{counted(rows, 'row')}. Change the term, or compute it as a column first."
+        )
+
+    def _lone_conditions(self, values: dict[str, Any]) -> list[str]:
+        """Warn where R gives each side of a condition a column, and this engine only one side."""
+        if self._only_numbers or ENGINES[self.formula.engine].codes_conditions:
+            return []
+        present = {frozenset(term) for term in self.formula.terms}
+        return [
+            f"In {self.formula.quoted}, the term {term_label(term)} acts only where "
+            f"{factor.label} is true, while R and patsy let it act on both sides. For that write "
+            f"C({factor.label}). To keep this fit, write as.numeric({factor.label})."
+            for term in self.formula.terms
+            for factor in term
+            if getattr(values.get(self._codes[factor]), "dtype", None) == np.dtype(bool)
+            and frozenset(term) - {factor} not in present
+        ]
+
     def has_categories(self, name: str) -> bool:
-        """Whether a column is categorical, by its type or because it is only inside ``C()``."""
-        return self.columns[name].is_categorical or self.formula.use_of(name) is Use.CATEGORY
+        """Whether a column is categorical, by its type or because it is only used as such."""
+        return self.columns[name].is_categorical or self.formula.right_uses[name] is Use.CATEGORY
 
     def as_if(self, row: int, names: set[str]) -> Array:
         """The design if every row had the values that ``row`` has in the named columns."""
@@ -140,74 +248,15 @@ class Design:
             else column
             for name, column in self.columns.items()
         }
-        return self._apply(columns, self.rows)
+        return self.on(columns, self.rows)
 
-    def for_new_rows(self, data: Any) -> tuple[Array, Array, pd.Index]:
-        """The design of the complete rows of ``data``, which rows those are, and the index."""
-        self._require_rowwise()
-        if isinstance(data, pd.Series | dict) and not any(map(np.ndim, dict(data).values())):
-            data = {name: [value] for name, value in data.items()}
-        frame = as_frame(data, "exog")
-        columns = {name: self._new_column(frame, name) for name in self.columns}
-        complete = np.ones(len(frame), dtype=bool)
-        for column in columns.values():
-            complete &= ~column.missing
-
-        def kept() -> dict[str, Column]:
-            return {name: c.take(complete, keep_levels=True) for name, c in columns.items()}
-
-        if complete.any():
-            variables = as_variables(self.formula, kept(), self.formula.factors)
-            undefined = screen(self.formula, variables, int(complete.sum()))
-            complete[complete] = ~np.any([*undefined.values()], axis=0)
-        rows = int(complete.sum())
-        matrix = self._apply(kept(), rows) if rows else self.matrix[:0]
-        return matrix, complete, frame.index
-
-    def _require_rowwise(self) -> None:
-        """A term such as ``x - x.mean()`` would silently mean something else on other rows."""
-        for row in {0, self.rows - 1}:
-            alone = {
-                k: c.take(slice(row, row + 1), keep_levels=True) for k, c in self.columns.items()
-            }
-            changed = self.changed_terms(self._apply(alone, 1), slice(row, row + 1))
-            if changed:
-                raise InputError(
-                    f"{listing(changed)} depends on the other rows, so new rows cannot be "
-                    "predicted. Use center() or standardize(), or compute it as a column."
-                )
+    @property
+    def is_plain(self) -> bool:
+        """Whether each term is a product of columns, with nothing computed."""
+        return all(factor.name for factor in self.formula.factors)
 
     def changed_terms(self, matrix: Array, rows: Rows) -> list[str]:
         """The terms in which ``matrix`` differs from some of the design's own rows."""
         own = self.matrix[rows]
         changed = (np.abs(matrix - own) > 1e-9 * (1 + np.abs(own))).any(axis=0)
         return list(dict.fromkeys(self.terms[i] for i in np.flatnonzero(changed)))
-
-    def _new_column(self, frame: pd.DataFrame, name: str) -> Column:
-        fitted, label = self.columns[name], self.formula.aliases.columns[name]
-        series = named_column(frame, label, "The fitted formula")
-        if not self.has_categories(name):
-            column = clean(series, label, Use.NUMBER)
-            refuse_infinite(column.values, label)
-            return column
-        levels = (
-            fitted.values.categories
-            if fitted.is_categorical
-            else pd.Index(np.unique(fitted.values))
-        )
-        # Text such as "1" matches the level "1" if there is one, and else the level 1.
-        codes = levels.astype(object).get_indexer(series.astype(object))
-        column = clean(series, label, Use.CATEGORY)
-        given = np.asarray(column.values, dtype=object)
-        codes = np.where(codes < 0, levels.astype(object).get_indexer(given), codes)
-        unseen = (codes < 0) & ~column.missing
-        if unseen.any():
-            raise InputError(
-                f"{label!r} has levels that the model was not fitted with: "
-                f"{listing(pd.unique(given[unseen]))}. It knows {listing(levels, 12)}."
-            )
-        if fitted.is_categorical:
-            values = pd.Categorical.from_codes(codes, dtype=fitted.values.dtype)
-        else:
-            values = levels.to_numpy()[codes]
-        return replace(fitted, values=values, missing=codes < 0)

@@ -1,42 +1,55 @@
-"""formulaic and patsy behind one interface. Each is imported when it is first used."""
+"""formulaic and patsy behind one interface. Each is imported when it is first used.
 
-from collections.abc import Mapping
-from functools import cache, lru_cache
-from typing import Any, NamedTuple, Protocol, TypeAlias
+An engine gets terms that are already expanded, and mostly values that are already computed. Its
+job is to code categories, form interactions, and run its own transforms such as ``cr``.
+"""
+
+import ast
+import re
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
-from qtecpm.errors import InputError
-from qtecpm.formula.splines import DEFAULT_KNOTS, rcs_columns, rcs_knots
 from qtecpm.numerics.arrays import Array
-
-# A term is the product of its factors, each a Python expression. The intercept has none.
-Term: TypeAlias = tuple[str, ...]
 
 
 class Built(NamedTuple):
-    """A design matrix, with the state that builds it again for other rows."""
+    """A design matrix, each column's name and term, and the state that builds it for other rows."""
 
     matrix: Array
     names: list[str]
-    terms: list[Term]
+    terms: list[tuple[str, ...]]
     state: Any
 
 
 class Engine(Protocol):
-    """What qtecpm needs from a formula library."""
+    """What qtecpm needs from a formula library. ``values`` has all that the code names."""
 
-    def terms(self, code: str) -> tuple[Term, ...]:
-        """Expand the right side of a formula."""
+    # Whether a condition is a category with two levels, as in R, or a number.
+    codes_conditions: bool
 
     def functions(self) -> Mapping[str, Any]:
         """The names that formulas may use without importing them."""
 
-    def build(self, code: str, data: pd.DataFrame, names: dict[str, Any]) -> Built:
-        """Make a design, learning knots and levels from ``data``."""
+    def label(self, code: str) -> str:
+        """Python code, spaced as this engine's column names have it."""
 
-    def rebuild(self, state: Any, data: pd.DataFrame, names: dict[str, Any]) -> Array:
+    def numbered(self, matrix: Array, first: int) -> Any:
+        """A matrix whose columns count from ``first``, if the engine lets them."""
+
+    def build(
+        self,
+        terms: Sequence[tuple[str, ...]],
+        labels: dict[str, str],
+        values: dict[str, Any],
+        rows: int,
+    ) -> Built:
+        """Make a design. A term is a tuple of codes, and ``labels`` has the name of each."""
+
+    def rebuild(self, state: Any, values: dict[str, Any], rows: int) -> Array:
         """Make the design for other rows."""
 
 
@@ -52,122 +65,124 @@ STATELESS = {
 }
 
 
-def _rcs(x: Any, k: Any = DEFAULT_KNOTS, _state: Any = None) -> dict[int, Array]:
-    values = np.asarray(x, dtype=float)
-    if "knots" not in _state:
-        _state["knots"] = rcs_knots(values, k)
-    return dict(enumerate(rcs_columns(values, _state["knots"]).T))
-
-
-@lru_cache(maxsize=256)
-def _formulaic_formula(code: str) -> Any:
-    from formulaic import Formula, SimpleFormula
-
-    formula = Formula(code)
-    if not isinstance(formula, SimpleFormula):
-        raise InputError("it has several parts. Join terms with +, not | or a second ~")
-    return formula
-
-
-def _formulaic_term(term: Any) -> Term:
-    return tuple(f.expr for f in term.factors if f.eval_method.value != "literal")
+def _relabelled(names: Sequence[str], labels: dict[str, str]) -> list[str]:
+    """Column names, with each factor's label in place of its code."""
+    if not labels:
+        return list(names)
+    codes = re.compile("|".join(map(re.escape, sorted(labels, key=len, reverse=True))))
+    return [codes.sub(lambda match: labels[match[0]], name) for name in names]
 
 
 @cache
 def _formulaic_functions() -> dict[str, Any]:
-    from formulaic.transforms import TRANSFORMS, stateful_transform
+    from formulaic.transforms import TRANSFORMS
 
-    return {**TRANSFORMS, **STATELESS, "rcs": stateful_transform(_rcs)}
+    return {**TRANSFORMS, **STATELESS}
+
+
+def _materializer(values: dict[str, Any], rows: int) -> Any:
+    from formulaic.materializers import PandasMaterializer
+
+    vectors = {name: value for name, value in values.items() if isinstance(value, pd.Series)}
+    return PandasMaterializer(pd.DataFrame(vectors, pd.RangeIndex(rows), copy=False), values)
 
 
 class Formulaic:
     """The default engine."""
 
-    def terms(self, code: str) -> tuple[Term, ...]:
-        return tuple(map(_formulaic_term, _formulaic_formula(code)))
+    codes_conditions = False
 
     def functions(self) -> Mapping[str, Any]:
         return _formulaic_functions()
 
-    def build(self, code: str, data: pd.DataFrame, names: dict[str, Any]) -> Built:
-        from formulaic.materializers import PandasMaterializer
+    def label(self, code: str) -> str:
+        return ast.unparse(ast.parse(code, mode="eval"))
 
-        made = PandasMaterializer(data, names).get_model_matrix(
-            _formulaic_formula(code), output="numpy", na_action="ignore"
+    def numbered(self, matrix: Array, first: int) -> Any:
+        return dict(enumerate(matrix.T, first))
+
+    def build(
+        self,
+        terms: Sequence[tuple[str, ...]],
+        labels: dict[str, str],
+        values: dict[str, Any],
+        rows: int,
+    ) -> Built:
+        from formulaic import SimpleFormula
+        from formulaic.parser.types import Factor, Term
+
+        factors = {
+            code: Factor(code, eval_method="lookup" if code in values else "python")
+            for code in labels
+        }
+        one = [Factor("1", eval_method="literal")]
+        written = {Term([factors[code] for code in term] or one): term for term in terms}
+        made = _materializer(values, rows).get_model_matrix(
+            SimpleFormula(list(written)), output="numpy", na_action="ignore"
         )
         spec = made.model_spec
-        terms = [_formulaic_term(part.term) for part in spec.structure for _ in part.columns]
-        return Built(np.asarray(made, dtype=float), list(spec.column_names), terms, spec)
+        by_column = [written[part.term] for part in spec.structure for _ in part.columns]
+        names = _relabelled(spec.column_names, labels)
+        return Built(np.asarray(made, dtype=float), names, by_column, spec)
 
-    def rebuild(self, state: Any, data: pd.DataFrame, names: dict[str, Any]) -> Array:
-        from formulaic.materializers import PandasMaterializer
-
-        return np.asarray(PandasMaterializer(data, names).get_model_matrix(state), dtype=float)
-
-
-class _PatsyRcs:
-    """``rcs`` in patsy's protocol for transforms that remember their data."""
-
-    def __init__(self) -> None:
-        self._seen: list[Array] = []
-
-    def memorize_chunk(self, x: Any, k: Any = DEFAULT_KNOTS) -> None:
-        self._seen.append(np.asarray(x, dtype=float))
-        self._k = k
-
-    def memorize_finish(self) -> None:
-        self._knots = rcs_knots(np.concatenate(self._seen), self._k)
-        self._seen.clear()
-
-    def transform(self, x: Any, k: Any = DEFAULT_KNOTS) -> Array:
-        return rcs_columns(np.asarray(x, dtype=float), self._knots)
+    def rebuild(self, state: Any, values: dict[str, Any], rows: int) -> Array:
+        return np.asarray(_materializer(values, rows).get_model_matrix(state), dtype=float)
 
 
 @cache
 def _patsy_functions() -> dict[str, Any]:
-    from patsy import builtins, stateful_transform
+    from patsy import builtins
 
-    own = {name: getattr(builtins, name) for name in builtins.__all__}
-    return {**own, **STATELESS, "rcs": stateful_transform(_PatsyRcs)}
-
-
-def _patsy_term(term: Any) -> Term:
-    return tuple(factor.code for factor in term.factors)
+    return {**{name: getattr(builtins, name) for name in builtins.__all__}, **STATELESS}
 
 
 class Patsy:
     """The engine of older statsmodels releases."""
 
-    def terms(self, code: str) -> tuple[Term, ...]:
-        from patsy import ModelDesc
-
-        description = ModelDesc.from_formula(code)
-        if description.lhs_termlist:
-            raise InputError("it has a second ~")
-        return tuple(map(_patsy_term, description.rhs_termlist))
+    codes_conditions = True
 
     def functions(self) -> Mapping[str, Any]:
         return _patsy_functions()
 
-    def build(self, code: str, data: pd.DataFrame, names: dict[str, Any]) -> Built:
+    def label(self, code: str) -> str:
+        from patsy import EvalFactor
+
+        return EvalFactor(code).name()
+
+    def numbered(self, matrix: Array, first: int) -> Any:
+        return matrix
+
+    def build(
+        self,
+        terms: Sequence[tuple[str, ...]],
+        labels: dict[str, str],
+        values: dict[str, Any],
+        rows: int,
+    ) -> Built:
         import patsy
 
-        made = patsy.dmatrix(code, data, patsy.EvalEnvironment([names]), _keep_rows())
+        factors = {code: patsy.EvalFactor(code) for code in labels}
+        written = {patsy.Term([factors[code] for code in term]): term for term in terms}
+        description = patsy.ModelDesc([], list(written))
+        made = patsy.dmatrix(description, values, patsy.EvalEnvironment([values]), _keep_rows())
         info = made.design_info
-        terms = [
-            _patsy_term(t) for t, at in info.term_slices.items() for _ in info.column_names[at]
+        by_column = [
+            written[t] for t, at in info.term_slices.items() for _ in info.column_names[at]
         ]
         # patsy puts categorical terms first; use the order that formulaic and R use.
-        written = self.terms(code)
-        order = sorted(range(len(terms)), key=lambda i: (len(terms[i]), written.index(terms[i])))
-        columns = [info.column_names[i] for i in order]
-        return Built(np.asarray(made)[:, order], columns, [terms[i] for i in order], (info, order))
+        place = {term: (len(term), position) for position, term in enumerate(terms)}
+        order = sorted(range(len(by_column)), key=lambda i: place[by_column[i]])
+        spelt = {factors[code].name(): label for code, label in labels.items()}
+        names = _relabelled([info.column_names[i] for i in order], spelt)
+        return Built(
+            np.asarray(made)[:, order], names, [by_column[i] for i in order], (info, order)
+        )
 
-    def rebuild(self, state: Any, data: pd.DataFrame, names: dict[str, Any]) -> Array:
+    def rebuild(self, state: Any, values: dict[str, Any], rows: int) -> Array:
         from patsy import build_design_matrices
 
         info, order = state
-        return np.asarray(build_design_matrices([info], data, _keep_rows())[0])[:, order]
+        return np.asarray(build_design_matrices([info], values, _keep_rows())[0])[:, order]
 
 
 def _keep_rows() -> Any:

@@ -3,9 +3,9 @@
 import pickle
 import sys
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from importlib import import_module
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 from qtecpm.errors import InputError
@@ -41,6 +41,16 @@ class _Lookup(dict[str, Any]):
 
     def get(self, name: str, default: Any = None) -> Any:
         return self._namespace.get(name, default)
+
+
+def code_of(function: object) -> Iterator[CodeType]:
+    """The compiled code of one of the caller's functions, and of the functions inside it."""
+    waiting = [getattr(getattr(function, "func", function), "__code__", None)]
+    while waiting:
+        code = waiting.pop()
+        if isinstance(code, CodeType):
+            yield code
+            waiting += code.co_consts
 
 
 class Captured(dict[str, Any]):

@@ -10,11 +10,14 @@ import pandas as pd
 from qtecpm.arguments import choice
 from qtecpm.errors import InputError, counted, listing
 from qtecpm.formula.columns import Column, Use, clean
-from qtecpm.formula.design import Design, as_variables
+from qtecpm.formula.design import Design
 from qtecpm.formula.doubts import doubts
+from qtecpm.formula.evaluation import Evaluator
 from qtecpm.formula.frames import aligned, named_column, subset_positions
+from qtecpm.formula.missing import required_columns
 from qtecpm.formula.parsing import Formula
-from qtecpm.formula.screening import evaluate, refuse_infinite, screen
+from qtecpm.formula.screening import Screening, refuse_infinite
+from qtecpm.formula.translation import AS_GIVEN
 from qtecpm.numerics.arrays import Array
 
 # A row's share of the weight sets the gap between two intercepts, which must not round to zero.
@@ -57,8 +60,11 @@ class Source:
             if np.ndim(values) == 1:
                 column = self._clean(aligned(self.frame, values, repr(name)), name, use)
             else:
+                if isinstance(values, pd.DataFrame):
+                    rows = pd.Series(np.arange(len(values)), values.index)
+                    values = values.iloc[aligned(self.frame, rows, repr(name)).to_numpy()]
                 with formula.running(name):
-                    matrix = np.array(values, dtype=float)
+                    matrix: Array = np.ma.asarray(values, dtype=float).filled(np.nan).copy()
                 column = Column(matrix, np.isnan(matrix).any(axis=1))
                 column = column if self._positions is None else column.take(self._positions)
             self._cleaned[name, use] = column
@@ -102,36 +108,84 @@ def read_weights(source: Source, weights: Any) -> tuple[str, Column] | None:
     return name, replace(column, values=values)
 
 
-def _columns(source: Source, formula: Formula, use: Use) -> tuple[dict[str, Column], ...]:
-    """The columns of a formula's left side and of its right side, by their name in the code."""
-    plain = formula.left in formula.aliases.columns
-    left = {
-        name: source.variable(formula, column, use if plain else Use.COVARIATE)
-        for name, column in formula.names_in(formula.left).items()
-    }
-    right = {
-        name: source.variable(formula, column, formula.use_of(name))
-        for name, column in formula.names_in(*formula.factors).items()
-    }
-    return left, right
+@dataclass(frozen=True)
+class _Sides:
+    """A formula with the columns of its two sides, by their name in the code."""
+
+    evaluator: Evaluator
+    use: Use
+    left: dict[str, Column]
+    right: dict[str, Column]
+
+    @classmethod
+    def read(cls, source: Source, formula: Formula, use: Use) -> "_Sides":
+        """``use`` is what the left side is for."""
+        name = formula.left.name
+        uses = {name: use} if name else formula.uses(formula.left), formula.right_uses
+        left, right = (
+            {x: source.variable(formula, formula.aliases.columns[x], own[x]) for x in own}
+            for own in uses
+        )
+        return cls(Evaluator(formula), use, left, right)
+
+    def named(self, only_required: bool = False) -> list[tuple[str, Column]]:
+        """The columns under their own names: all, or those without which a row is incomplete."""
+        formula, found = self.evaluator.formula, []
+        for columns, factors in ((self.left, [formula.left]), (self.right, formula.factors)):
+            names = required_columns(formula, *factors) if only_required else columns
+            found += [(formula.aliases.columns[name], columns[name]) for name in names]
+        return found
+
+    def undefined(self, keep: Array) -> dict[str, Array]:
+        """Which of the kept rows each term is missing on. Refuses a design that is too large."""
+        evaluator, formula = self.evaluator, self.evaluator.formula
+        screening, right = Screening(evaluator, int(keep.sum())), _taken(self.right, keep)
+        if not formula.left.name:
+            screening.look_at(formula.left, _taken(self.left, keep))
+            if not screening.undefined:
+                # Text that the left side gives may still spell a missing number.
+                screening.undefined[formula.response] = self._computed(
+                    evaluator.trial(), keep
+                ).missing
+        for factor in formula.factors:
+            screening.look_at(factor, right)
+        screening.refuse_wide(formula)
+        evaluator.learnt.update(screening.cutoffs)
+        evaluator.heard = screening.heard
+        return screening.undefined
+
+    def _computed(self, evaluator: Evaluator, keep: Array) -> Column:
+        formula = evaluator.formula
+        value = evaluator.value(formula.left, formula.left.tree, _taken(self.left, keep))
+        if np.shape(value) != (keep.sum(),):
+            raise InputError(f"The left side of {formula.text!r} must give one value for each row.")
+        return clean(pd.Series(value), formula.response, self.use)
+
+    def response(self, keep: Array) -> Column:
+        """The left side on the complete rows."""
+        formula = self.evaluator.formula
+        if formula.left.name:
+            column = self.left[formula.left.name]
+            if column.values.ndim > 1:
+                raise InputError(
+                    f"The left side of {formula.text!r} must be one column, not a matrix."
+                )
+        else:
+            column = self._computed(self.evaluator, keep)
+            keep = np.ones(len(column.missing), dtype=bool)
+        # The steps of an outcome's scale do not depend on which of them happen to be observed.
+        column = column.take(keep, keep_levels=self.use is Use.OUTCOME)
+        refuse_infinite(column.values, formula.response)
+        if column.missing.any():
+            raise InputError(
+                f"{formula.response} is undefined on some of the rows that are left once "
+                "incomplete ones are dropped. Compute it as a column first."
+            )
+        return column
 
 
 def _taken(columns: dict[str, Column], keep: Array) -> dict[str, Column]:
-    return {name: column.take(keep) for name, column in columns.items()}
-
-
-def _response(formula: Formula, left: dict[str, Column], keep: Array, use: Use) -> Column:
-    if formula.left in left:
-        column = left[formula.left]
-        if column.values.ndim > 1:
-            raise InputError(f"The left side of {formula.text!r} must be one column, not a matrix.")
-        # The steps of an outcome's scale do not depend on which of them happen to be observed.
-        return column.take(keep, keep_levels=use is Use.OUTCOME)
-    variables = as_variables(formula, _taken(left, keep), [formula.left])
-    value = evaluate(formula, formula.trees[formula.left], variables)
-    if np.shape(value) != (keep.sum(),):
-        raise InputError(f"The left side of {formula.text!r} must give one value for each row.")
-    return clean(pd.Series(value), formula.response, use)
+    return {name: c.take(keep, name.startswith(AS_GIVEN)) for name, c in columns.items()}
 
 
 class _Losses:
@@ -171,15 +225,14 @@ def complete_rows(
     others: Sequence[tuple[str, Column]] = (),
 ) -> Complete:
     """Find the rows that have every variable, then build each design on them alone."""
-    sides = [_columns(source, formula, use) for formula, use in formulas]
-    named = [*others, *([weights] if weights else [])]
-    for (formula, _), (left, right) in zip(formulas, sides, strict=True):
-        named += [(formula.aliases.columns[k], v) for k, v in (*left.items(), *right.items())]
+    sides = [_Sides.read(source, formula, use) for formula, use in formulas]
+    given = [*others, *([weights] if weights else [])]
+    named = given + [pair for side in sides for pair in side.named()]
 
     weighed = weights[1].values != 0 if weights else np.ones(len(source.index), dtype=bool)
     losses = _Losses(source, weighed.copy())
     missing: dict[str, Array] = {}
-    for name, column in named:
+    for name, column in given + [pair for side in sides for pair in side.named(only_required=True)]:
         missing[name] = missing.get(name, False) | column.missing[weighed]
     losses.drop(missing)
     keep = losses.keep
@@ -187,24 +240,12 @@ def complete_rows(
         if column.values.dtype.kind == "f":
             refuse_infinite(column.values[keep], name)
 
-    undefined = {}
-    for (formula, use), (left, right) in zip(formulas, sides, strict=True):
-        if formula.left not in left:
-            undefined[formula.response] = _response(formula, left, keep, use).missing
-        variables = as_variables(formula, _taken(right, keep), formula.factors)
-        undefined |= screen(formula, variables, int(keep.sum()))
+    undefined: dict[str, Array] = {}
+    for side in sides:
+        undefined |= side.undefined(keep)
     losses.drop(undefined)
-
-    responses, designs = [], []
-    for (formula, use), (left, right) in zip(formulas, sides, strict=True):
-        responses.append(_response(formula, left, keep, use))
-        refuse_infinite(responses[-1].values, formula.response)
-        if responses[-1].missing.any():
-            raise InputError(
-                f"{formula.response} is undefined on other rows once incomplete ones are "
-                "dropped. Compute it as a column first."
-            )
-        designs.append(Design(formula, _taken(right, keep), int(keep.sum())))
+    responses = [side.response(keep) for side in sides]
+    designs = [Design(side.evaluator, _taken(side.right, keep), int(keep.sum())) for side in sides]
 
     notes = list(dict.fromkeys(column.note for _, column in named if column.note))
     if losses.causes:
@@ -223,5 +264,7 @@ def complete_rows(
                 f"The weights of {rows} are too small beside the others to compute with: under "
                 f"{_LEAST_SHARE:g} of the total. Set them to zero."
             )
-    found = (x for name, column in dict(named).items() for x in doubts(name, column.take(keep)))
-    return Complete(keep, responses, designs, scaled, notes, list(found))
+    problems = [problem for design in designs for problem in design.problems]
+    for name, column in {id(column): (name, column) for name, column in named}.values():
+        problems += doubts(name, column.take(keep & ~column.missing))
+    return Complete(keep, responses, designs, scaled, notes, list(dict.fromkeys(problems)))

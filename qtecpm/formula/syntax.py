@@ -1,6 +1,6 @@
 """Reading a formula's text: its two sides, and the columns that it names.
 
-Column names that are not plain Python names get an alias, so that both engines take them.
+Column names that are not plain Python names get an alias, so that the text can be parsed.
 """
 
 import keyword
@@ -8,70 +8,113 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
+from qtecpm import limits
 from qtecpm.errors import InputError
+from qtecpm.formula.tokens import NAME, R_OPERATOR, STRING, outermost, tokenise
 
-_STRING = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
-_TOKEN = re.compile(
-    rf"(?<![\w.])Q\(\s*(?P<quoted>{_STRING})\s*\)|`(?P<ticked>[^`]*)`|{_STRING}"
-    r"|(?<![\w.)\]])(?P<name>[^\W\d][\w.\u0300-\u036f]*)(?P<after>\s*(?:\(|=(?!=)))?"
+_NAMES = re.compile(
+    rf"(?<![\w.])Q\(\s*(?P<quoted>{STRING})\s*\)|`(?P<ticked>[^`]*)`|{STRING}|{R_OPERATOR}"
+    r"|(?<![\w.])(?:(?:is|as)\.\w+\s*\(|\w+::(?=[^\W\d]))"
+    rf"|(?<![\w.)\]])(?P<name>{NAME})(?P<after>\s*(?:\(|=(?!=)))?"
     r"|(?<![\w.)\]])(?P<dot>\.)(?![\w.])"
 )
-_NESTING = re.compile(rf"{_STRING}|`[^`]*`|[(\[{{]|[)\]}}]|~")
+# R's way to say where a function comes from, as in splines::ns(x, 3).
+_PACKAGE = re.compile(rf"({STRING}|`[^`]*`)|(?<![\w.])(?:base|stats|splines|rms|mgcv|survival)::")
+_QUOTED_CHARACTERS = 300
+
+
+def quoted(argument: str, text: str) -> str:
+    """A formula as messages show it."""
+    shown = text if len(text) <= _QUOTED_CHARACTERS else f"{text[:_QUOTED_CHARACTERS]} ..."
+    return f"{argument}={shown!r}"
 
 
 def split(formula: object, argument: str) -> tuple[str, str]:
     """The text on each side of the ``~``."""
     if isinstance(formula, str):
-        depth = 0
-        for mark in _NESTING.finditer(formula):
-            depth += (mark[0] in "([{") - (mark[0] in ")]}")
-            sides = formula[: mark.start()].strip(), formula[mark.end() :].strip()
-            if mark[0] == "~" and not depth and all(sides):
-                return sides
+        if len(formula) > limits.FORMULA_CHARACTERS:
+            raise InputError(
+                f"{argument} has {len(formula):,} characters, and the limit is "
+                f"{limits.FORMULA_CHARACTERS:,}. Write . for all other columns, or shorten names."
+            )
+        text = " ".join(formula.splitlines())
+        try:
+            tokens = tokenise(text)
+        except InputError as error:
+            raise InputError(f"{quoted(argument, formula)} cannot be evaluated: {error}.") from None
+        tildes = [tokens[i] for i, mark in outermost(tokens) if mark == "~"]
+        if tildes:
+            left, right = text[: tildes[0].start].strip(), text[tildes[0].end :].strip()
+            # A one-sided formula may have been pasted after the response.
+            right = right.removeprefix("~").strip()
+            if left and right:
+                return left, right
     example = "treatment ~ age + sex" if argument == "propensity" else "outcome ~ age + sex"
     raise InputError(f"{argument} must be a formula such as {example!r}, not {formula!r}.")
+
+
+def backtick_advice(text: str, columns: Collection[str]) -> str:
+    """A sentence on a column that ``text`` names without the quotes that it needs, if any."""
+    bare = re.sub(rf"`[^`]*`|Q\(\s*{STRING}\s*\)", "", text)
+    for column in sorted(columns, key=len, reverse=True):
+        plain = re.fullmatch(NAME, column) or not re.search(r"[^\W\d]", column)
+        if column in bare and not plain and re.search(rf"(?<!\w){re.escape(column)}(?!\w)", bare):
+            return f" The column {column!r} needs backticks: write `{column}`."
+    return ""
 
 
 @dataclass
 class Aliases:
     """Maps between the columns that one formula names and the names in its code."""
 
-    # Name in the code -> column, and name in the code -> how the formula spelt it.
+    # Name in the code -> column, and how the formula spelt a column -> its alias.
     columns: dict[str, str] = field(default_factory=dict)
-    spelling: dict[str, str] = field(default_factory=dict)
+    by_spelling: dict[str, str] = field(default_factory=dict)
 
     def encode(self, text: str, known: Collection[str], reserved: Collection[str]) -> str:
         """Rewrite ``text`` as code. A lone dot stands for the known columns not yet named."""
-        called = {match["name"] for match in _TOKEN.finditer(text) if match["after"]}
-        unnamed = [column for column in known if column not in self.columns.values()]
+        text = _PACKAGE.sub(lambda match: match[1] or "", text)
+        called = {match["name"] for match in _NAMES.finditer(text) if match["after"]}
+        named = set(self.columns.values())
+        unnamed = [column for column in known if column not in named]
 
         def name_for(column: str, spelling: str) -> str:
             plain = column.isidentifier() and column.isascii() and not keyword.iskeyword(column)
             if plain and column == spelling and column not in called and column not in reserved:
                 self.columns[column] = column
                 return column
-            spelt = {spelling: alias for alias, spelling in self.spelling.items()}
-            alias = spelt.get(spelling, f"_column_{len(spelt)}_")
-            self.columns[alias], self.spelling[alias] = column, spelling
+            alias = self.by_spelling.setdefault(spelling, f"_column_{len(self.by_spelling)}_")
+            self.columns[alias] = column
             return alias
 
+        dots = 0
+
         def rewrite(match: re.Match[str]) -> str:
+            nonlocal dots
             if match["quoted"]:
                 return name_for(match["quoted"][1:-1], match[0])
             if match["ticked"] is not None:
                 return name_for(match["ticked"], match["ticked"])
             if match["dot"]:
+                dots += 1
+                if dots * len(unnamed) > limits.FORMULA_TERMS:
+                    raise InputError(
+                        f"its . stands for too many terms, as the limit is "
+                        f"{limits.FORMULA_TERMS:,}. Name the columns that you need"
+                    )
                 return "(" + (" + ".join(name_for(name, name) for name in unnamed) or "1") + ")"
-            parts = (match["name"] or "").split(".")
             # The longest prefix that is a column: wt.71 may be one, and age.mean() is not.
-            for end in range(len(parts) - bool(match["after"]), 0, -1):
-                column = ".".join(parts[:end])
-                if column and column in known and not (column == "np" and end < len(parts)):
-                    return name_for(column, column) + match[0][len(column) :]
-            return match[0]
+            name = match["name"] or ""
+            column = name.rpartition(".")[0] if match["after"] else name
+            while column and (column not in known or (column == "np" != name)):
+                column = column.rpartition(".")[0]
+            return name_for(column, column) + match[0][len(column) :] if column else match[0]
 
-        return _TOKEN.sub(rewrite, " ".join(text.splitlines()))
+        return _NAMES.sub(rewrite, text)
 
     def decode(self, code: str) -> str:
         """Put the formula's own spelling back into a name or a message."""
-        return re.sub(r"_column_\d+_", lambda match: self.spelling.get(match[0], match[0]), code)
+        if "_column_" not in code:
+            return code
+        spellings = {alias: spelling for spelling, alias in self.by_spelling.items()}
+        return re.sub(r"_column_\d+_", lambda match: spellings.get(match[0], match[0]), code)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from qtecpm.formula.design import Design
 from qtecpm.formula.groups import Arms
+from qtecpm.formula.new_rows import design_of_new_rows
 from qtecpm.nuisance.propensity import Propensity, softmax
 from qtecpm.numerics.newton import Stop
 from qtecpm.regression import Coefficients, RegressionResults, omitted_note
@@ -74,7 +75,7 @@ class PropensityResults(RegressionResults):
             A column an arm. Incomplete rows give NaN.
         """
         fitted = self._design.matrix, np.ones(self.nobs, dtype=bool), self._index
-        x, complete, index = fitted if exog is None else self._design.for_new_rows(exog)
+        x, complete, index = fitted if exog is None else design_of_new_rows(self._design, exog)
         table = np.full((len(index), len(self._arms.values)), np.nan)
         table[complete] = softmax(self._fit.log_odds(x))[0].T
         return pd.DataFrame(table, index, pd.Index(self._arms.values, name=self._arms.name))

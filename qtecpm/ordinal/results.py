@@ -14,6 +14,7 @@ from qtecpm.contrasts import critical_value
 from qtecpm.errors import EstimationError, InputError, counted, listing
 from qtecpm.formula.design import Design
 from qtecpm.formula.matrices import Matrix
+from qtecpm.formula.new_rows import design_of_new_rows
 from qtecpm.formula.outcome import Scale
 from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.newton import Stop
@@ -177,7 +178,7 @@ class CPMResults(RegressionResults):
         if exog is None:
             x = context.design.matrix[context.rows]
             return basis.apply(x), np.ones(len(x), dtype=bool), context.index
-        x, complete, index = context.design.for_new_rows(exog)
+        x, complete, index = design_of_new_rows(context.design, exog)
         outside = basis.violations(x)
         if outside.any() and len(context.scale.values) > 1:
             omitted = basis.omitted[outside.any(axis=0)]

@@ -53,28 +53,38 @@ def _covariates(run: Run) -> Iterator[tuple[str, Array]]:
                 continue
             seen.add(name)
             column = column.take(study.outcome.order)
+            if column.missing.any():
+                # A term kept these rows. Each value is compared among the rows that have one.
+                yield f"{name} missing", column.missing.astype(float)
+            known = np.where(column.missing, np.nan, 1.0)
             if column.values.ndim > 1:
                 yield from ((f"{name}[{i}]", values) for i, values in enumerate(column.values.T))
             elif design.has_categories(alias):
-                codes, levels = levels_of(column)
+                codes = np.full(len(known), -1)
+                codes[~column.missing], levels = levels_of(column.take(~column.missing))
                 for code in range(len(levels) == 2, len(levels)):
-                    yield f"{name}={short(levels[code])}", (codes == code).astype(float)
+                    yield f"{name}={short(levels[code])}", (codes == code) * known
             else:
-                yield name, column.values.astype(float)
+                yield name, column.values * known
 
 
 def _balance(run: Run) -> pd.DataFrame:
     plain = np.array([run.study.sample.weights * arm.in_arm for arm in run.estimator.arms[0]])
-    shares = [w / w.sum(axis=1, keepdims=True) for w in (plain, np.array(_balancing_weights(run)))]
+    weights = plain, np.array(_balancing_weights(run))
     labels, rows = run.study.arms.labels, []
     for name, values in _covariates(run):
-        values = values - values[0]
+        known = ~np.isnan(values)
+        shares = [ratio(w * known, (w @ known)[:, None]) for w in weights]
+        values = np.where(known, values - values[known.argmax()], 0)
         before, after = (share @ values for share in shares)
         variance = np.maximum(shares[0] @ values**2 - before**2, 0)
         spread = np.sqrt((variance + variance[0]) / 2)
         for arm in range(1, len(labels)):
             differences = np.array([before[arm] - before[0], after[arm] - after[0]])
-            rows.append((name, [f"{labels[arm]} vs {labels[0]}", *ratio(differences, spread[arm])]))
+            standardised = ratio(differences, spread[arm])
+            if not shares[0][[0, arm]].any(axis=1).all():
+                standardised[:] = np.nan
+            rows.append((name, [f"{labels[arm]} vs {labels[0]}", *standardised]))
     return _frame(rows, ["contrast", "before", "after"])
 
 

@@ -1,0 +1,158 @@
+"""Running a formula's expressions on columns. Only an engine's own transforms are left to it."""
+
+import ast
+import copy
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qtecpm.errors import InputError
+from qtecpm.formula.columns import Column
+from qtecpm.formula.engines import ENGINES, STATELESS
+from qtecpm.formula.expressions import called_name
+from qtecpm.formula.parsing import Factor, Formula, is_category, names_of, written_part
+from qtecpm.formula.r import functions as r
+from qtecpm.formula.r.values import Learnt
+from qtecpm.formula.translation import LEARNT, PYTHON_SCOPES, r_name
+
+# Floats hold whole numbers exactly up to here.
+_EXACT = 2**53
+# Whole numbers below this are too small for any likely function to overflow on.
+_SMALL = 7
+
+
+def is_foreign(tree: ast.expr) -> bool:
+    """Whether an expression runs code that we do not know to work row by row."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Call) and not r_name(node):
+            name, owner = called_name(node), getattr(getattr(node.func, "value", None), "id", "")
+            is_ufunc = isinstance(getattr(np, name, None), np.ufunc) or name == "where"
+            if not (name == "I" or is_category(node) or (owner == "np" and is_ufunc)):
+                return True
+        elif isinstance(node, ast.Subscript | ast.MatMult) and LEARNT not in names_of(node):
+            return True
+    return False
+
+
+def _series(column: Column, as_floats: bool) -> Any:
+    """A column as expressions see it, with NaN where it is missing."""
+    values = column.values
+    if values.ndim > 1:
+        return values
+    if column.is_text:
+        return pd.Series(np.asarray(values, dtype=object), dtype=object)
+    if values.dtype.kind == "i" and as_floats:
+        values = values.astype(float)
+    if values.dtype.kind in "bi" and column.missing.any():
+        values = values.astype(object if values.dtype.kind == "b" else float)
+        values[column.missing] = np.nan
+    return pd.Series(values, copy=True)
+
+
+def _agree(first: Any, second: Any) -> bool:
+    try:
+        return np.allclose(np.asarray(first, float), np.asarray(second, float), equal_nan=True)
+    except (TypeError, ValueError):
+        return True
+
+
+class Evaluator:
+    """Evaluates the expressions of one formula, and keeps what their functions learn.
+
+    ``heard`` collects their warnings. When it is None, they are given at once.
+    """
+
+    def __init__(self, formula: Formula) -> None:
+        self.formula = formula
+        # By call, such as "ns 2".
+        self.learnt: defaultdict[str, Learnt] = defaultdict(dict)
+        self.heard: list[str] | None = []
+
+    def trial(self) -> "Evaluator":
+        """A copy whose learning and warnings are thrown away."""
+        other = Evaluator(self.formula)
+        other.learnt = copy.deepcopy(self.learnt)
+        return other
+
+    def namespace(self) -> dict[str, Any]:
+        """All that the code may name, but for columns and an engine's transforms."""
+        return {**STATELESS, **r.NAMESPACE, **self.formula.captured, LEARNT: self.learnt}
+
+    def needs_engine(self, tree: ast.AST) -> bool:
+        """Whether an expression names one of an engine's own transforms."""
+        captured, functions = self.formula.captured, ENGINES[self.formula.engine].functions()
+        marks = ("__is_stateful_transform__", "__patsy_stateful_transform__")
+        return any(
+            any(hasattr(captured[name], mark) for mark in marks)
+            if name in captured
+            else name in functions and name not in STATELESS
+            for name in names_of(tree)
+        )
+
+    def parts(self, tree: ast.AST, within_bases: bool = False) -> Iterator[ast.expr]:
+        """The largest parts of an expression that use columns and need no engine.
+
+        ``within_bases`` looks inside splines and polynomials too.
+        """
+        if not self.formula.aliases.columns.keys() & names_of(tree):
+            return
+        opened = within_bases and any(r_name(node) in r.BASES for node in ast.walk(tree))
+        if isinstance(tree, ast.expr) and not opened and not self.needs_engine(tree):
+            yield tree
+        elif isinstance(tree, PYTHON_SCOPES):
+            yield from (n for n in ast.walk(tree) if self._is_column(n) and isinstance(n, ast.expr))
+        else:
+            for child in ast.iter_child_nodes(tree):
+                yield from self.parts(child, within_bases)
+
+    def _is_column(self, node: ast.AST) -> bool:
+        return isinstance(node, ast.Name) and node.id in self.formula.aliases.columns
+
+    def label(self, factor: Factor, part: ast.expr) -> str:
+        """A part of a factor, as it was written."""
+        if part is factor.tree:
+            return factor.label
+        return self.formula.aliases.decode(written_part(factor.source, part))
+
+    def run(self, factor: Factor, tree: ast.expr, variables: Mapping[str, Any]) -> Any:
+        """The value of a part of ``factor``."""
+        with self.formula.running(factor.label, self.heard):
+            code = compile(ast.fix_missing_locations(ast.Expression(tree)), "<formula>", "eval")
+            return eval(code, {**self.namespace(), **variables})
+
+    def variables(
+        self, factor: Factor, part: ast.expr, columns: Mapping[str, Column]
+    ) -> dict[str, Any]:
+        """The columns of a part. Whole numbers become floats where they could overflow."""
+        variables = {
+            name: _series(columns[name], name in self.formula.multiplied)
+            for name in names_of(part)
+            if name in columns
+        }
+        whole = {
+            name: values
+            for name, values in variables.items()
+            if values.dtype.kind == "i" and np.abs(values).max() < _EXACT
+        }
+        if not whole or not any(isinstance(n, ast.Call) and not r_name(n) for n in ast.walk(part)):
+            return variables
+
+        def same_as_floats(numbers: dict[str, Any]) -> bool:
+            floats = {name: values.astype(float) for name, values in numbers.items()}
+            try:
+                both = [self.trial().run(factor, part, variables | x) for x in (numbers, floats)]
+            except InputError:
+                return True
+            return _agree(*both)
+
+        # A function that tells the two apart on small numbers too does so on purpose.
+        if same_as_floats(whole) or not same_as_floats({k: v % _SMALL for k, v in whole.items()}):
+            return variables
+        return variables | {name: values.astype(float) for name, values in whole.items()}
+
+    def value(self, factor: Factor, part: ast.expr, columns: Mapping[str, Column]) -> Any:
+        """The value of a part on the given columns."""
+        return self.run(factor, part, self.variables(factor, part, columns))

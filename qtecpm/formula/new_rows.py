@@ -1,0 +1,86 @@
+"""A fitted design on rows that it was not fitted to."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qtecpm.errors import InputError, listing
+from qtecpm.formula.columns import Column, Use, clean
+from qtecpm.formula.design import Design
+from qtecpm.formula.frames import as_frame, named_column
+from qtecpm.formula.matrices import Matrix
+from qtecpm.formula.missing import required_columns
+from qtecpm.formula.rowwise import require_same_alone, require_same_together
+from qtecpm.formula.screening import Screening, refuse_infinite
+from qtecpm.numerics.arrays import Array
+
+
+def design_of_new_rows(design: Design | Matrix, data: Any) -> tuple[Array, Array, pd.Index]:
+    """The design of the complete rows of ``data``, which rows those are, and the index."""
+    if isinstance(design, Matrix):
+        return design.for_new_rows(data)
+    if isinstance(data, pd.Series | dict) and not any(map(np.ndim, dict(data).values())):
+        data = {name: [value] for name, value in data.items()}
+    formula, frame = design.formula, as_frame(data, "exog")
+    columns = {name: _new_column(design, frame, name) for name in design.columns}
+    complete = np.ones(len(frame), dtype=bool)
+    for name in required_columns(formula, *formula.factors):
+        complete &= ~columns[name].missing
+
+    require_same_alone(design)
+    if complete.any():
+        kept = _taken(columns, complete)
+        screening = Screening(design.evaluator, int(complete.sum()))
+        for factor in formula.factors:
+            screening.look_at(factor, kept)
+        screening.refuse_wide(formula)
+        complete[complete] = ~np.any([*screening.undefined.values()], axis=0)
+    rows = int(complete.sum())
+    if not rows:
+        return design.matrix[:0], complete, frame.index
+    kept = _taken(columns, complete)
+    require_same_together(design, kept)
+    return design.on(kept, rows), complete, frame.index
+
+
+def _taken(columns: dict[str, Column], rows: Array) -> dict[str, Column]:
+    return {name: column.take(rows, keep_levels=True) for name, column in columns.items()}
+
+
+def _new_column(design: Design, frame: pd.DataFrame, name: str) -> Column:
+    """A column of the new rows, in the type and with the levels of the fitted one."""
+    fitted, label = design.columns[name], design.formula.aliases.columns[name]
+    series = named_column(frame, label, "The fitted formula")
+    if not design.has_categories(name):
+        column = clean(series, label, Use.NUMBER)
+        refuse_infinite(column.values, label)
+        was_boolean, values = fitted.values.dtype.kind == "b", column.values
+        if was_boolean and np.isin(values[~column.missing], (0, 1)).all():
+            return replace(column, values=values == 1)
+        return replace(column, values=values.astype(np.int64)) if values.dtype == bool else column
+    levels = (
+        fitted.values.categories
+        if fitted.is_categorical
+        else pd.Index(np.unique(fitted.values[~fitted.missing]))
+    )
+    # Text such as "1" matches the level "1" if there is one, and else the level 1.
+    codes = levels.astype(object).get_indexer(series.astype(object))
+    column = clean(series, label, Use.CATEGORY)
+    given = np.asarray(column.values, dtype=object)
+    codes = np.where(codes < 0, levels.astype(object).get_indexer(given), codes)
+    if given.size and pd.api.types.infer_dtype(given) == "boolean" and levels.dtype.kind in "if":
+        codes = levels.get_indexer(given.astype(int))
+    codes[series.isna().to_numpy()] = -1
+    unseen = (codes < 0) & ~column.missing
+    if unseen.any():
+        raise InputError(
+            f"{label!r} has levels that the model was not fitted with: "
+            f"{listing(pd.unique(given[unseen]))}. It knows {listing(levels, 12)}."
+        )
+    if fitted.is_categorical:
+        values = pd.Categorical.from_codes(codes, dtype=fitted.values.dtype)
+    else:
+        values = levels.to_numpy()[codes]
+    return replace(fitted, values=values, missing=codes < 0)
