@@ -176,6 +176,13 @@ class QTEResults(Estimated):
     def _covariance_of(self, used: Array) -> Array:
         self._require_errors("A test")
         record = self._record
+        bounded = [record.labels[row] for row in used if record.bounds[row]]
+        if bounded:
+            warn(
+                f"A detection limit leaves {listing(bounded, quote=False)} unknown, and this test "
+                "counts outcomes beyond the limit as equal to it. Test levels inside the "
+                "detectable range, or the PTE."
+            )
         stepped = [record.labels[row] for row in used if record.inference.lumpy[row]]
         if stepped:
             warn(

@@ -186,3 +186,29 @@ def test_tests_say_what_they_need(data):
     assert "std err" not in words(bare)
     with refused("needs standard errors"):
         bare.test_no_effect()
+
+
+def test_a_capped_statistic_prints_as_a_bound():
+    rng = np.random.default_rng(0)
+    a, s = rng.integers(2, size=(2, 4000))
+    data = {"y": (1 + 2 * a) * rng.normal(size=4000) + 4 * a * s, "a": a, "s": s}
+    result = model(data, "y ~ 1", "a ~ 1").fit([0.1, 0.9], by="s")
+    for test in result.test_no_effect(), result.test_constant_effect(), result.test_heterogeneity():
+        assert (test.capped, test.statistic) == (True, 7)
+        start, bound = str(test).split(", p < ")
+        assert start.endswith(f"Largest |z| of {test.comparisons} > 7")
+        assert test.pvalue <= float(bound) < 1.1 * test.pvalue
+
+
+def test_a_statistic_under_the_cap_prints_as_exact(data):
+    test = model(data).fit().test_no_effect()
+    assert test.capped is False
+    assert str(test).endswith(f"of 5 = {test.statistic:.2f}, p = {test.pvalue:.3g}")
+
+
+def test_a_contrast_of_a_bounded_effect_warns(data):
+    result = model(data, detection_limit=0.8).fit([0.1, 0.9])
+    with our_warnings() as messages:
+        result.t_test("QTE(0.9) - QTE(0.1)")
+    assert "detection limit leaves QTE(0.1) unknown" in messages[0]
+    assert result.t_test("QTE(0.9)").effect[0] == result.params["QTE(0.9)"]

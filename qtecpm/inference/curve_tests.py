@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
@@ -31,6 +32,9 @@ class CurveTest:
         It allows for all the comparisons.
     comparisons : int
         How many there were.
+    capped : bool
+        Whether the statistic is beyond 7, where intervals cannot resolve it. ``statistic`` is
+        then a lower bound and ``pvalue`` an upper bound, and they print so.
     """
 
     null: str
@@ -38,11 +42,17 @@ class CurveTest:
     pvalue: float
     comparisons: int
 
+    @property
+    def capped(self) -> bool:
+        return bool(self.statistic >= _RADII[-1])
+
     def __repr__(self) -> str:
-        return (
-            f"H0: {self.null}. Largest |z| of {self.comparisons} = {self.statistic:.2f}, "
-            f"p = {self.pvalue:.3g}"
-        )
+        figures = f"= {self.statistic:.2f}, p = {self.pvalue:.3g}"
+        if self.capped:
+            # Rounded up, so that the printed figure is still a bound.
+            most = Context(prec=2, rounding=ROUND_CEILING).create_decimal(self.pvalue)
+            figures = f"> {self.statistic:g}, p < {most:g}"
+        return f"H0: {self.null}. Largest |z| of {self.comparisons} {figures}"
 
 
 def _result(null: str, statistic: float, family: Family, comparisons: int) -> CurveTest:
