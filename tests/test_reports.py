@@ -14,7 +14,7 @@ import statsmodels.formula.api as smf
 from matplotlib import pyplot
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.summary2 import summary_col
-from support import LINKS, draw, fit, model, refused, words
+from support import LINKS, METHODS, draw, fit, model, our_warnings, refused, words
 
 import qtecpm
 
@@ -40,6 +40,22 @@ def test_the_summary_names_the_analysis(nhefs):
     ):
         assert fact in words(result)
     assert result._repr_html_() == result.summary().as_html()
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("options", "fact", "value"),
+    [
+        ({"link": "probit"}, "Link", "probit"),
+        ({"outcome_model": "normal", "transform": "log"}, "Scale", "log"),
+        ({"outcome_model": "quantreg"}, "Scale", "original"),
+    ],
+)
+def test_the_summary_describes_only_the_models_used(data, method, options, fact, value):
+    result = model(data, "y ~ 1", "a ~ x", **options).fit(0.5, method=method, cov_type="none")
+    facts = dict(result.summary().tables[0].data)
+    assert facts[fact] == ("not used" if method.startswith("ipw") else value)
+    assert facts["Propensity"] == ("a ~ x (not used)" if method == "or" else "a ~ x")
 
 
 def test_text_fits_a_page(nasty):

@@ -31,11 +31,30 @@ _READINGS = {
 _MODELS = {"cpm": "CPM", "normal": "normal linear", "quantreg": "quantile regression"}
 
 
+def _outcome_model_facts(record: Record) -> list[tuple[str, str]]:
+    about = record.description
+    model = f"{_MODELS[about.outcome_model]}, {'pooled' if about.pooled else 'per arm'}"
+    if about.outcome_model == "cpm":
+        facts = [("Outcome model", model), ("Link", about.link)]
+    else:
+        facts = [("Outcome model", model), ("Scale", about.transform or "original")]
+    if METHODS[record.request.method].models_outcome:
+        return facts
+    return [(name, "not used") for name, _ in facts]
+
+
+def _formula_facts(record: Record) -> list[tuple[str, str]]:
+    unused = None if METHODS[record.request.method].weighs else "Propensity"
+    return [
+        (name, f"{text} (not used)" if name == unused else text)
+        for name, text in record.description.formulas
+    ]
+
+
 def _facts(record: Record) -> list[tuple[str, str]]:
     about, request, inference = record.description, record.request, record.inference
     method = METHODS[request.method]
     arms = [f"{record.arms.named(arm)} (n = {size:,})" for arm, size in enumerate(about.arm_sizes)]
-    model = f"{_MODELS[about.outcome_model]}, {'pooled' if about.pooled else 'per arm'}"
     population = "everyone" if request.target is None else record.arms.named(request.target)
     facts = [
         ("Outcome", record.scale.name),
@@ -44,10 +63,7 @@ def _facts(record: Record) -> list[tuple[str, str]]:
         ("Control", arms[0]),
         ("Observations", f"{sum(about.arm_sizes):,}"),
         ("Rows dropped", f"{about.dropped:,}"),
-        ("Outcome model", model if method.models_outcome else "not used"),
-        ("Link", about.link)
-        if about.outcome_model == "cpm"
-        else ("Scale", about.transform or "original"),
+        *_outcome_model_facts(record),
         ("Std. errors", COV_TYPES[about.cov_type].title),
         ("Population", population),
     ]
@@ -60,7 +76,7 @@ def _facts(record: Record) -> list[tuple[str, str]]:
         facts += [("Replicates", f"{about.reps:,} ({failed:,} failed)"), ("Seed", str(about.seed))]
     if request.clip:
         facts.append(("Rows clipped", f"{about.clipped:,} (at {request.clip:g})"))
-    return facts + about.formulas
+    return facts + _formula_facts(record)
 
 
 def _formats(record: Record, estimand: str, rows: Array, limits: Array) -> tuple[Format, Format]:
