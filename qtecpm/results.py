@@ -12,7 +12,7 @@ from qtecpm.analysis.record import Record
 from qtecpm.arguments import as_list, choice, flag, fraction, quantile_levels, strict
 from qtecpm.contrasts import Estimated, standardised
 from qtecpm.effects.request import Block
-from qtecpm.errors import InputError, listing, warn
+from qtecpm.errors import EstimationError, InputError, listing, warn
 from qtecpm.inference import curve_tests
 from qtecpm.inference.bootstrap import Bootstrap
 from qtecpm.inference.curve_tests import CurveTest
@@ -175,6 +175,8 @@ class QTEResults(Estimated):
 
     def _covariance_of(self, used: Array) -> Array:
         self._require_errors("A test")
+        if not used.size:
+            return np.zeros((0, 0))
         record = self._record
         bounded = [record.labels[row] for row in used if record.bounds[row]]
         if bounded:
@@ -193,6 +195,16 @@ class QTEResults(Estimated):
         blocks = [b for b in record.request.blocks if np.isin(positions([b]), used).any()]
         among = positions(blocks).searchsorted(used)
         return record.inference.covariance(blocks)[np.ix_(among, among)]
+
+    def _require_rank(self, count: int) -> None:
+        super()._require_rank(count)
+        inference = self._record.inference
+        if isinstance(inference, Bootstrap) and count >= len(inference.replicates):
+            reps = len(inference.replicates)
+            raise EstimationError(
+                f"r_matrix has {count:,} contrasts, but {reps:,} bootstrap replicates allow a "
+                f"joint test of at most {reps - 1:,}. Fit again with far more reps than contrasts."
+            )
 
     @strict
     def cdf(self, y: Any, group: str = "overall") -> pd.DataFrame:
