@@ -1,6 +1,7 @@
 """The bootstrap, on one machine and on a cluster."""
 
 import io
+import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +10,7 @@ import joblib
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from support import METHODS, draw, model, our_warnings, refused, words
+from support import METHODS, ROOT, draw, model, our_warnings, refused, words
 from threadpoolctl import threadpool_info
 
 import qtecpm
@@ -112,6 +113,47 @@ def test_the_progress_bar_stays_out_of_logs(data, monkeypatch, terminal, progres
     assert ("Bootstrap" in stream.getvalue()) == shown
 
 
+@pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.parametrize("backend", ["sequential", "threading", "multiprocessing", "loky"])
+def test_every_backend_gives_the_serial_result(data, backend, n_jobs):
+    serial = resampled(model(data), 7).replicates
+    with joblib.parallel_config(backend=backend):
+        assert resampled(model(data), 7, n_jobs=n_jobs).replicates.equals(serial)
+
+
+class ToLogger:
+    text = ""
+
+    def write(self, text):
+        self.text += text
+
+    def flush(self):
+        pass
+
+
+@pytest.mark.parametrize("progress", [None, True, False])
+def test_the_bootstrap_needs_no_real_stderr(data, monkeypatch, progress):
+    expected = resampled(model(data), 4).replicates
+    logger, closed = ToLogger(), io.StringIO()
+    closed.close()
+    monkeypatch.setattr(parallel, "_QUIET_SECONDS", 0)
+    for stream in (logger, closed, None):
+        monkeypatch.setattr(sys, "stderr", stream)
+        assert resampled(model(data), 4, progress=progress).replicates.equals(expected)
+    assert ("Bootstrap" in logger.text) == (progress is True)
+
+
+def test_workers_start_without_stderr():
+    # In a new process, where no earlier test has left workers running.
+    code = (
+        "import sys; sys.stderr = None\n"
+        "from qtecpm.inference.parallel import run_in_batches\n"
+        "print(*run_in_batches(pow, 2, range(4), n_jobs=2, progress=True, title=''))"
+    )
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert done.stdout == "1 2 4 8\n"
+
+
 def test_a_dask_cluster_gives_the_serial_result_and_survives_a_lost_worker(data):
     fitted = model(data)
     serial = resampled(fitted, 300).replicates
@@ -140,6 +182,8 @@ def test_a_dask_cluster_gives_the_serial_result_and_survives_a_lost_worker(data)
         )
         assert sorted(map(len, fetched.values())) == [0, 1]
         with joblib.parallel_config(backend="dask"):
+            for n_jobs in (1, 2):
+                assert resampled(fitted, 7, n_jobs=n_jobs).replicates.equals(serial[:7])
             options = {"n_jobs": None, "progress": False, "title": ""}
             assert set(parallel.run_in_batches(threads, None, range(4), **options)) == {1}
 

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, TextIO
 
 _BATCHES_A_WORKER = 10
 _QUIET_SECONDS = 2
@@ -38,18 +38,47 @@ def _sent_once(shared: Any, client: Any) -> Any:
         return client.submit(pickle.loads, pickle.dumps(shared), pure=False)
 
 
+def _is_open(stream: TextIO | None) -> bool:
+    """A program without a console has None for its streams, and a logger may stand in for one."""
+    return stream is not None and not getattr(stream, "closed", False)
+
+
+def _stderr_is_terminal() -> bool:
+    return _is_open(sys.stderr) and hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
+
+
 def _progress_bar(total: int, title: str, progress: bool | None) -> Any:
     """With ``progress=None``, a bar only for a long run that someone is watching."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     notebook = hasattr(shell, "kernel")
-    watched = notebook or (sys.stderr is not None and sys.stderr.isatty())
+    watched = notebook or _stderr_is_terminal()
     if not (watched if progress is None else progress):
         return None
     from tqdm import tqdm
 
     if notebook and find_spec("ipywidgets"):
         from tqdm.notebook import tqdm
+    elif not _is_open(sys.stderr):
+        return None
     return tqdm(total=total, desc=title, delay=0 if progress else _QUIET_SECONDS, leave=False)
+
+
+def _finished(tasks: list[Any], backend: Any, n_jobs: int) -> Iterator[list[Any]]:
+    """Each task's result in order, as early as the active ``backend`` can give it."""
+    from joblib import Parallel, effective_n_jobs
+    from joblib.parallel import LokyBackend
+
+    if isinstance(backend, LokyBackend) and not (_is_open(sys.stdout) and _is_open(sys.stderr)):
+        # loky cannot start a process without flushing both streams. Threads give the same result.
+        yield from Parallel(n_jobs, "threading", batch_size=1, return_as="generator")(tasks)
+    elif getattr(backend, "supports_return_generator", False):
+        yield from Parallel(n_jobs, batch_size=1, return_as="generator")(tasks)
+    else:
+        # Such a backend answers only when a call is done, so progress needs several calls.
+        workers = effective_n_jobs(n_jobs)
+        with Parallel(n_jobs, batch_size=1) as parallel:
+            for start in range(0, len(tasks), workers):
+                yield from parallel(tasks[start : start + workers])
 
 
 def run_in_batches(
@@ -62,23 +91,21 @@ def run_in_batches(
     title: str,
 ) -> Iterator[Any]:
     """Yield ``work(shared, item)`` for each item, in order."""
-    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib import delayed, effective_n_jobs
     from joblib.parallel import get_active_backend
 
     backend, configured = get_active_backend()
     n_jobs = n_jobs or configured or getattr(backend, "default_n_jobs", 1)
-    streams = n_jobs == 1 or getattr(backend, "supports_return_generator", False)
-    parallel = Parallel(n_jobs, batch_size=1, return_as="generator" if streams else "list")
     size = -(-len(items) // (_BATCHES_A_WORKER * effective_n_jobs(n_jobs))) or 1
     sent = _sent_once(shared, getattr(backend, "client", None) if n_jobs != 1 else None)
-    tasks = (
+    tasks = [
         delayed(_run_batch)(work, sent, items[i : i + size]) for i in range(0, len(items), size)
-    )
+    ]
     bar = _progress_bar(len(items), title, progress)
     try:
         # Workers that are threads share this process's limit, so it is restored here.
         with _thread_pools().limit(limits=1):
-            for batch in parallel(tasks):
+            for batch in _finished(tasks, backend, n_jobs):
                 yield from batch
                 if bar is not None:
                     bar.update(len(batch))
