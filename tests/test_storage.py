@@ -1,5 +1,6 @@
 """Saved and pickled results."""
 
+import enum
 import io
 import json
 import os
@@ -83,6 +84,46 @@ def test_a_result_without_errors_or_quantiles_survives(data, tmp_path):
         str(result.diagnostics()),
     )
     assert len(loaded.plot("qte").axes[0].lines[0].get_xdata()) == 19
+
+
+def labelled(data, labels):
+    """A result whose arms, outcome levels, threshold and subgroups all have these two labels."""
+    levels = pd.Index(labels, dtype=object)
+    codes = {"y": (data["y"] > 1.3).astype(int), "a": data["a"], "s": data["s"]}
+    columns = {k: pd.Categorical.from_codes(v, levels, ordered=True) for k, v in codes.items()}
+    return model(data.assign(**columns)).fit([0.3, 0.7], labels[:1], by="s")
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [-np.inf, np.inf],
+        ["Infinity", 'to "Infinity",\nInfinity'],
+        [10**30, 10**30 + 1],
+        ["array", 1],
+    ],
+    ids=["infinite", "the word", "long", "mixed"],
+)
+def test_labels_survive_in_strict_json(data, tmp_path, labels):
+    result = labelled(data, labels)
+    result.save(tmp_path / "result")
+    loaded = qtecpm.load(tmp_path / "result")
+    assert list(loaded.outcome_models) == loaded.cdf(labels).columns.tolist() == labels
+    assert loaded.quantile([0.01, 0.99]).iloc[:, 0].tolist() == labels
+    pd.testing.assert_frame_equal(loaded.summary_frame(), result.summary_frame(), check_exact=True)
+    assert str(loaded.summary()) == str(result.summary())
+    with zipfile.ZipFile(tmp_path / "result") as archive:
+        assert json.loads(archive.read("manifest.json"), parse_constant=pytest.fail)["version"] == 1
+
+
+@pytest.mark.parametrize(("kind", "values"), [(str, "pq"), (int, [0, 1])])
+def test_members_of_an_enumeration_keep_their_names(data, tmp_path, kind, values):
+    dose = enum.Enum("Dose", dict(zip(["LOW", "HIGH"], values, strict=True)), type=kind)
+    result = labelled(data, list(dose))
+    result.save(tmp_path / "result")
+    loaded = qtecpm.load(tmp_path / "result")
+    assert "PTE(Dose.LOW) | s=Dose.HIGH" in loaded.params
+    assert str(loaded.summary()) == str(result.summary())
 
 
 @pytest.mark.parametrize("name", ["format-1", "format-1-bootstrap"])

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import uuid
 import zipfile
 from pathlib import Path
@@ -29,6 +30,14 @@ def as_path(path: Any) -> Path:
     return Path(path).expanduser()
 
 
+def _without_infinity(text: str) -> str:
+    """JSON has no word for infinity, but 1e999 is valid JSON and is read back as infinite.
+
+    In indented JSON a string ends in a quote, so only a number can end a line with the word.
+    """
+    return re.sub(r"Infinity(?=,?$)", "1e999", text, flags=re.MULTILINE)
+
+
 def write(path: Path, content: dict[str, Any]) -> None:
     """Write ``content``, a tree of JSON values and arrays. The file appears whole or not at all."""
     arrays: list[Array] = []
@@ -38,7 +47,8 @@ def write(path: Path, content: dict[str, Any]) -> None:
         return {"array": f"{len(arrays) - 1}.npy"}
 
     header = {"format": FORMAT, "version": FORMAT_VERSION, "qtecpm": __version__}
-    manifest = json.dumps({**header, **content}, default=store, allow_nan=False, indent=1).encode()
+    text = json.dumps({**header, **content}, default=store, indent=1)
+    manifest = _without_infinity(text).encode()
     size = sum(array.nbytes + 1024 for array in arrays) + len(manifest)
     if size > limits.SAVED_BYTES or len(manifest) > _MANIFEST_BYTES:
         raise InputError(

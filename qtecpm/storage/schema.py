@@ -4,6 +4,7 @@ Field names of the dataclasses that ``_fields`` reads are part of the format. Re
 a new version, and a migration in ``decode``.
 """
 
+import json
 from dataclasses import fields
 from typing import Any
 
@@ -24,6 +25,7 @@ from qtecpm.inference.sandwich import BlockCorrelations, Errors, StoredCorrelati
 from qtecpm.regression import Coefficients, RegressionResults
 from qtecpm.report.diagnostics import Diagnostics
 from qtecpm.report.evidence import Evidence, SavedEvidence
+from qtecpm.tables.digits import short
 
 Tree = dict[str, Any]
 
@@ -32,13 +34,23 @@ def _fields(instance: Any) -> Tree:
     return {field.name: getattr(instance, field.name) for field in fields(instance)}
 
 
+def _label(label: float | str) -> float | str:
+    """The label, or its text if JSON would change that, as for a member of an enumeration."""
+    return label if short(json.loads(json.dumps(label))) == short(label) else short(label)
+
+
+def _encode_scale(scale: Scale) -> Tree:
+    labels = None if scale.labels is None else [*map(_label, scale.labels)]
+    return {**_fields(scale), "labels": labels}
+
+
 def _encode_record(record: Record, whole: bool) -> Tree:
     """A grid is only plotted, so it needs no correlations between its curves."""
     inference, estimates, blocks = record.inference, record.estimates, record.request.blocks
     tree = {
         "description": _fields(record.description),
         "request": _fields(record.request),
-        "thresholds": record.thresholds,
+        "thresholds": [*map(_label, record.thresholds)],
         "df": inference.df if np.isfinite(inference.df) else None,
         "lumpy": inference.lumpy,
         **{name: getattr(estimates, name) for name in ("sides", "centres", "effects", "solved")},
@@ -121,13 +133,15 @@ def encode(record: Record, evidence: Evidence) -> Tree:
         # Weighting alone needs no outcome model, so one may be impossible to fit.
         outcome_models = {}
     return {
-        "scale": _fields(record.scale),
-        "arms": _fields(record.arms),
+        "scale": _encode_scale(record.scale),
+        "arms": {**_fields(record.arms), "values": [*map(_label, record.arms.values)]},
         "groups": record.groups,
         "cdfs": np.asarray(record.estimates.cdfs),
         "record": _encode_record(record, whole=True),
         "grids": grids,
-        "outcome_models": [[key, _encode_model(model)] for key, model in outcome_models.items()],
+        "outcome_models": [
+            [_label(key), _encode_model(model)] for key, model in outcome_models.items()
+        ],
         "propensity_model": _encode_model(evidence.propensity_model),
         "diagnostics": {k: _encode_frame(v) for k, v in _fields(evidence.diagnostics).items()},
     }
