@@ -1,53 +1,14 @@
 """LaTeX that needs only the booktabs package."""
 
 import re
-import unicodedata
 
-from qtecpm.tables.document import LONG_LABEL, Cell, Document, Table, one_line
+from qtecpm.tables.document import LONG_LABEL, Cell, Document, Table
+from qtecpm.tables.latex_text import escape
 
-_SPECIAL = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"$\sim$",
-    "^": r"\textasciicircum{}",
-    "<": "$<$",
-    ">": "$>$",
-    "|": "$|$",
-    '"': r"\texttt{\char34}",
-    "'": r"\textquotesingle{}",
-    "`": r"\textasciigrave{}",
-    "≤": r"$\leq$",
-    "≥": r"$\geq$",
-    "≠": r"$\neq$",
-    "−": "$-$",
-    "²": r"\textsuperscript{2}",
-    "µ": r"$\mu$",
-}
-_GREEK = re.compile(
-    r"GREEK (SMALL) LETTER (?!OMICRON)(\w+)|GREEK CAPITAL LETTER (DELTA|SIGMA|OMEGA)"
-)
 # A tabular cannot break across pages, so a long one is set in parts.
 _ROWS_A_PART = 36
 # How many characters fit across the article class's text in each size.
 _SIZES = {"small": 68, "footnotesize": 74, "scriptsize": 84, "tiny": 10**6}
-
-
-def _character(character: str) -> str:
-    if character in _SPECIAL or character.isascii():
-        return _SPECIAL.get(character, character)
-    greek = _GREEK.fullmatch(unicodedata.name(character, ""))
-    if not greek:
-        return character
-    name = greek[2].lower().replace("lamda", "lambda") if greek[1] else greek[3].title()
-    return f"$\\{name}$"
-
-
-def escape(text: str) -> str:
-    """Make text print as itself."""
-    escaped = "".join(map(_character, one_line(text))).replace("$$", "${}$")
-    escaped = re.sub(r"-(?=-)", "-{}", escaped)
-    # After the end of a row, LaTeX would take these for an argument.
-    return "{}" + escaped if escaped.lstrip().startswith(("[", "*")) else escaped
 
 
 def _cell(cell: Cell) -> str:
