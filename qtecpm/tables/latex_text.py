@@ -102,13 +102,12 @@ _LATIN_ACCENTS = {
     "\N{COMBINING OGONEK}": r"\UseTextAccent{T1}{\k}",
     "\N{COMBINING MACRON BELOW}": r"\b",
 }
-# Unicode spells these kinds of character in others: ³ as 3, ℃ as °C, ½ as 1⁄2.
+# Unicode spells these kinds of character in others: ³ as 3, ℃ as °C.
 _SPELT = {
     "<super>": r"\textsuperscript{@}",
     "<sub>": r"\textsubscript{@}",
     "<compat>": "@",
     "<square>": "@",
-    "<fraction>": r"\,@",
 }
 _ABOVE = 230  # Unicode's combining class of an accent that stands over its letter.
 
@@ -125,7 +124,7 @@ def _letters(text: str) -> list[str]:
 
 
 def _accented(letter: str) -> str | None:
-    base, *accents = unicodedata.normalize("NFKD", letter)
+    base, *accents = list(unicodedata.normalize("NFKD", letter))
     if base in _GREEK and all(accent in _GREEK_ACCENTS for accent in accents):
         command = _GREEK[base]
         for accent in accents:
@@ -140,10 +139,14 @@ def _accented(letter: str) -> str | None:
 
 def _spelt(character: str) -> str | None:
     kind, _, codes = unicodedata.decomposition(character).partition(" ")
-    if kind not in _SPELT:
-        return None
     spelling = "".join(chr(int(code, 16)) for code in codes.split())
-    return _SPELT[kind].replace("@", _commands(spelling)) if can_print(spelling) else None
+    if kind == "<fraction>":
+        # With a slash, 1½ would read as 11/2.
+        above, below = spelling.split("\N{FRACTION SLASH}")
+        return rf"$\frac{{{above}}}{{{below}}}$"
+    if kind in _SPELT and can_print(spelling):
+        return _SPELT[kind].replace("@", _commands(spelling))
+    return None
 
 
 def _command(letter: str) -> str | None:
