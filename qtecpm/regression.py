@@ -13,7 +13,7 @@ from qtecpm.errors import listing
 from qtecpm.numerics.arrays import Array, standard_errors
 from qtecpm.numerics.basis import Basis
 from qtecpm.tables import digits
-from qtecpm.tables.document import Document, Row, Table
+from qtecpm.tables.document import Document, Head, Row, Table
 
 if TYPE_CHECKING:
     from qtecpm.tables.summary import Summary
@@ -130,4 +130,4 @@ class RegressionResults(Estimated):
             ("Converged", "yes" if fit.converged else "no"),
             *fit.facts,
         ]
-        return Summary(Document(fit.title, facts, [Table("", header, rows)], fit.notes))
+        return Summary(Document([Head(fit.title, facts), Table("", header, rows)], fit.notes))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from qtecpm.tables import digits
-from qtecpm.tables.document import Cell, Document, Row, Table
+from qtecpm.tables.document import Cell, Document, Head, Row, Table
 
 if TYPE_CHECKING:
     from qtecpm.tables.summary import Summary
@@ -94,7 +94,7 @@ class Diagnostics:
                         rows,
                     )
                 )
-        return Summary(Document("Diagnostics", [], tables, _NOTES))
+        return Summary(Document([Head("Diagnostics", []), *tables], _NOTES))
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -13,7 +13,7 @@ from qtecpm.inference.sandwich import positions
 from qtecpm.numerics.arrays import Array
 from qtecpm.tables import digits
 from qtecpm.tables.digits import Format, short
-from qtecpm.tables.document import LONG_LABEL, Cell, Document, Row, Table
+from qtecpm.tables.document import LONG_LABEL, Cell, Document, Head, Row, Table
 
 _TITLES = {
     "QTE": "Quantile treatment effects",
@@ -180,4 +180,4 @@ def summary_document(record: Record, alpha: float, simultaneous: bool) -> Docume
     intervals = record.intervals(alpha, simultaneous)
     tables = [_table(record, name, intervals, alpha) for name in _TITLES if record.blocks(name)]
     notes = list(_notes(record, intervals[0], intervals[1], simultaneous))
-    return Document("Distributional Treatment Effects", _facts(record), tables, notes)
+    return Document([Head("Distributional Treatment Effects", _facts(record)), *tables], notes)

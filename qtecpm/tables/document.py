@@ -24,7 +24,7 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """Rows under a title. ``header`` starts with the heading of the labels."""
+    """Rows under a title. ``header`` starts with the heading of the labels, or is empty."""
 
     title: str
     header: list[str]
@@ -32,7 +32,8 @@ class Table:
 
     def widths(self) -> list[int]:
         """The most characters in each column."""
-        rows = [self.header, *([row.label, *(c.text for c in row.cells)] for row in self.rows)]
+        rows = [[row.label, *(cell.text for cell in row.cells)] for row in self.rows]
+        rows += [self.header] if self.header else []
         return [max(map(len, column)) for column in zip(*rows, strict=True)]
 
     def sections(self) -> list[tuple[str, list[Row]]]:
@@ -46,12 +47,18 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Document:
-    """A title, named facts, tables and notes. All text is unescaped."""
+class Head:
+    """A title over named facts."""
 
     title: str
     facts: list[tuple[str, str]]
-    tables: list[Table]
+
+
+@dataclass(frozen=True)
+class Document:
+    """Heads and tables in order, and then notes. All text is unescaped."""
+
+    parts: list[Head | Table]
     notes: list[str]
 
 

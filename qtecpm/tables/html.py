@@ -2,7 +2,7 @@
 
 import html
 
-from qtecpm.tables.document import LONG_LABEL, Document, Table, one_line
+from qtecpm.tables.document import LONG_LABEL, Document, Head, Table, one_line
 
 _TABLE = "border-collapse:collapse;margin:0 0 1em;width:100%;table-layout:auto"
 _LEFT = "text-align:left;padding:.15em .6em;vertical-align:top;overflow-wrap:anywhere"
@@ -23,17 +23,22 @@ def _open_table(title: str) -> str:
     return f'<table style="{_TABLE};{_RULES}">{caption}'
 
 
-def _table(table: Table) -> list[str]:
-    first, *others = map(_text, table.header)
+def _open_body(header: list[str]) -> list[str]:
+    if not header:
+        return ["<tbody>"]
+    first, *others = map(_text, header)
     heads = "".join(f'<th style="{_RIGHT}">{head}</th>' for head in others)
-    lines = [
-        _open_table(table.title),
+    return [
         f'<thead style="border-bottom:1px solid"><tr><th style="{_LEFT}">{first}</th>{heads}</tr>',
         "</thead><tbody>",
     ]
+
+
+def _table(table: Table) -> list[str]:
+    lines, columns = [_open_table(table.title), *_open_body(table.header)], len(table.widths())
     for section, rows in table.sections():
         if section:
-            span = f'colspan="{len(table.header)}" style="{_LEFT};{_HEADING}"'
+            span = f'colspan="{columns}" style="{_LEFT};{_HEADING}"'
             lines.append(f"<tr><th {span}>{_text(section)}</th></tr>")
         indent = ";padding-left:1.6em" if section else ""
         for row in rows:
@@ -44,18 +49,22 @@ def _table(table: Table) -> list[str]:
     return [*lines, "</tbody></table>"]
 
 
+def _head(head: Head) -> list[str]:
+    if not head.facts:
+        return [f'<p style="font-weight:bold">{_text(head.title)}</p>'] if head.title else []
+    lines = [_open_table(head.title)]
+    for name, value in head.facts:
+        label = f'<th style="{_LEFT};white-space:nowrap;width:1%">{_text(name)}</th>'
+        lines.append(f'<tr>{label}<td style="{_LEFT}">{_text(value)}</td></tr>')
+    return [*lines, "</table>"]
+
+
 def as_html(document: Document) -> str:
     """An HTML fragment, in ASCII so that it survives any encoding."""
     style = "max-width:56em;overflow-x:auto"
     lines = [f'<div class="qtecpm tex2jax_ignore mathjax_ignore" style="{style}">']
-    if document.facts:
-        lines.append(_open_table(document.title))
-        for name, value in document.facts:
-            head = f'<th style="{_LEFT};white-space:nowrap;width:1%">{_text(name)}</th>'
-            lines.append(f'<tr>{head}<td style="{_LEFT}">{_text(value)}</td></tr>')
-        lines.append("</table>")
-    for table in document.tables:
-        lines += _table(table)
+    for part in document.parts:
+        lines += _head(part) if isinstance(part, Head) else _table(part)
     if document.notes:
         items = "".join(f"<li>{_text(note)}</li>" for note in document.notes)
         lines.append(f'<ol style="font-size:90%;margin:0;padding-left:1.6em">{items}</ol>')

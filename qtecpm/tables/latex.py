@@ -2,7 +2,7 @@
 
 import re
 
-from qtecpm.tables.document import LONG_LABEL, Cell, Document, Table
+from qtecpm.tables.document import LONG_LABEL, Cell, Document, Head, Table
 from qtecpm.tables.latex_text import escape
 
 # A tabular cannot break across pages, so a long one is set in parts.
@@ -56,20 +56,24 @@ def _table(table: Table) -> list[str]:
             )
             body.append(" & ".join([label, *map(_cell, row.cells)]) + r" \\")
     size = next(size for size, fitting in _SIZES.items() if characters <= fitting)
-    layout = "l" + "r" * (len(table.header) - 1)
-    header = [" & ".join(map(escape, table.header)) + r" \\", r"\midrule"]
+    layout = "l" + "r" * len(others)
+    header = [" & ".join(map(escape, table.header)) + r" \\", r"\midrule"] if table.header else []
     return _parts(table.title, layout, header, body, size)
+
+
+def _head(head: Head) -> list[str]:
+    if not head.facts:
+        return [rf"\par\medskip\noindent\textbf{{{escape(head.title)}}}\par"] if head.title else []
+    cell = r"\parbox[t]{{0.74\linewidth}}{{\raggedright {}\strut}}"
+    body = [rf"{escape(k)} & {cell.format(escape(v))} \\" for k, v in head.facts]
+    return _parts(head.title, "ll", [], body)
 
 
 def as_latex(document: Document) -> str:
     """A LaTeX fragment as wide as the text."""
     lines = []
-    if document.facts:
-        cell = r"\parbox[t]{{0.74\linewidth}}{{\raggedright {}\strut}}"
-        body = [rf"{escape(k)} & {cell.format(escape(v))} \\" for k, v in document.facts]
-        lines += _parts(document.title, "ll", [], body)
-    for table in document.tables:
-        lines += _table(table)
+    for part in document.parts:
+        lines += _head(part) if isinstance(part, Head) else _table(part)
     if document.notes:
         notes = [_ragged(f"{number}. {note}") for number, note in enumerate(document.notes, 1)]
         lines += [r"\par\smallskip{\footnotesize", *notes, "}"]

@@ -5,7 +5,7 @@ import io
 import re
 import textwrap
 
-from qtecpm.tables.document import Cell, Document, Table, one_line
+from qtecpm.tables.document import Cell, Document, Head, Table, one_line
 
 _NARROWEST, _WIDEST = 88, 100
 _GAP = 2
@@ -42,7 +42,7 @@ def _fact_lines(facts: list[tuple[str, str]], width: int) -> list[str]:
 
 def _table_lines(table: Table, width: int) -> list[str]:
     first, *others = _column_widths(table)
-    extra = max(width - max(first, _LEAST_LABEL) - sum(others), 0) // len(others)
+    extra = max(width - max(first, _LEAST_LABEL) - sum(others), 0) // max(len(others), 1)
     others = [column + extra for column in others]
     first = max(width - sum(others), _LEAST_LABEL)
 
@@ -52,24 +52,32 @@ def _table_lines(table: Table, width: int) -> list[str]:
         return [*above, (last.ljust(first) + "".join(shown)).rstrip()]
 
     lines = _wrap(table.title, width) if table.title else []
-    lines += [*lines_of(table.header[0], table.header[1:]), "-" * width]
+    if table.header:
+        lines += [*lines_of(table.header[0], table.header[1:]), "-" * width]
     for section, rows in table.sections():
         lines += _wrap(section, width) if section else []
+        indent = "  " if section else ""
         for row in rows:
-            lines += lines_of("  " * bool(section) + row.label, [cell.text for cell in row.cells])
+            lines += lines_of(indent + row.label, [cell.text for cell in row.cells])
     return lines
 
 
 def as_text(document: Document) -> str:
     """Fixed-width text of 88 to 100 columns."""
-    needed = max((sum(_column_widths(table)) for table in document.tables), default=0)
+    tables = [part for part in document.parts if isinstance(part, Table)]
+    needed = max((sum(_column_widths(table)) for table in tables), default=0)
     width = min(max(needed, _NARROWEST), _WIDEST)
-    lines = [line.center(width).rstrip() for line in _wrap(document.title, width) if line]
-    lines.append("=" * width)
-    if document.facts:
-        lines += [*_fact_lines(document.facts, width), "=" * width]
-    for table in document.tables:
-        lines += [*_table_lines(table, width), "=" * width]
+    rule = "=" * width
+    lines: list[str] = []
+    for part in document.parts:
+        if isinstance(part, Head) and part.title:
+            lines += [*(line.center(width).rstrip() for line in _wrap(part.title, width)), rule]
+        elif not lines:
+            lines.append(rule)
+        if isinstance(part, Table):
+            lines += [*_table_lines(part, width), rule]
+        elif part.facts:
+            lines += [*_fact_lines(part.facts, width), rule]
     if document.notes:
         lines.append("Notes:")
     for number, note in enumerate(document.notes, 1):
@@ -81,27 +89,30 @@ def _markdown(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>|~$&#{}@^]", r"\\\g<0>", one_line(text))
 
 
+def _bold(text: str) -> str:
+    return f"**{_markdown(text).strip()}**" if text else ""
+
+
+def _markdown_table(table: Table) -> list[str]:
+    columns = len(table.widths()) - 1
+    # A pipe table needs a header, even an empty one.
+    header = table.header or [""] * (columns + 1)
+    lines = [[*map(_markdown, header)], [":--", *["--:"] * columns]]
+    for section, rows in table.sections():
+        lines += [[_bold(section), *[""] * columns]] if section else []
+        lines += [[_markdown(row.label), *(_markdown(c.text) for c in row.cells)] for row in rows]
+    return ["| " + " | ".join(cells) + " |" for cells in lines]
+
+
 def as_markdown(document: Document) -> str:
     """Markdown with pipe tables."""
-
-    def line(cells: list[str]) -> str:
-        return "| " + " | ".join(cells) + " |"
-
-    def bold(text: str) -> str:
-        return f"**{_markdown(text).strip()}**" if text else ""
-
-    blocks = [bold(document.title)]
-    blocks.append("\n".join(f"- {bold(k + ':')} {_markdown(v)}" for k, v in document.facts))
-    for table in document.tables:
-        columns = len(table.header) - 1
-        lines = [line([*map(_markdown, table.header)]), line([":--", *["--:"] * columns])]
-        for section, rows in table.sections():
-            lines += [line([bold(section), *[""] * columns])] if section else []
-            for row in rows:
-                lines.append(
-                    line([_markdown(t) for t in (row.label, *(c.text for c in row.cells))])
-                )
-        blocks += [bold(table.title), "\n".join(lines)]
+    blocks = []
+    for part in document.parts:
+        if isinstance(part, Head):
+            lines = [f"- {_bold(name + ':')} {_markdown(value)}" for name, value in part.facts]
+        else:
+            lines = _markdown_table(part)
+        blocks += [_bold(part.title), "\n".join(lines)]
     blocks.append("\n".join(f"{i}. {_markdown(note)}" for i, note in enumerate(document.notes, 1)))
     return "\n\n".join(block for block in blocks if block) + "\n"
 
@@ -118,19 +129,32 @@ def _csv_cell(cell: Cell) -> str:
     return _inert(cell.text) if cell.number is None else f"{cell.number:z.15g}"
 
 
+def _csv_table(table: Table) -> list[list[str]]:
+    sectioned = any(row.section for row in table.rows)
+    lines = []
+    if table.header:
+        header = ["group", *table.header] if sectioned else table.header
+        lines.append([*map(_inert, header)])
+    for row in table.rows:
+        lead = [row.section, row.label] if sectioned else [row.label]
+        lines.append([*map(_inert, lead), *map(_csv_cell, row.cells)])
+    return lines
+
+
 def as_csv(document: Document) -> str:
     """CSV with unrounded numbers. Every line has the same number of fields."""
-    lines = [[_inert(document.title)]] if document.title else []
-    lines += [[_inert(name), _inert(value)] for name, value in document.facts]
-    for table in document.tables:
-        lines += [[], [_inert(table.title)]] if lines else []
-        sectioned = any(row.section for row in table.rows)
-        lines.append(["group"] * sectioned + [*map(_inert, table.header)])
-        for row in table.rows:
-            lead = [_inert(row.section)] * sectioned + [_inert(row.label)]
-            lines.append([*lead, *map(_csv_cell, row.cells)])
+    lines: list[list[str]] = []
+    for part in document.parts:
+        if lines:
+            lines += [[], [_inert(part.title)]]
+        elif part.title:
+            lines.append([_inert(part.title)])
+        if isinstance(part, Head):
+            lines += [[_inert(name), _inert(value)] for name, value in part.facts]
+        else:
+            lines += _csv_table(part)
     lines += [[], *([_inert(note)] for note in document.notes)] if document.notes else []
-    fields = max(map(len, lines))
+    fields = max(map(len, lines), default=0)
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerows(x + [""] * (fields - len(x)) for x in lines)
     return buffer.getvalue()
