@@ -1,7 +1,6 @@
 """Plots of effects, curves and diagnostics. matplotlib is imported on first use."""
 
-import textwrap
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,10 +8,14 @@ from qtecpm.analysis.record import Record
 from qtecpm.effects.curves import Curve
 from qtecpm.effects.request import Block
 from qtecpm.errors import DependencyError, InputError
+from qtecpm.inference.sandwich import positions
 from qtecpm.numerics.arrays import Array
+from qtecpm.report import plot_axes, plot_text
 from qtecpm.report.diagnostics import Diagnostics
 from qtecpm.tables.digits import short
-from qtecpm.tables.document import one_line
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -22,7 +25,7 @@ _MOST_STEPS = 50
 _MOST_POINTS = 2000
 
 
-def _axes(ax: Any, height: float = 4.2) -> Any:
+def _axes(ax: object, height: float = 4.2) -> "Axes":
     """The caller's axes, or those of a new figure."""
     try:
         from matplotlib.axes import Axes
@@ -33,9 +36,10 @@ def _axes(ax: Any, height: float = 4.2) -> Any:
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]
-        ax.spines[["top", "right"]].set_visible(False)
-    elif not isinstance(ax, Axes):
+        new = pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]
+        new.spines[["top", "right"]].set_visible(False)
+        return new
+    if not isinstance(ax, Axes):
         raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     return ax
 
@@ -45,12 +49,7 @@ def _figure(ax: Any) -> Any:
     return ax.figure.figure
 
 
-def _literal(text: str, width: int = 60) -> str:
-    """Wrap text, and keep matplotlib from reading it as mathematics."""
-    return textwrap.fill(one_line(text), width).replace("$", r"\$")
-
-
-def _legend(ax: Any, entries: list[tuple[Any, str]], below: bool = False) -> None:
+def _legend(ax: "Axes", entries: list[tuple[Any, str]], below: bool = False) -> None:
     """Inside the axes if it is small, else below them."""
     handles, labels = zip(*entries, strict=True)
     longest = max(map(len, labels))
@@ -64,25 +63,38 @@ def _legend(ax: Any, entries: list[tuple[Any, str]], below: bool = False) -> Non
     # matplotlib hides a label that starts with an underscore, so texts are set afterwards.
     legend = ax.legend(handles, ["-"] * len(labels), frameon=False, fontsize="small", **place)
     for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(_literal(label, 70))
+        plot_text.write(text, label, width=70)
 
 
-def _outcome_axis(ax: Any, record: Record, points: Array, bulk: float) -> None:
+def _prepare_for_outcome(ax: "Axes", record: Record, points: Array) -> None:
+    if record.scale.labels is None:
+        plot_axes.prepare_for_values(ax.xaxis, points)
+    else:
+        plot_axes.prepare_for_names(ax.xaxis)
+
+
+def _outcome_axis(ax: "Axes", record: Record, points: Array, bulk: float) -> None:
     """Label the x axis with the outcome, on a log scale if a long tail would squeeze the rest."""
     scale, name = record.scale, record.scale.name
     if scale.labels is not None:
-        labels = [_literal(short(label), 60 // len(scale.labels) + 4) for label in scale.labels]
+        width = 60 // len(scale.labels) + 4
         shown = np.arange(int(points.min()), int(points.max()) + 1)
-        ax.set_xticks(shown, [labels[i] for i in shown])
+        labels = [plot_text.wrapped(short(scale.labels[i]), width) for i in shown]
+        plot_axes.name_ticks(ax.xaxis, shown, labels)
     elif points.min() > 0 and points.max() > 20 * bulk:
-        ax.set_xscale("log")
-        name += " (log scale)"
+        plot_axes.prefer_log_x(ax)
     elif (points == np.round(points)).all():
-        ax.xaxis.get_major_locator().set_params(integer=True)
-    ax.set_xlabel(_literal(name))
+        plot_axes.prefer_whole_ticks(ax.xaxis)
+    if ax.get_xscale() == "log":
+        name += " (log scale)"
+    plot_text.write(ax.set_xlabel(""), name)
 
 
-def _mark_bounds(ax: Any, record: Record, block: Block, colour: str) -> dict[str, Any]:
+def _title(ax: "Axes", *lines: str) -> None:
+    plot_text.write(ax.set_title("", loc="left", fontsize="medium"), *lines)
+
+
+def _mark_bounds(ax: "Axes", record: Record, block: Block, colour: str) -> dict[str, Any]:
     """Mark the QTEs that a detection limit leaves open. Returns a legend handle for each kind."""
     kinds = {
         "upper": ("v", "at most this (detection limit)"),
@@ -94,8 +106,9 @@ def _mark_bounds(ax: Any, record: Record, block: Block, colour: str) -> dict[str
         marked = np.array(record.bounds[block.rows]) == kind
         if marked.any():
             points = block.levels[marked], record.estimates.effects[block.rows][marked]
-            style = {"color": colour, "markerfacecolor": "white", "linestyle": "", "zorder": 4}
-            (handles[label],) = ax.plot(*points, marker=marker, markersize=7, **style)
+            (handles[label],) = ax.plot(
+                *points, marker, color=colour, markerfacecolor="white", markersize=7, zorder=4
+            )
     return handles
 
 
@@ -106,6 +119,9 @@ def effects(
     ax = _axes(ax)
     lower, upper, _ = record.intervals(alpha, simultaneous)
     blocks = [block for block in record.blocks(estimand) if block.group in groups]
+    if estimand == "PTE":
+        _prepare_for_outcome(ax, record, blocks[0].levels)
+    plot_axes.prepare_for_values(ax.yaxis, record.estimates.effects[positions(blocks)])
     discrete = len(record.scale.values) <= _MOST_STEPS
     step = ("mid" if estimand == "QTE" else "post") if discrete else None
     several_arms = record.request.arm_count > 2
@@ -135,24 +151,26 @@ def effects(
             (line, " | ".join(names + [record.groups[block.group]] * (len(record.groups) > 1)))
         )
         bounds |= _mark_bounds(ax, record, block, colour)
-    ax.axhline(0, color="0.35", linewidth=0.8, zorder=1)
+    if plot_axes.can_show(ax.yaxis, 0, 0):
+        ax.axhline(0, color="0.35", linewidth=0.8, zorder=1)
 
     name = record.scale.name
     compared = f"{'each arm' if several_arms else record.arms.named(1)} vs {record.arms.named(0)}"
     if estimand == "QTE":
         ax.set_xlabel("Quantile level")
         steps = ", in steps" * (record.scale.labels is not None)
-        ax.set_ylabel(_literal(f"QTE on {name}{steps}", 36))
+        plot_text.write(ax.set_ylabel(""), f"QTE on {name}{steps}", width=36)
         if discrete and (record.scale.values == np.round(record.scale.values)).all():
-            ax.yaxis.get_major_locator().set_params(integer=True)
+            plot_axes.prefer_whole_ticks(ax.yaxis)
     else:
         _outcome_axis(ax, record, blocks[0].levels, float(np.median(blocks[0].levels)))
-        ax.set_ylabel("PTE: difference in P(outcome ≤ x)")
+        plot_text.write(ax.set_ylabel(""), "PTE: difference in P(outcome ≤ x)")
     kind = "simultaneous" if simultaneous else "pointwise"
     band = f"{100 * (1 - alpha):g}% {kind} band" * (record.description.cov_type != "none")
-    parts = [part for part in (_literal(f"{estimand}: {compared}"), band) if part]
-    title = (", " if sum(map(len, parts)) < 52 else "\n").join(parts)
-    ax.set_title(title, loc="left", fontsize="medium")
+    parts = [part for part in (f"{estimand}: {compared}", band) if part]
+    if sum(map(len, parts)) < 52:
+        parts = [", ".join(parts)]
+    _title(ax, *parts)
     if groups != [0] or several_arms or bounds:
         _legend(ax, entries + [(handle, label) for label, handle in bounds.items()])
     return _figure(ax)
@@ -162,6 +180,7 @@ def cdf(ax: Any, record: Record, groups: list[int]) -> Any:
     """Each arm's counterfactual CDF."""
     ax = _axes(ax)
     support, entries, bulk = record.scale.values, [], 0.0
+    _prepare_for_outcome(ax, record, support)
     for number, group in enumerate(groups):
         for arm, heights in enumerate(record.estimates.cdfs[group]):
             curve, shown = Curve(support, heights), np.arange(len(support))
@@ -177,8 +196,10 @@ def cdf(ax: Any, record: Record, groups: list[int]) -> Any:
             )
             bulk = max(bulk, float(curve.quantile(np.array(0.75))))
     _outcome_axis(ax, record, support, bulk)
-    ax.set(ylabel="P(outcome ≤ x)", ylim=(-0.02, 1.02))
-    ax.set_title("Counterfactual distributions", loc="left", fontsize="medium")
+    plot_text.write(ax.set_ylabel(""), "P(outcome ≤ x)")
+    if plot_axes.can_show(ax.yaxis, -0.02, 1.02):
+        ax.set_ylim(-0.02, 1.02)
+    _title(ax, "Counterfactual distributions")
     _legend(ax, entries)
     return _figure(ax)
 
@@ -196,9 +217,11 @@ def overlap(ax: Any, record: Record, diagnostics: Diagnostics) -> Any:
         )
         entries.append((outline, arms.named(arm)))
     two = len(arms.values) == 2
-    ax.set_xlabel(_literal(f"Propensity for {arms.named(1) if two else 'each arm'}"))
-    ax.set(ylabel="Share of the arm's rows" if two else "Share of all rows", xlim=(0, 1))
-    ax.set_title("Overlap", loc="left", fontsize="medium")
+    plot_text.write(ax.set_xlabel(""), f"Propensity for {arms.named(1) if two else 'each arm'}")
+    ax.set_ylabel("Share of the arm's rows" if two else "Share of all rows")
+    if plot_axes.can_show(ax.xaxis, 0, 1):
+        ax.set_xlim(0, 1)
+    _title(ax, "Overlap")
     _legend(ax, entries)
     return _figure(ax)
 
@@ -207,9 +230,14 @@ def balance(ax: Any, diagnostics: Diagnostics) -> Any:
     """Standardised differences before and after weighting."""
     table, entries = diagnostics.balance, []
     # A long name keeps its start, which is the column, and its end, which tells levels apart.
-    names = {x: _literal(x if len(x) <= 64 else f"{x[:32]} … {x[-28:]}", 38) for x in table.index}
+    names = {
+        x: plot_text.wrapped(x if len(x) <= 64 else f"{x[:32]} … {x[-28:]}", 38)
+        for x in table.index
+    }
     lines = max((name.count("\n") + 1 for name in names.values()), default=1)
     ax = _axes(ax, height=min(max(1.8 + (0.08 + 0.14 * lines) * len(table), 3), 40))
+    plot_axes.prepare_for_values(ax.xaxis, table[["before", "after"]].to_numpy(float))
+    plot_axes.prepare_for_names(ax.yaxis)
     contrasts = list(dict.fromkeys(table["contrast"]))
     for number, contrast in enumerate(contrasts):
         rows, colour = table[table["contrast"] == contrast], _COLOURS[number % len(_COLOURS)]
@@ -219,16 +247,13 @@ def balance(ax: Any, diagnostics: Diagnostics) -> Any:
             style = {"marker": _MARKERS[number % len(_MARKERS)], "markerfacecolor": face}
             (points,) = ax.plot(rows[stage], y, linestyle="", color=colour, **style)
             entries.append((points, f"{contrast}: " * (len(contrasts) > 1) + f"{stage} weighting"))
-        ax.set_yticks(np.arange(len(rows)), [names[name] for name in rows.index])
+        plot_axes.name_ticks(ax.yaxis, np.arange(len(rows)), [names[name] for name in rows.index])
         ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.axvspan(-0.1, 0.1, color="0.93", zorder=0)
-    ax.axvline(0, color="0.35", linewidth=0.8, zorder=1)
+    if plot_axes.can_show(ax.xaxis, 0, 0):
+        ax.axvline(0, color="0.35", linewidth=0.8, zorder=1)
     ax.set_xlabel("Standardised difference")
-    ax.set_title(
-        "Covariate balance, ±0.1 shaded" if entries else "No covariates to balance",
-        loc="left",
-        fontsize="medium",
-    )
+    _title(ax, "Covariate balance, ±0.1 shaded" if entries else "No covariates to balance")
     if entries:
         _legend(ax, entries, below=True)
     return _figure(ax)
