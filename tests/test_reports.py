@@ -1,25 +1,34 @@
 """Tables, plots and diagnostics."""
 
+import copy
 import csv
 import io
+import pickle
+import re
 import shutil
 import subprocess
 import sys
+import unicodedata
 from html.parser import HTMLParser
 
 import maketables
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from matplotlib import pyplot
+from matplotlib import pyplot, rc_context, ticker
+from matplotlib.figure import Figure
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.summary2 import summary_col
+from statsmodels.iolib.table import SimpleTable
 from support import LINKS, METHODS, draw, fit, model, our_warnings, refused, words
 
 import qtecpm
+from qtecpm.tables.latex_text import can_print, escape
 
 KINDS = ["qte", "pte", "cdf", "overlap", "balance"]
 NASTY = ["<script>&amp; $x_1^2$ 5% {#} \\input|~ *a* β≤", "=SUM(A1) [" + "very long " * 9]
+FORMATS = ["as_text", "as_html", "as_latex", "as_markdown", "as_csv"]
 
 
 @pytest.fixture
@@ -120,16 +129,126 @@ def test_latex_escapes_names(nasty):
     assert latex.isascii()
 
 
+@pytest.mark.parametrize(
+    ("text", "latex"),
+    [
+        ("Φ", r"$\Phi$"),
+        ("άς", r"$\acute{\alpha}${}$\varsigma$"),
+        ("Ό ΐ", r"$\acute{\mathrm{O}}$ $\acute{\ddot{\iota}}$"),
+        ("µg·m⁻³", r"$\mu$g$\cdot$m\textsuperscript{$-$}\textsuperscript{3}"),
+        ("CO₂ ±1℃", r"CO\textsubscript{2} $\pm$1\textdegree{}C"),
+        ("1½", r"1$\frac{1}{2}$"),
+        ("e\u0301 é í x\u0304", r"\'{e} \'{e} \'{\i} \={x}"),
+        ("10\u202f000\u00a0€", r"10\,000~\texteuro{}"),
+        ("йод 体重", "йод 体重"),
+    ],
+)
+def test_latex_spells_letters_and_signs(text, latex):
+    assert escape(text) == latex
+
+
+def compiled(body, folder):
+    """The log of a document that compiled."""
+    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (folder / "t.tex").write_text(preamble + body + r"\end{document}", "utf-8")
+    command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "t.tex"]
+    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    return (folder / "t.log").read_text(errors="replace")
+
+
+def test_latex_has_all_of_greek_and_the_common_signs():
+    codes = [*range(0x386, 0x3CF), *range(0x1F00, 0x2000), *range(0xC0, 0x100)]
+    letters = [chr(code) for code in codes if unicodedata.category(chr(code)) in ("Ll", "Lu", "Lt")]
+    assert [x for x in [*letters, *"±×°³‰→≈€₁ⁿ«ąș"] if not can_print(x)] == []
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_compiles_all_that_it_claims_to_print(tmp_path):
+    characters = [x for x in map(chr, range(0x3400)) if can_print(x)]
+    assert "Missing character" not in compiled(" ".join(map(escape, characters)), tmp_path)
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_latex_compiles_within_the_margins(nasty, tmp_path):
     parts = (
         x.summary().as_latex() for x in (nasty, nasty.diagnostics(), nasty.outcome_models["@new$"])
     )
-    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-    (tmp_path / "t.tex").write_text(preamble + "".join(parts) + r"\end{document}")
-    command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "t.tex"]
-    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
-    assert "Overfull" not in (tmp_path / "t.log").read_text(errors="replace")
+    assert "Overfull" not in compiled("".join(parts), tmp_path)
+
+
+@pytest.mark.parametrize("method", FORMATS)
+def test_edits_of_a_summary_show_in_every_format(data, method):
+    result = model(data).fit([0.25, 0.5], [1.5], ate=True)
+    summary = result.summary()
+    head, quantiles, probabilities, _ = summary.tables
+    summary.tables[:] = [probabilities, quantiles, head]
+    head.title, quantiles.title = "New head", "New title"
+    head[0][1].data = "New outcome"
+    quantiles[0][1].data, quantiles[1][3].data = "New column", "New cell"
+    del quantiles[2]
+    quantiles.append(["New row", 1.25])
+    summary.add_extra_txt(["New note"])
+    shown = getattr(summary, method)()
+    new = [f"New {x}" for x in ("title", "column", "cell", "row", "head", "outcome", "note")]
+    places = [shown.index(text) for text in ("PTE(1.5)", *new)]
+    assert places == sorted(places)
+    for gone in ("Average", "Distributional", "QTE(0.5)", "move up"):
+        assert gone not in shown
+    assert all(text in getattr(quantiles, method)() for text in new[:4])
+    for twin in (copy.deepcopy(summary), pickle.loads(pickle.dumps(summary))):
+        assert getattr(twin, method)() == shown
+    assert "New" not in getattr(result.summary(), method)()
+
+    checks = result.diagnostics().summary()
+    checks.tables[0].title = "New checks"
+    checks.add_extra_txt("One note")
+    assert all(text in getattr(checks, method)() for text in ("New checks", "One note"))
+    checks.tables.clear()
+    assert "Overlap" not in getattr(checks, method)()
+
+
+def test_an_edit_leaves_the_other_numbers_and_sections(nasty):
+    table = nasty.summary().tables[1]
+    before = list(csv.reader(io.StringIO(table.as_csv())))
+    assert before[0][:3] == ["group", "", "treated"]
+    table[3][0].data, table[3][3].data = "lower quartile", "hidden"
+    table.insert(1, table.pop(3))
+    before[3][1], before[3][4] = "lower quartile", "hidden"
+    before.insert(1, before.pop(3))
+    assert list(csv.reader(io.StringIO(table.as_csv()))) == before
+
+
+def test_plain_tables_join_a_summary_escaped(data):
+    summary = qtecpm.cpm("y ~ x", data).fit().summary()
+    summary.extra_txt = None
+    summary.tables[:] = [
+        SimpleTable([[1 / 3]], ["two\nlines"], ["=a_<b>"], title="5% & up", data_fmts=["%.2f"]),
+        SimpleTable([["alone"]]),
+    ]
+    assert " ".join(summary.as_text().replace("=" * 88, "").replace("-", "").split()) == (
+        "5% & up two lines =a_<b> 0.33 alone"
+    )
+    assert "=a_&lt;b&gt;</td>" in summary.as_html()
+    assert r"=a\_$<$b$>$ & $0.33$ \\" in summary.as_latex()
+    assert r"| =a\_\<b\> | 0.33 |" in summary.as_markdown()
+    assert summary.as_csv() == "5% & up,\n,two lines\n'=a_<b>,0.333333333333333\n,\n,\nalone,\n"
+    linear = smf.ols("y ~ x", data).fit()
+    summary.add_table_params(linear)
+    for method in FORMATS:
+        assert linear.summary().tables[1].data[2][1].strip() in getattr(summary, method)()
+    summary.tables.append(data)
+    with refused("only statsmodels' SimpleTable, not DataFrame"):
+        summary.as_text()
+
+
+def test_a_table_takes_or_refuses_the_keywords_of_statsmodels(data):
+    table = fit(data).summary().tables[1]
+    latex = table.as_latex()
+    assert table.as_latex_tabular() == table.as_latex_tabular(center=False) == latex
+    assert table.as_latex_tabular(True) == f"\\begin{{center}}\n{latex}\\end{{center}}\n"
+    for method in (*FORMATS, "as_latex_tabular"):
+        with refused(f"{method}.* got 'colsep'"):
+            getattr(table, method)(colsep=";")
 
 
 def test_table_packages_take_our_results(data):
@@ -174,6 +293,87 @@ def test_the_pte_plot_picks_a_grid_and_steps_for_counts(data):
     assert line.get_drawstyle() == "steps-post"
     np.testing.assert_allclose(line.get_ydata(), fitted.fit([], [0, 1, 2, 3]).params)
     assert len(model(data).fit().plot("pte").axes[0].lines[0].get_xdata()) > 30
+
+
+@pytest.fixture(scope="module", params=["counts", "long tail", "labels"])
+def plotted(request):
+    data = draw(400)
+    outcomes = {
+        "counts": np.ceil(3 * data["y"]),
+        "long tail": data["y"] ** 5,
+        "labels": pd.cut(data["y"], [0, 1, 2, 99], labels=["low", "mid", "high"]),
+    }
+    return request.param, model(data.assign(y=outcomes[request.param])).fit([0.25, 0.5, 0.75])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("which", ["x", "y"])
+def test_plots_keep_the_callers_scale_and_ticks(plotted, kind, which):
+    outcome, result = plotted
+    named = [("balance", "y"), *([("pte", "x"), ("cdf", "x")] if outcome == "labels" else [])]
+    for scale in ("log", "symlog", "logit", "linear"):
+        ax = Figure().add_subplot(**{f"{which}scale": scale})
+        axis = getattr(ax, f"{which}axis")
+        if scale == "linear":
+            axis.set_major_locator(ticker.FixedLocator([0.5]))
+        locator = axis.get_major_locator()
+        with our_warnings() as messages:
+            result.plot(kind, ax).draw_without_rendering()
+        if (kind, which) in named:
+            assert axis.get_scale() == "linear"
+            assert any("lists names" in x for x in messages) == (scale != "linear")
+        elif any("can show none" in x for x in messages):
+            assert scale in ("log", "logit") and axis.get_scale() == "linear"
+        else:
+            assert (axis.get_scale(), axis.get_major_locator()) == (scale, locator)
+
+
+def test_a_scale_that_hides_effects_warns(data):
+    result = fit(data)
+    assert result.params["PTE(1.5)"] < 0 < result.params["QTE(0.5)"]
+    with pytest.warns(qtecpm.QtecpmWarning, match="made linear, as it can show none"):
+        assert result.plot("pte", Figure().add_subplot(yscale="log")).axes[0].get_ylim()[0] < 0
+    centred, ax = fit(data.assign(y=data["y"] - 1)), Figure().add_subplot(xscale="log")
+    with pytest.warns(qtecpm.QtecpmWarning, match="log scale of ax cannot show all the values"):
+        assert centred.plot("cdf", ax).axes[0].get_xscale() == "log"
+    assert result.plot("qte", Figure().add_subplot(yscale="log")).axes[0].get_ylim()[0] > 0
+
+
+def test_default_axes_suit_the_outcome(data):
+    ax = fit(data.assign(y=(data["y"] > 1.2) + (data["y"] > 2) * 1)).plot("cdf").axes[0]
+    assert (ax.get_xticks() % 1 == 0).all()
+    with rc_context({"text.parse_math": False}):
+        ax = fit(data.assign(y=data["y"] ** 5)).plot("cdf").axes[0]
+        assert (ax.get_xscale(), ax.get_xlabel()) == ("log", "y (log scale)")
+        assert "10" in [label.get_text() for label in ax.get_xticklabels()]
+
+
+@pytest.mark.parametrize(
+    ("settings", "name", "shown", "by_tex"),
+    [
+        ({}, "$a_1$ ≤5%", r"\$a_1\$ ≤5%", False),
+        ({"text.parse_math": False}, "$a_1$ ≤5%", "$a_1$ ≤5%", False),
+        ({"text.usetex": True}, "$a_1$ ≤5%", r"\$a\_1\$ $\leq$5\%", True),
+        ({"text.usetex": True}, "вес_$", r"вес_\$", False),
+    ],
+)
+def test_plot_text_suits_the_settings_of_its_axes(data, settings, name, shown, by_tex):
+    levels = pd.cut(data["y"], [0, 1.2, 99], labels=[name, "high"])
+    data = data.assign(**{name: levels, "a": np.array(["none", name])[data["a"]]})
+    result = model(data, f"`{name}` ~ x", control="none").fit(0.5)
+    with rc_context(settings):
+        ax = result.plot("cdf", Figure().add_subplot()).axes[0]
+    for text in (ax.xaxis.label, ax.get_xticklabels()[0], ax.get_legend().get_texts()[1]):
+        assert (text.get_text().removeprefix("a="), text.get_usetex()) == (shown, by_tex)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_plots_hand_tex_only_what_it_can_set(nasty, kind):
+    with rc_context({"text.usetex": True}):
+        ax = nasty.plot(kind, Figure().add_subplot()).axes[0]
+    for text in ax.findobj(pyplot.Text):
+        bare = re.sub(r"\\[%_&#$]", "", text.get_text())
+        assert bare.isascii() and not set(bare) & set("%_&#")
 
 
 def test_plot_errors(data, monkeypatch):
