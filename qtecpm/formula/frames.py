@@ -8,42 +8,33 @@ import pandas as pd
 
 from qtecpm.arguments import suggestion
 from qtecpm.errors import InputError, listing
+from qtecpm.formula.containers import as_column, library_of, may_have_lost_digits
 from qtecpm.numerics.arrays import Array
 
 # From pandas 3 a shallow copy is safe from the caller's later edits.
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
 
-def _is_polars(data: Any) -> bool:
-    return type(data).__module__.partition(".")[0] == "polars"
-
-
-def _from_polars(column: Any) -> Any:
-    """Convert one column without pyarrow, which ``to_pandas`` would need."""
-    values = column.to_numpy()
-    if type(column.dtype).__name__ == "Enum":
-        return pd.Categorical(values, column.dtype.categories.to_list(), ordered=True)
-    return pd.Categorical(values) if type(column.dtype).__name__ == "Categorical" else values
-
-
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     """A private copy of ``data``."""
     if isinstance(data, pd.DataFrame):
         return data.copy(deep=not _COPY_ON_WRITE)
-    if _is_polars(data) and hasattr(data, "collect"):
+    if library_of(data) == "polars" and hasattr(data, "collect"):
         data = data.collect()
-    if _is_polars(data) and hasattr(data, "get_columns"):
-        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+    if library_of(data) == "polars" and hasattr(data, "get_columns"):
+        return pd.DataFrame({column.name: as_column(column) for column in data.get_columns()})
+    if library_of(data) == "pyarrow" and hasattr(data, "column_names"):
+        return _from_arrow(data)
     if hasattr(data, "to_pandas"):
         return as_frame(data.to_pandas(), argument)
     if isinstance(data, np.ndarray) and data.dtype.names:
-        return pd.DataFrame(data, copy=True)
+        data = {name: data[name] for name in data.dtype.names}
     if not isinstance(data, Mapping):
         raise InputError(
             f"{argument} must be a pandas or polars data frame, or a dict of arrays, "
             f"not {type(data).__name__}."
         )
-    columns = {name: _from_polars(v) if _is_polars(v) else v for name, v in data.items()}
+    columns = {name: as_column(values) for name, values in data.items()}
     try:
         return pd.DataFrame(columns)
     except (ValueError, TypeError) as error:
@@ -52,6 +43,15 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
             f"The arrays in {argument} must be one-dimensional and equally long, "
             f"but their shapes are {listing(shapes, 12, quote=False)}."
         ) from error
+
+
+def _from_arrow(table: Any) -> pd.DataFrame:
+    """Convert the table as a whole, which restores an index and dtypes that pandas wrote."""
+    frame = as_frame(table.to_pandas())
+    for position, (name, series) in enumerate(frame.items()):
+        if table.column_names.count(name) == 1 and may_have_lost_digits(series):
+            frame.isetitem(position, as_column(table.column(name)))
+    return frame
 
 
 def no_such_column(name: object, frame: pd.DataFrame, where: str) -> InputError:
@@ -92,13 +92,12 @@ def aligned(frame: pd.DataFrame, values: Any, where: str, *, by_label: bool = Fa
                 "match rows by position, or .loc[data.index] to match them by label."
             )
         return values.reindex(frame.index)
-    values = _from_polars(values) if _is_polars(values) else values
     if np.shape(values) != (len(frame),):
         raise InputError(
             f"{where} needs one value for each of the data's {len(frame):,} rows, "
             f"but has shape {np.shape(values)}."
         )
-    return pd.Series(values, copy=True)
+    return pd.Series(as_column(values), copy=True)
 
 
 def subset_positions(frame: pd.DataFrame, subset: Any) -> Array | None:
@@ -110,7 +109,7 @@ def subset_positions(frame: pd.DataFrame, subset: Any) -> Array | None:
             f"subset must be a boolean mask or index labels, such as data['age'] > 40, "
             f"not {subset!r}."
         )
-    subset = _from_polars(subset) if _is_polars(subset) else subset
+    subset = as_column(subset)
     if pd.api.types.infer_dtype(subset, skipna=True) == "boolean":
         mask = aligned(frame, subset, "subset", by_label=True)
         if mask.isna().any():
