@@ -1,7 +1,6 @@
 """One column of any dtype, as plain numbers or categories."""
 
 from dataclasses import dataclass, replace
-from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -9,22 +8,32 @@ import pandas as pd
 from pandas.api import types
 
 from qtecpm.errors import InputError, counted, listing
-from qtecpm.formula.numerals import read_numerals
+from qtecpm.formula.containers import EXACT_FLOATS, rounded_identifiers
+from qtecpm.formula.exports import (
+    SAS_ZERO,
+    is_tagged_missing,
+    sas_note,
+    stata_note,
+    without_sas_label,
+)
+from qtecpm.formula.numerals import Numerals, read_numerals
+from qtecpm.formula.text import (
+    FEW_LEVELS,
+    MANY_LEVELS,
+    are_numbers,
+    levels_with_units,
+    refuse_ambiguous,
+    refuse_unreadable,
+)
+from qtecpm.formula.uses import Use
+from qtecpm.formula.value_labels import mixed_categories, ordered_numbers
 from qtecpm.numerics.arrays import Array, Rows
 
-# Up to this many levels, text such as "0", "1", "2+" is taken for categories.
-_FEW_LEVELS = 12
-_MANY_LEVELS = 50
+_LARGEST_INTEGER = np.iinfo(np.int64).max
 
 
-class Use(Enum):
-    """What a column is for, which decides how its text is read."""
-
-    COVARIATE = "numbers if the text is numeric, else categories"
-    CATEGORY = "always categories"
-    AS_GIVEN = "text stays text, and categories keep their unused levels"
-    NUMBER = "always numbers"
-    OUTCOME = "numbers with detection limits, or ordered categories"
+# In these uses a column's values may be labels, so each keeps its spelling and all its digits.
+_LABELS = (Use.CATEGORY, Use.AS_GIVEN)
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,8 @@ class Column:
     # For an outcome read from text: -1 below a detection limit, 1 above one, else 0.
     side: Array | None = None
     note: str = ""
+    # A warning about how the column was stored, which its values no longer show.
+    doubt: str = ""
 
     @property
     def is_categorical(self) -> bool:
@@ -59,7 +70,9 @@ def clean(series: pd.Series, name: str, use: Use) -> Column:
     """Convert a column, or say why it cannot be."""
     dtype = series.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
-        return _numbers(series.to_numpy(), np.isnan(series.to_numpy()), use)
+        values = series.to_numpy()
+        if dtype != np.uint64 or values.max(initial=0) <= _LARGEST_INTEGER:
+            return _numbers(values, np.isnan(values), name, use)
     if "dictionary" in str(dtype):
         arrow = series.array.__arrow_array__().to_pandas()
         return clean(arrow, name, use)
@@ -67,16 +80,15 @@ def clean(series: pd.Series, name: str, use: Use) -> Column:
         return _categories(series.array, name, use)
 
     missing = series.isna().to_numpy()
-    kind = types.infer_dtype(series.to_numpy(dtype=object)[~missing])
+    present = series.to_numpy(dtype=object)[~missing]
+    kind = types.infer_dtype(present)
     if kind in ("boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"):
-        single = str(dtype) in ("Float32", "float[pyarrow]")
-        plain = {"boolean": bool, "integer": np.int64}.get(kind, np.float32 if single else float)
-        values = np.zeros(len(series), dtype=plain)
-        try:
-            values[~missing] = series.to_numpy(dtype=object)[~missing]
-        except OverflowError:
-            return _text(series, name, use)
-        return _numbers(values, missing | np.isnan(values), use)
+        return _boxed_numbers(series, present, missing, kind, name, use)
+    if kind.startswith("mixed") and (tagged := is_tagged_missing(present)).any():
+        objects = np.full(len(series), None)
+        objects[~missing] = np.where(tagged, None, present)
+        column = clean(pd.Series(objects, dtype=object), name, use)
+        return _noted(column, stata_note(name, present[tagged]))
     if kind in ("string", "bytes", "mixed", "mixed-integer") or use is Use.CATEGORY:
         return _text(series, name, use)
     raise InputError(
@@ -85,18 +97,50 @@ def clean(series: pd.Series, name: str, use: Use) -> Column:
     )
 
 
-def _numbers(values: Array, missing: Array, use: Use) -> Column:
-    if values.dtype.kind == "f" and values.dtype.itemsize < 8:
+def _noted(column: Column, *notes: str) -> Column:
+    return replace(column, note=" ".join(filter(None, [*notes, column.note])))
+
+
+def _numbers(values: Array, missing: Array, name: str, use: Use) -> Column:
+    if values.dtype.kind != "f":
+        return Column(values.astype(bool if values.dtype.kind == "b" else np.int64), missing)
+    doubt = rounded_identifiers(name, values) if use is Use.CATEGORY else ""
+    if values.dtype.itemsize < 8:
         # Through its decimal digits, so that a stored 0.1 is not above a threshold of 0.1.
         distinct, inverse = np.unique(values, return_inverse=True)
         values = distinct.astype(str).astype(float)[inverse]
-    if values.dtype.kind == "f" and use is Use.CATEGORY:
+    values = values.astype(float)
+    zeros, note = values == SAS_ZERO, ""
+    if zeros.any():
+        values[zeros], note = 0, sas_note(name, int(zeros.sum()))
+    if use is Use.CATEGORY:
         # One missing value makes pandas store whole numbers as floats.
         filled = np.where(missing, 0, values)
-        if (np.abs(filled) < 2**53).all() and (filled == np.round(filled)).all():
+        if (np.abs(filled) < EXACT_FLOATS).all() and (filled == np.round(filled)).all():
             values = filled.astype(np.int64)
-    plain = {"b": bool, "f": float}.get(values.dtype.kind, np.int64)
-    return Column(values.astype(plain), missing)
+    return Column(values, missing, note=note, doubt=doubt)
+
+
+def _boxed_numbers(
+    series: pd.Series, present: Array, missing: Array, kind: str, name: str, use: Use
+) -> Column:
+    """Numbers held as objects or in a nullable type. ``present`` are those not missing."""
+    single = str(series.dtype) in ("Float32", "float[pyarrow]")
+    dtype = {"boolean": bool, "integer": np.int64}.get(kind, np.float32 if single else float)
+    if kind in ("integer", "mixed-integer-float", "decimal"):
+        exact = _LARGEST_INTEGER if kind == "integer" else EXACT_FLOATS
+        if exact <= max(abs(present.max()), abs(present.min())) < np.inf:
+            if use in _LABELS:
+                codes, labels = pd.factorize(series.to_numpy(dtype=object), sort=True)
+                labels = pd.Index(labels, dtype=object)
+                return _categories(pd.Categorical.from_codes(codes, labels), name, use)
+            dtype = float
+    values = np.zeros(len(series), dtype=dtype)
+    try:
+        values[~missing] = present
+    except OverflowError:
+        return _text(series, name, use)
+    return _numbers(values, missing | np.isnan(values), name, use)
 
 
 def _categories(values: pd.Categorical, name: str, use: Use) -> Column:
@@ -106,17 +150,47 @@ def _categories(values: pd.Categorical, name: str, use: Use) -> Column:
     may_be_numbers = (
         use is Use.COVARIATE
         and not values.ordered
-        and len(labels) > _MANY_LEVELS
+        and len(labels) > MANY_LEVELS
         and types.infer_dtype(labels) == "string"
     )
     if must_be_numbers or may_be_numbers:
-        column = clean(pd.Series(np.asarray(values.astype(object)), dtype=object), name, use)
+        try:
+            column = clean(pd.Series(np.asarray(values.astype(object)), dtype=object), name, use)
+        except InputError as error:
+            raise InputError(f"{error} {mixed_categories(name, labels)}".rstrip()) from None
         if not column.is_categorical:
             return column
-    return Column(values.copy(), values.codes < 0)
+
+    notes = []
+    if labels.inferred_type.startswith("mixed"):
+        objects = labels.to_numpy()
+        if (tagged := is_tagged_missing(objects)).any():
+            codes = values.codes[np.isin(values.codes, np.flatnonzero(tagged))]
+            notes.append(stata_note(name, objects[codes]) if len(codes) else "")
+            values = values.set_categories(pd.Index(objects[~tagged].tolist()))
+    values, note = without_sas_label(values, name, text_too=use is not Use.AS_GIVEN)
+    column = Column(values.copy(), values.codes < 0, doubt=_stored_as_levels(values, name, use))
+    return _noted(column, *notes, note)
 
 
-def _spelt(value: Any) -> str:
+def _stored_as_levels(values: pd.Categorical, name: str, use: Use) -> str:
+    """The warning for a categorical that was probably meant as numbers, or has lost digits."""
+    labels = values.categories
+    if use is Use.CATEGORY and labels.inferred_type.startswith("mixed"):
+        # Levels are what is wanted here, so a label that no row has does no harm.
+        labels = values.remove_unused_categories().categories
+    doubt = mixed_categories(name, labels)
+    if use in (Use.OUTCOME, Use.COVARIATE):
+        most = FEW_LEVELS if use is Use.OUTCOME else MANY_LEVELS
+        doubt = doubt or ordered_numbers(name, values, most)
+    if use is not Use.OUTCOME and labels.inferred_type in ("floating", "mixed-integer-float"):
+        floats = [label for label in labels.tolist() if isinstance(label, float)]
+        dtype = labels.dtype.type if labels.dtype.kind == "f" else float
+        doubt = doubt or rounded_identifiers(name, np.array(floats, dtype=dtype))
+    return doubt
+
+
+def _spelt(value: object) -> str:
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
 
@@ -130,59 +204,36 @@ def _text(series: pd.Series, name: str, use: Use) -> Column:
     codes = np.append(trimmed, -1)[codes]
     counts = np.bincount(codes + 1, minlength=len(texts) + 1)[1:]
 
-    numerals = read_numerals(texts, limits=use is Use.OUTCOME)
-    readable = ~numerals.unreadable & ~numerals.missing
-    numeric = readable.any() and not numerals.unreadable.any() and use is not Use.AS_GIVEN
-    if use is Use.CATEGORY:
-        # Codes such as "01" and "1", or long identifiers, differ as text but not as numbers.
-        distinct = len(np.unique(numerals.values[readable])) == readable.sum()
-        numeric = numeric and distinct and not numerals.ambiguous.any()
-    elif numeric and numerals.ambiguous.any():
-        raise InputError(
-            f"{name!r} has text such as {listing(texts[numerals.ambiguous], 3)}, where the comma "
-            "could mark decimals or thousands. Read the file with decimal=',' or thousands=','."
-        )
-    if numeric:
-        values = np.append(numerals.values, np.nan)[codes]
-        note = f"{name!r} was text and was read as numbers"
-        if numerals.missing.any():
-            rows = counted(int(counts[numerals.missing].sum()), "row")
-            note += f", with {listing(texts[numerals.missing])} ({rows}) as missing"
-        side = np.append(numerals.side, 0)[codes] if numerals.side.any() else None
-        return replace(_numbers(values, np.isnan(values), use), side=side, note=note + ".")
-
-    if use not in (Use.CATEGORY, Use.AS_GIVEN):
-        _refuse_unreadable(name, use, texts, numerals.unreadable, counts)
+    notes = []
+    if use is not Use.AS_GIVEN:
+        numerals = read_numerals(texts, limits=use is Use.OUTCOME)
+        if are_numbers(texts, numerals, use):
+            refuse_ambiguous(name, texts, numerals)
+            return _from_numerals(numerals, texts, codes, counts, name, use)
+        if use is not Use.CATEGORY:
+            refuse_unreadable(name, use, texts, numerals.unreadable, counts)
+            notes.append(levels_with_units(name, texts, numerals))
+    if len(texts) < len(raw):
+        notes.append(f"Values of {name!r} that differ only in padding or encoding were merged.")
     categories = pd.Categorical.from_codes(codes, texts)
     if "" in texts:
         categories = categories.remove_categories("")
-    note = f"Values of {name!r} that differ only in padding or encoding were merged." * (
-        len(texts) < len(raw)
-    )
-    return Column(categories, categories.codes < 0, is_text=True, note=note)
+    categories, note = without_sas_label(categories, name, text_too=use is not Use.AS_GIVEN)
+    return _noted(Column(categories, categories.codes < 0, is_text=True), *notes, note)
 
 
-def _refuse_unreadable(name: str, use: Use, texts: pd.Index, bad: Array, counts: Array) -> None:
-    """Raise unless the text is plainly meant as categories."""
-    mostly_numbers = counts[bad].sum() <= counts.sum() / 2
-    shown = listing(texts[bad] if bad.any() else texts)
-    if use is Use.OUTCOME and not mostly_numbers:
-        raise InputError(
-            f"The outcome {name!r} is text with no order: {shown}. List its levels from low to "
-            f"high: data[{name!r}] = pd.Categorical(data[{name!r}], [...], ordered=True)."
-        )
-    advice = {
-        Use.COVARIATE: f" For categories, write C({name}).",
-        Use.OUTCOME: " Write a value below a detection limit as '<40'.",
-    }
-    # Amounts with a unit or a currency sign, and dates.
-    number_like = len(texts) > _MANY_LEVELS and np.mean(texts.str.match(r"\W{0,3}\d")) > 0.5
-    if use is not Use.COVARIATE or number_like or (mostly_numbers and len(texts) > _FEW_LEVELS):
-        raise InputError(
-            f"{name!r} should hold numbers, but has text that is not one in "
-            f"{counted(int(counts[bad].sum()), 'row')}: {shown}. Correct these values or set "
-            f"them to missing.{advice.get(use, '')}"
-        )
+def _from_numerals(
+    numerals: Numerals, texts: pd.Index, codes: Array, counts: Array, name: str, use: Use
+) -> Column:
+    values = np.append(numerals.values, np.nan)[codes]
+    kind = f"amounts in {numerals.currencies[0]}" if numerals.currencies else "numbers"
+    note = f"{name!r} was text and was read as {kind}"
+    if numerals.missing.any():
+        rows = counted(int(counts[numerals.missing].sum()), "row")
+        note += f", with {listing(texts[numerals.missing])} ({rows}) as missing"
+    side = np.append(numerals.side, 0)[codes] if numerals.side.any() else None
+    column = _numbers(values, np.isnan(values), name, use)
+    return _noted(replace(column, side=side), note + ".")
 
 
 def levels_of(column: Column) -> tuple[Array, list[Any]]:
