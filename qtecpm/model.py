@@ -18,6 +18,7 @@ from qtecpm.formula.environment import capture
 from qtecpm.formula.frames import as_frame
 from qtecpm.formula.groups import code_clusters, code_subgroups
 from qtecpm.formula.rows import Source, read_weights
+from qtecpm.formula.value_labels import blaming_value_labels
 from qtecpm.inference.cov_types import COV_TYPES, require_valid
 from qtecpm.report.evidence import LiveEvidence
 from qtecpm.results import QTEResults
@@ -87,7 +88,8 @@ class QTE:
             For "normal" and "quantreg": increasing functions (forward, inverse) between the
             outcome and the scale to fit on. Results stay on the outcome's scale.
         control : scalar, optional
-            The reference arm. The default is 0, False, or the first category.
+            The reference arm. The default is 0, False, or the first category. It gets a warning
+            if the labels point to another arm, as with "Active" and "Placebo".
         detection_limit : float or pair of float, optional
             Outcomes at or below it become one category. A pair is (lower, upper). Limits in
             text such as ``"<40"`` are found without it.
@@ -121,7 +123,8 @@ class QTE:
             detection_limit=detection_limit,
             weights=read_weights(source, weights),
         )
-        return cls(spec, transform)
+        with blaming_value_labels(source.frame):
+            return cls(spec, transform)
 
     def _study_with(self, columns: list[tuple[str, Column]]) -> Study:
         """The study on the rows that also have ``columns``. Fewer rows need their own fit."""
@@ -160,8 +163,9 @@ class QTE:
         thresholds : scalar or sequence, optional
             Outcome values y of PTE(y) = F1(y) - F0(y). Negative means that treatment moves the
             outcome up.
-        by : str or list of str, optional
-            Columns whose combinations are subgroups. Both models are still fitted to everyone.
+        by : str, list of str or array_like, optional
+            Columns whose combinations are subgroups, or one column's values. Both models are
+            still fitted to everyone.
         method : {"aipw", "tmle", "or", "ipw", "ipw-ht"}, default "aipw"
             The first two are doubly robust. "or" uses the outcome model alone, and the last two
             the propensity alone, with and without normalised weights.
@@ -189,8 +193,8 @@ class QTE:
         Warns
         -----
         QtecpmWarning
-            For poor overlap, separation, few rows or clusters, and fits that do not converge.
-            The summary repeats each warning.
+            For poor overlap, separation, few rows or clusters, fits that do not converge, and
+            values that were probably meant otherwise, such as -999. The summary repeats them.
         """
         choice("method", method, METHODS)
         choice("target", target, ("all", "treated", "control"))
@@ -199,40 +203,49 @@ class QTE:
         levels = quantile_levels("quantiles", quantiles)
 
         source = self._spec.source
-        splits = [source.argument(name, Use.CATEGORY, "by") for name in options.by_columns(by)]
+        entries = options.by_columns(by, source.frame)
+        splits = [source.argument(entry, Use.CATEGORY, "by") for entry in entries]
         clusters = [] if groups is None else [source.argument(groups, Use.CATEGORY, "groups")]
         study = self._study_with(splits + clusters)
-        labels, subgroups = code_subgroups(study.sorted(splits)) if splits else ([], None)
-        shown, points = study.outcome.scale.locate("thresholds", thresholds)
-        options.distinct("quantiles", levels.tolist())
-        options.distinct("thresholds", shown)
-        request = Request(
-            quantiles=levels,
-            thresholds=points,
-            ate=flag("ate", ate),
-            win=flag("win_probability", win_probability),
-            method=method,
-            interpolate=flag("interpolate", interpolate),
-            target=options.target_arm(target, study.arms),
-            clip=None if clip is None else fraction("clip", clip, 1 / study.sample.arm_count),
-            arm_count=study.sample.arm_count,
-            subgroup_count=len(labels),
-        )
-        options.check_request(request, study, settings)
-        run = Run(
-            study=study,
-            request=request,
-            thresholds=shown,
-            groups=["overall", *labels],
-            subgroups=subgroups,
-            cov_type=cov_type,
-            clusters=code_clusters(*study.sorted(clusters)[0]) if clusters else None,
-            cluster_name=clusters[0][0] if clusters else "",
-            settings=settings,
-            transform=self._transform,
-            notes=[column.note for _, column in splits + clusters if column.note],
-            problems=[x for pair in study.sorted(splits + clusters) for x in doubts(*pair)],
-        )
-        for message in run.record.description.problems:
+        more = (x for pair in study.sorted(splits + clusters) for x in doubts(*pair))
+        doubted = list(dict.fromkeys([*study.doubts, *more]))
+        # These come first, as they may be why the rest fails.
+        for message in doubted:
             warn(message)
+        with blaming_value_labels(source.frame):
+            labels, subgroups = code_subgroups(study.sorted(splits)) if splits else ([], None)
+            shown, points = study.outcome.scale.locate("thresholds", thresholds)
+            options.distinct("quantiles", levels.tolist())
+            options.distinct("thresholds", shown)
+            request = Request(
+                quantiles=levels,
+                thresholds=points,
+                ate=flag("ate", ate),
+                win=flag("win_probability", win_probability),
+                method=method,
+                interpolate=flag("interpolate", interpolate),
+                target=options.target_arm(target, study.arms),
+                clip=None if clip is None else fraction("clip", clip, 1 / study.sample.arm_count),
+                arm_count=study.sample.arm_count,
+                subgroup_count=len(labels),
+            )
+            options.check_request(request, study, settings)
+            run = Run(
+                study=study,
+                request=request,
+                thresholds=shown,
+                groups=["overall", *labels],
+                subgroups=subgroups,
+                cov_type=cov_type,
+                clusters=code_clusters(*study.sorted(clusters)[0]) if clusters else None,
+                cluster_name=clusters[0][0] if clusters else "",
+                settings=settings,
+                transform=self._transform,
+                notes=[column.note for _, column in splits + clusters if column.note],
+                doubts=doubted,
+            )
+            problems = run.record.description.problems
+        for message in problems:
+            if message not in doubted:
+                warn(message)
         return QTEResults(run.record, LiveEvidence(run), self)

@@ -98,7 +98,8 @@ def test_large_fit_recovers_the_true_slopes(link):
 def test_a_gross_outlier_does_not_stop_the_solver(link):
     data = draw(5000)
     data.loc[data["y"].idxmin(), "x"] = 999
-    assert qtecpm.cpm("y ~ x", data, link=link).fit().converged
+    with pytest.warns(qtecpm.QtecpmWarning, match="'x' has 999 in 1 row"):
+        assert qtecpm.cpm("y ~ x", data, link=link).fit().converged
 
 
 @pytest.mark.parametrize("link", LINKS)

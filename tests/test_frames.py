@@ -214,7 +214,8 @@ def test_subset_is_a_mask_or_labels(data, engine):
 
 def test_the_control_is_named_and_can_be_chosen(data):
     named = data.assign(a=data["a"].map({0: "usual care", 1: "drug"}))
-    assert "Control: a=drug" in words(fit(named))
+    with pytest.warns(qtecpm.QtecpmWarning, match="control='usual care'"):
+        assert "Control: a=drug" in words(fit(named))
     chosen = fit(named, "y ~ x + a", control="usual care")
     assert_same(chosen, fit(data, "y ~ x + a"))
     assert set(chosen.summary_frame()["contrast"]) == {"drug vs usual care"}

@@ -56,9 +56,13 @@ def covariance_options(cov_type: str, cov_kwds: Any) -> tuple[Any, Settings | No
     )
 
 
-def by_columns(by: Any) -> list[Any]:
-    """The entries of ``by``. A Series or a categorical stands for one column."""
+def by_columns(by: Any, frame: pd.DataFrame) -> list[Any]:
+    """The entries of ``by``. A Series, or an array with a value for each row, is one column."""
     if isinstance(by, pd.Series | pd.Categorical):
+        return [by]
+    is_array = hasattr(by, "__array__") and np.ndim(by) == 1
+    # A short array, such as data.columns[:2], holds names.
+    if is_array and (len(by) == len(frame) or len(by) > len(frame.columns)):
         return [by]
     names = as_list(by)
     if not all(isinstance(name, str | int) for name in names):

@@ -37,7 +37,7 @@ class Run:
     settings: Settings | None
     transform: str
     notes: list[str]
-    problems: list[str]
+    doubts: list[str]
 
     @cached_property
     def estimator(self) -> Estimator:
@@ -48,7 +48,7 @@ class Run:
     def record(self) -> Record:
         """Check the study, then estimate."""
         study, request = self.study, self.request
-        problems = list(dict.fromkeys([*study.rows.problems, *self.problems]))
+        problems = list(self.doubts)
         problems += checks.check_groups(study, self.groups, self.subgroups)
         problems += checks.check_propensity(study)
         problems += checks.check_outcome_models(study, request)

@@ -10,7 +10,8 @@ from qtecpm.analysis.specification import Specification, transformed_support
 from qtecpm.errors import InputError, listing
 from qtecpm.formula.columns import Column, Use
 from qtecpm.formula.design import Design
-from qtecpm.formula.groups import code_arms
+from qtecpm.formula.doubts import except_at_limits
+from qtecpm.formula.groups import code_arms, doubt_default_control
 from qtecpm.formula.outcome import code_outcome
 from qtecpm.formula.rows import complete_rows
 from qtecpm.nuisance.propensity_results import PropensityResults
@@ -27,7 +28,7 @@ class Study:
     """``others`` are further columns that the rows must have, such as those of ``by``.
 
     ``designs`` has one design for each outcome model. Like ``arm_codes`` they are in the data's
-    order, while ``sample`` is sorted by outcome.
+    order, while ``sample`` is sorted by outcome. ``doubts`` are the warnings about the data.
     """
 
     def __init__(
@@ -42,6 +43,9 @@ class Study:
         self.outcome = code_outcome(
             rows.responses[1], spec.outcomes[0].response, spec.detection_limit
         )
+        self.doubts = except_at_limits(rows.problems, rows.responses[1], self.outcome.scale)
+        if spec.control is None:
+            self.doubts += doubt_default_control(self.arms)
         self.propensity_design, *designs = rows.designs
         order, count = self.outcome.order, len(self.arms.values)
         if spec.pooled:

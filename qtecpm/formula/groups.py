@@ -9,10 +9,14 @@ import numpy as np
 from qtecpm import limits
 from qtecpm.errors import InputError, counted, listing
 from qtecpm.formula.columns import Column, levels_of, plain
+from qtecpm.formula.controls import likelier_control
+from qtecpm.formula.exports import SAS_ZERO
 from qtecpm.numerics.arrays import Array
 from qtecpm.tables.digits import short
 
 _MISSING_MARKS = ("n/a", "#n/a", "na", "<na>", "nan", "null", ".")
+# From here on, the 15 digits of a label do not tell whole numbers apart.
+_LONG_NUMBER = 1e15
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,8 @@ class Arms:
                     return arm
             if isinstance(value, np.generic):
                 return self.find(value.item(), argument)
+            if isinstance(value, float) and value == SAS_ZERO:
+                return self.find(0, argument)
         raise InputError(
             f"{argument} names {value!r}, which is not an arm of {self.name!r} in the complete "
             f"rows. The arms are {listing(self.values, limits.ARMS)}."
@@ -50,7 +56,10 @@ def _distinct_labels(column: Column) -> tuple[Array, list[Any]]:
     codes, levels = levels_of(column)
     if column.values.dtype.kind != "f" or len(levels) > 10 * limits.SUBGROUPS:
         return codes, levels
-    rounded, merged = np.unique([float(short(level)) for level in levels], return_inverse=True)
+    shown = [float(short(level)) for level in levels]
+    if any(abs(x) >= _LONG_NUMBER and x != near for x, near in zip(levels, shown, strict=True)):
+        return codes, [int(level) if level.is_integer() else level for level in levels]
+    rounded, merged = np.unique(shown, return_inverse=True)
     return merged[codes], rounded.tolist()
 
 
@@ -77,6 +86,19 @@ def code_arms(column: Column, name: str, control: Any) -> tuple[Arms, Array]:
         first = Arms(name, values).find(control, "control")
     order = [first, *(arm for arm in range(len(values)) if arm != first)]
     return Arms(name, [values[arm] for arm in order]), np.argsort(order).astype(np.int8)[codes]
+
+
+def doubt_default_control(arms: Arms) -> list[str]:
+    """The warning for a control that nobody chose, if the labels point to another arm."""
+    likelier = likelier_control(arms.labels)
+    if likelier is None:
+        return []
+    default, other = arms.values[0], arms.values[likelier]
+    return [
+        f"The control is {arms.named(0)}, only because it comes first, but {other!r} looks like "
+        f"the control. Every effect is measured against the control: pass control={other!r}, "
+        f"or control={default!r} to keep it."
+    ]
 
 
 def code_subgroups(columns: Sequence[tuple[str, Column]]) -> tuple[list[str], Array]:

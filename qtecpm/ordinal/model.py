@@ -1,5 +1,6 @@
 """The CPM as a model of its own."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from qtecpm.arguments import choice, strict, whole_number
 from qtecpm.errors import InputError, warn
 from qtecpm.formula.columns import Column, Use
 from qtecpm.formula.design import Design
+from qtecpm.formula.doubts import except_at_limits
 from qtecpm.formula.engines import ENGINES
 from qtecpm.formula.environment import capture
 from qtecpm.formula.frames import as_frame
@@ -16,10 +18,18 @@ from qtecpm.formula.matrices import Matrix
 from qtecpm.formula.outcome import code_outcome
 from qtecpm.formula.parsing import parse
 from qtecpm.formula.rows import Complete, Source, complete_rows, read_weights
+from qtecpm.formula.value_labels import blaming_value_labels
 from qtecpm.ordinal.fitted import fit_ordinal, trouble
 from qtecpm.ordinal.links import LINKS
 from qtecpm.ordinal.results import Context, CPMResults
 from qtecpm.ordinal.solver import MAXITER
+
+
+def _only_column(table: Any) -> Any:
+    if isinstance(table, pd.DataFrame):
+        return table.iloc[:, 0]
+    # A masked array keeps its mask, while an np.matrix must become a plain array.
+    return (table if np.ma.isMaskedArray(table) else np.asarray(table))[:, 0]
 
 
 class CPM:
@@ -63,7 +73,7 @@ class CPM:
         missing: str = "drop",
     ) -> None:
         if np.ndim(endog) == 2 and np.shape(endog)[1] == 1:
-            endog = endog.iloc[:, 0] if hasattr(endog, "iloc") else np.asarray(endog)[:, 0]
+            endog = _only_column(endog)
         if np.ndim(endog) != 1:
             raise InputError("endog must be one column of outcomes. For a formula, use cpm().")
         name = str(getattr(endog, "name", None) or "y")
@@ -86,6 +96,8 @@ class CPM:
         rows = complete_rows(source, [], read_weights(source, weights), others)
         if rows.dropped:
             matrix.matrix = matrix.matrix[rows.keep]
+        notes, problems = [*matrix.notes, *rows.notes], [*rows.problems, *matrix.doubts()]
+        rows = replace(rows, notes=notes, problems=problems)
         outcome = outcome.take(rows.keep, keep_levels=True)
         self._prepare(source, rows, name, outcome, matrix, link, detection_limit)
 
@@ -133,10 +145,11 @@ class CPM:
         engine = choice("engine", engine, ENGINES)
         parsed = parse(formula, "formula", engine, source.frame, capture(eval_env))
         parsed.refuse_on_right(parsed, "outcome")
-        rows = complete_rows(source, [(parsed, Use.OUTCOME)], read_weights(source, weights))
         model = cls.__new__(cls)
-        outcome, design = rows.responses[0], rows.designs[0]
-        model._prepare(source, rows, parsed.response, outcome, design, link, detection_limit)
+        with blaming_value_labels(source.frame):
+            rows = complete_rows(source, [(parsed, Use.OUTCOME)], read_weights(source, weights))
+            outcome, design = rows.responses[0], rows.designs[0]
+            model._prepare(source, rows, parsed.response, outcome, design, link, detection_limit)
         model._facts.append(("Formula", formula))
         return model
 
@@ -152,6 +165,7 @@ class CPM:
     ) -> None:
         self._link = LINKS[choice("link", link, LINKS)]
         self._outcome = code_outcome(outcome, name, detection_limit)
+        self._doubts = except_at_limits(rows.problems, outcome, self._outcome.scale)
         self._design, self._rows, self._index = design, rows, source.index[rows.keep]
         self._facts = [("Rows dropped", f"{rows.dropped:,}")]
         self.endog_names, self.exog_names = name, design.names
@@ -172,7 +186,8 @@ class CPM:
         Warns
         -----
         QtecpmWarning
-            If the solver does not converge, or a term separates the outcome.
+            If the solver does not converge, a term separates the outcome, or a column has values
+            that were probably meant otherwise, such as -999.
         """
         outcome, design, weights = self._outcome, self._design, self._rows.weights
         fit = fit_ordinal(
@@ -183,7 +198,7 @@ class CPM:
             maxiter=whole_number("maxiter", maxiter, 1),
         )
         solution = fit.solution
-        problems = list(self._rows.problems)
+        problems = list(self._doubts)
         problems += trouble("the CPM", solution.stop, fit.basis, solution.last_step, design.names)
         for message in problems:
             warn(message)

@@ -1,0 +1,116 @@
+"""Numbers such as -999 that stand for a missing value."""
+
+import numpy as np
+
+from qtecpm.numerics.arrays import Array
+
+_WIDTHS = range(2, 10)
+_NINES = {10**width - 1 for width in _WIDTHS}
+# Surveys count down from the nines, or repeat another digit, for refused, not asked and so on.
+_LONG = {
+    *(nines - step for nines in _NINES for step in range(4)),
+    *(nines // 9 * digit for nines in _NINES for digit in (6, 7, 8)),
+    *(float(f"{nines}.{places}") for nines in _NINES for places in ("9", "99", "999", "8")),
+    888.8,
+}
+_SHORT = {7, 8, 9}
+_SHORT_NEGATIVE = {*range(-9, 0), -9.9, -9.99}
+LONG_CODES = frozenset({*_LONG, *(-code for code in _LONG)})
+_CODES = frozenset({*LONG_CODES, *_SHORT, *_SHORT_NEGATIVE})
+
+# A far code is at least twice as far from the other end as any other value, and differs from
+# the nearest one by that factor too. So an age of 99 beside ages of 40 to 65 is an age.
+_FAR = 2
+# A code is reported if the others' own tail would reach it less often than this.
+_CHANCE = 1e-4
+# The tail is the greatest twentieth of the rows, and at least ten of them.
+_TAIL_SHARE = 0.05
+_LEAST_TAIL = 10
+# One digit is an ordinary value in most columns, so it takes this many rows to be a block.
+_BLOCK = 3
+# A value within this many steps of the others continues their scale, as -1 does 0, 1, 2.
+_STEPS = 3
+# Up to this many distinct values may be a design, such as days -7, 0, 7 and 14.
+_DESIGN_VALUES = 12
+# A longer scale reaches -1 in its own steps only if they are about 1, unlike those of an income.
+_UNIT_STEPS = (0.5, 2)
+
+
+def may_have_codes(least: float, greatest: float) -> bool:
+    """A code is at one end of its column, so most columns need no closer look."""
+    return least in _CODES or greatest in _CODES
+
+
+def missing_codes(values: Array) -> list[float]:
+    """The values of a complete numeric column that look like codes for missing."""
+    if not len(values) or not may_have_codes(values.min(), values.max()):
+        return []
+    distinct, counts = np.unique(values.astype(float), return_counts=True)
+    is_code = np.isin(distinct, list(_CODES))
+    negative = _negative_codes(distinct, counts, is_code)
+    rest = slice(len(negative), None)
+    distinct, counts, is_code = distinct[rest], counts[rest], is_code[rest]
+
+    # Each end is judged without the long codes at the other, which would stretch the range.
+    is_long = np.isin(distinct, list(LONG_CODES))
+    start, stop = _run(is_long), len(distinct) - _run(is_long[::-1])
+    low = _far_codes(-distinct[:stop][::-1], counts[:stop][::-1], is_long[:stop][::-1])
+    high = _far_codes(distinct[start:], counts[start:], is_code[start:])
+    return sorted([*negative, *(-code for code in low), *high])
+
+
+def _run(flags: Array) -> int:
+    """How many flags are set before the first that is not."""
+    return len(flags) if flags.all() else int(flags.argmin())
+
+
+def _negative_codes(distinct: Array, counts: Array, is_code: Array) -> list[float]:
+    """The negative values, if all of them are codes and they do not continue the scale."""
+    negative = distinct < 0
+    codes, others = distinct[negative], distinct[~negative]
+    if not len(codes) or not len(others) or not is_code[negative].all():
+        return []
+    if codes[0] in LONG_CODES:
+        return codes.tolist()
+    if counts[negative].sum() < _BLOCK or len(others) < 2:
+        return []
+    step = np.median(np.diff(others[:_DESIGN_VALUES]))
+    has_steps = len(others) <= _DESIGN_VALUES or _UNIT_STEPS[0] <= step <= _UNIT_STEPS[1]
+    if not has_steps:
+        return codes.tolist()
+    gaps = np.flatnonzero(np.diff(distinct[: len(codes) + 1]) > _STEPS * step)
+    return codes.tolist() if len(gaps) and counts[: gaps[-1] + 1].sum() >= _BLOCK else []
+
+
+def _far_codes(distinct: Array, counts: Array, is_code: Array) -> list[float]:
+    """The most codes at the top of increasing values that lie far above all the rest."""
+    for split in range(max(len(distinct) - _run(is_code[::-1]), 2), len(distinct)):
+        code, nearest = distinct[split], distinct[split - 1]
+        reach = (code - distinct[0]) / (nearest - distinct[0])
+        smaller, larger = sorted([abs(code), abs(nearest)])
+        if reach < _FAR or (code * nearest > 0 and larger < _FAR * smaller):
+            continue
+        rows = int(counts[split:].sum())
+        if code in _SHORT and distinct[-1] in _SHORT and not _ends_a_scale(distinct, counts, split):
+            continue
+        others = np.repeat(distinct[:split] - distinct[0], counts[:split])
+        if rows * np.log(reach) > -np.log(_CHANCE) * _tail_weight(others):
+            return distinct[split:].tolist()
+    return []
+
+
+def _ends_a_scale(distinct: Array, counts: Array, split: int) -> bool:
+    """Whether a block that ends in 9 follows answers such as 1, 2, 3, and not a thinning count."""
+    is_scale = distinct[0] in (0, 1) and (np.diff(distinct[:split]) == 1).all()
+    is_full = counts[split - 1] >= _TAIL_SHARE * counts.sum()
+    return bool(is_scale and is_full and distinct[-1] == 9 and counts[split:].sum() >= _BLOCK)
+
+
+def _tail_weight(distances: Array) -> float:
+    """Hill's estimate of g, from sorted distances.
+
+    In such a tail the k greatest values all exceed r times the next with chance r^(-k / g).
+    """
+    size = max(int(_TAIL_SHARE * len(distances)), _LEAST_TAIL)
+    tail = distances[distances > 0][-size:]
+    return float(np.log(tail / tail[0]).mean())
