@@ -87,6 +87,8 @@ def as_list(value: Any) -> list[Any]:
 
 def numbers(argument: str, value: Any) -> Array:
     """One finite number or many, as a vector."""
+    if np.ma.is_masked(value):
+        raise InputError(f"{argument} has masked entries. Leave them out, as with .compressed().")
     if (
         getattr(value, "dtype", None) == np.dtype(float)
         and np.ndim(value) == 1

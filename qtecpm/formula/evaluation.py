@@ -46,7 +46,7 @@ def _series(column: Column, as_floats: bool) -> Any:
         return pd.Series(np.asarray(values, dtype=object), dtype=object)
     if values.dtype.kind == "i" and as_floats:
         values = values.astype(float)
-    if values.dtype.kind in "bi" and column.missing.any():
+    if values.dtype.kind in "bif" and column.missing.any():
         values = values.astype(object if values.dtype.kind == "b" else float)
         values[column.missing] = np.nan
     return pd.Series(values, copy=True)

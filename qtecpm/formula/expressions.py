@@ -5,6 +5,7 @@ unless ``^`` joins two conditions or ``&`` or ``|`` has a constant, as no one wr
 """
 
 import ast
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
@@ -13,6 +14,9 @@ from qtecpm.errors import InputError
 from qtecpm.formula.r.parser import parse_r
 
 _CONDITIONS = ("isna", "notna", "isnull", "notnull", "isin", "between", "isnan", "is.na", "!")
+# Python would take x %ia% w for two remainders.
+_R_OPERATOR = re.compile(r"\s%[A-Za-z]+%\s")
+_QUOTED = r"'[^']*'|\"[^\"]*\""
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,8 @@ def _shallow(tree: ast.expr) -> ast.expr:
 
 def _trees(source: str) -> tuple[ast.expr | None, ast.expr | None]:
     """The readings of ``source`` by Python and by R. One of them exists."""
+    if _R_OPERATOR.search(re.sub(_QUOTED, "", source)):
+        return None, _shallow(parse_r(source))
     try:
         python = _shallow(ast.parse(source, mode="eval").body)
     except SyntaxError:

@@ -66,13 +66,14 @@ def _new_column(design: Design, frame: pd.DataFrame, name: str) -> Column:
         else pd.Index(np.unique(fitted.values[~fitted.missing]))
     )
     # Text such as "1" matches the level "1" if there is one, and else the level 1.
-    codes = levels.astype(object).get_indexer(series.astype(object))
     column = clean(series, label, Use.CATEGORY)
+    as_given = np.where(column.missing, None, series.to_numpy(dtype=object))
+    codes = levels.astype(object).get_indexer(pd.Index(as_given, dtype=object))
     given = np.asarray(column.values, dtype=object)
     codes = np.where(codes < 0, levels.astype(object).get_indexer(given), codes)
     if given.size and pd.api.types.infer_dtype(given) == "boolean" and levels.dtype.kind in "if":
         codes = levels.get_indexer(given.astype(int))
-    codes[series.isna().to_numpy()] = -1
+    codes[column.missing] = -1
     unseen = (codes < 0) & ~column.missing
     if unseen.any():
         raise InputError(

@@ -65,7 +65,7 @@ class Source:
                     values = values.iloc[aligned(self.frame, rows, repr(name)).to_numpy()]
                 with formula.running(name):
                     matrix: Array = np.ma.asarray(values, dtype=float).filled(np.nan).copy()
-                column = Column(matrix, np.isnan(matrix).any(axis=1))
+                column = Column(matrix, np.asarray(np.isnan(matrix).any(axis=1)))
                 column = column if self._positions is None else column.take(self._positions)
             self._cleaned[name, use] = column
         return self._cleaned[name, use]

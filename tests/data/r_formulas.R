@@ -12,7 +12,7 @@ draw <- function(n) data.frame(
 d <- draw(240)
 d$y <- with(d, round(x + ((age - 50) / 20)^2 + (g == "top") + s + log(z) + rlogis(240)))
 new <- d[1:8, ]
-new[c("age", "x", "z")] <- list(c(21, 25, 34, 47, 52, 63, 71, 78), seq(-1.4, 1.4, 0.4), 1:8 + 0.25)
+new[c("age", "x", "z")] <- list(c(21, 25, 34, 47, 52, 63, 71, 78), round(seq(-1.4, 1.4, 0.4), 1), 1:8 + 0.25)
 new$k <- rep(0:3, 2)
 write.csv(rbind(cbind(d, fitted = TRUE), cbind(new, fitted = FALSE)), "r_formulas.csv", row.names = FALSE)
 
