@@ -178,7 +178,8 @@ class QTE:
             ``groups``, a column's name or an array of clusters. For the bootstrap also ``reps``
             (1,000), ``seed``, ``n_jobs`` and ``progress``.
         clip : float, optional
-            Bound propensities to [clip, 1 - clip], in estimates and errors.
+            Cap large weights, in estimates and errors: at 1 / clip, or with a ``target`` at
+            (1 - clip) / clip. Small weights stay as they are.
         target : {"all", "treated", "control"}, default "all"
             The population to average over.
         ate : bool, default False

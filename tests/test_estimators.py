@@ -223,12 +223,23 @@ def test_working_models_are_fitted_once(data, monkeypatch):
     assert sorted(fits) == ["cpm", "cpm", "logit"]
 
 
-def test_clip_bounds_the_propensities_and_is_counted(data):
-    result = model(data, propensity="a ~ x").fit([], [1.5], method="ipw", clip=0.4)
-    chance = smf.logit("a ~ x", data).fit(disp=0).predict()
-    expected = np.average(data["y"] <= 1.5, weights=data["a"] / np.clip(chance, 0.4, 0.6))
-    assert result.cdf(1.5)[1].item() == pytest.approx(expected)
-    assert f"Rows clipped: {(np.abs(chance - 0.5) > 0.1).sum()} " in words(result)
+@pytest.mark.parametrize(
+    ("arms", "target"), [(2, "all"), (2, "treated"), (2, "control"), (3, "all"), (3, "control")]
+)
+def test_clip_lowers_large_weights_only_and_counts_them(arms, target):
+    data, clip = draw(600, arms=arms), 0.3
+    result = model(data, propensity="a ~ x").fit([], [1.5], method="ipw", clip=clip, target=target)
+    chances = smf.mnlogit("a ~ x", data).fit(disp=0).predict()
+    weights = 1 / chances[np.arange(600), data["a"]]
+    cap = 1 / clip
+    if target != "all":
+        weights, cap = weights * chances[:, int(target == "treated")], (1 - clip) / clip
+    assert (weights > cap).any()
+    for arm in range(arms):
+        own = np.minimum(weights, cap) * (data["a"] == arm)
+        expected = np.average(data["y"] <= 1.5, weights=own)
+        assert result.cdf(1.5)[arm].item() == pytest.approx(expected)
+    assert f"Rows clipped: {(weights > cap).sum()} " in words(result)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -7,7 +7,6 @@ import numpy as np
 from qtecpm.analysis.study import Study
 from qtecpm.effects.estimation import Estimator
 from qtecpm.effects.request import Request
-from qtecpm.effects.weighting import clipped
 from qtecpm.errors import EstimationError, counted, listing
 from qtecpm.formula.columns import levels_of
 from qtecpm.formula.design import Design
@@ -137,10 +136,10 @@ def check_propensity(study: Study) -> list[str]:
     return study.propensity_problems()
 
 
-def rows_clipped(study: Study, clip: float | None) -> int:
-    """How many rows have a propensity that ``clip`` changes."""
-    probabilities = study.models.propensity.probabilities
-    return int((clipped(probabilities, clip) != probabilities).any(axis=0).sum())
+def rows_clipped(estimator: Estimator) -> int:
+    """How many rows have a weight that ``clip`` lowered."""
+    arms = [arm for arm in estimator.arms[0] if arm.method.weighs]
+    return sum(int((arm.capped & arm.in_arm).sum()) for arm in arms)
 
 
 def check_overlap(study: Study, estimator: Estimator) -> list[str]:

@@ -104,7 +104,7 @@ class Run:
             cluster_name=self.cluster_name,
             reps=self.settings.reps if self.settings else 0,
             seed=self.settings.seed if self.settings else 0,
-            clipped=checks.rows_clipped(study, self.request.clip) if self.request.clip else 0,
+            clipped=checks.rows_clipped(self.estimator),
             notes=notes,
             problems=problems,
         )

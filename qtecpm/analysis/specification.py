@@ -14,6 +14,7 @@ from qtecpm.formula.outcome import Scale
 from qtecpm.formula.parsing import Formula, parse, users_code
 from qtecpm.formula.rows import Source
 from qtecpm.formula.syntax import Aliases
+from qtecpm.nuisance.transform import TabulatedInverse, Transform, no_transform
 from qtecpm.nuisance.working import OUTCOME_MODELS
 from qtecpm.numerics.arrays import Array
 from qtecpm.ordinal.links import LINKS
@@ -80,11 +81,13 @@ def check_outcome_model(outcome_model: Any, link: Any, transform: Any) -> None:
         )
 
 
-def transformed_support(transform: Any, scale: Scale) -> Array:
-    """The outcome's values on the scale that a comparator is fitted on."""
+def read_transform(transform: Any, scale: Scale) -> Transform:
+    """The scale that a comparator is fitted on."""
     values = scale.values
+    if isinstance(transform, Transform):
+        return transform
     if transform is None:
-        return values
+        return Transform(values, values, no_transform)
     pair = (np.log, np.exp) if isinstance(transform, str) and transform == "log" else transform
     if not (isinstance(pair, tuple | list) and len(pair) == 2 and all(map(callable, pair))):
         raise InputError(
@@ -108,4 +111,14 @@ def transformed_support(transform: Any, scale: Scale) -> Array:
         raise InputError(
             "transform's second function does not undo its first. Pass (forward, inverse)."
         )
-    return np.maximum.accumulate(forward)
+
+    def inverse(z: Array) -> Array:
+        # Beyond the data the caller's function may rightly refuse, or complain.
+        try:
+            with users_code("transform", Aliases(), heard=[]):
+                return np.asarray(pair[1](z.copy()), dtype=float).reshape(z.shape)
+        except InputError:
+            return np.full(z.shape, np.nan)
+
+    forward = np.maximum.accumulate(forward)
+    return Transform(values, forward, TabulatedInverse.of(inverse, forward, values))

@@ -1,12 +1,12 @@
 """A specification on one set of complete rows, with its working models."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from qtecpm.analysis.specification import Specification, transformed_support
+from qtecpm.analysis.specification import Specification, read_transform
 from qtecpm.errors import InputError, listing
 from qtecpm.formula.columns import Column, Use
 from qtecpm.formula.design import Design
@@ -57,9 +57,11 @@ class Study:
             self.designs = [designs[i] for i in chosen]
             matrices = [design.matrix.take(order, axis=0) for design in designs]
             outcome_designs = [OutcomeDesign({arm: matrices[i]}) for arm, i in enumerate(chosen)]
+        self.transform = read_transform(transform, self.outcome.scale)
         self.sample = Sample(
             support=self.outcome.scale.values,
-            transformed=transformed_support(transform, self.outcome.scale),
+            transformed=self.transform.at(self.outcome.scale.values),
+            inverse=self.transform.inverse,
             codes=self.outcome.codes,
             arms=self.arm_codes[order],
             arm_count=count,
@@ -72,13 +74,7 @@ class Study:
 
     def narrowed(self, others: Sequence[tuple[str, Column]]) -> "Study":
         """The study on those of its rows that also have ``others``."""
-        known = self.sample.support, self.sample.transformed
-        # The caller's own functions are not kept, as they might not pickle.
-        there, back = (
-            partial(np.interp, xp=known[0], fp=known[1]),
-            partial(np.interp, xp=known[1], fp=known[0]),
-        )
-        return Study(self.spec, None if known[0] is known[1] else (there, back), others)
+        return Study(self.spec, self.transform, others)
 
     def sorted(self, columns: Sequence[tuple[str, Column]]) -> list[tuple[str, Column]]:
         """Columns of the data on the rows of ``sample``."""

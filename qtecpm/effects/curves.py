@@ -64,10 +64,6 @@ class Curve:
             self.support, index, p, (self.cdf[0], self.at(index - 1), self.cdf[index])
         )
 
-    def mean(self) -> float:
-        """The mean."""
-        return float(self.support[0] + np.diff(self.support) @ (1 - self.cdf[:-1]))
-
     def mid_cdf(self) -> Array:
         """P(Y < t) + P(Y = t) / 2 at each support value."""
         return self.cdf - np.diff(self.cdf, prepend=0) / 2

@@ -56,7 +56,7 @@ class ArmEstimate(Weighting):
         """This arm's side of an estimand. The win probability has no sides."""
         if estimand in ("QTE", "PTE"):
             return self.quantiles if estimand == "QTE" else self.probabilities
-        return Reading(np.array([self.curve.mean() if estimand == "ATE" else np.nan]))
+        return Reading(np.array([self.mean if estimand == "ATE" else np.nan]))
 
 
 @dataclass(frozen=True)

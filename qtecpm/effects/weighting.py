@@ -40,9 +40,11 @@ def members_of(subgroups: Array | None, count: int) -> list[Members]:
     return [Members(None), *map(Members, np.split(order, ends[:-1]))]
 
 
-def clipped(probabilities: Array, clip: float | None) -> Array:
-    """Propensities within the bounds that were asked for."""
-    return probabilities if clip is None else np.clip(probabilities, clip, 1 - clip)
+def largest_odds(clip: float | None, target: int | None) -> float:
+    """The cap on a row's odds: 1 / clip for everyone, and (1 - clip) / clip with a target."""
+    if clip is None:
+        return np.inf
+    return 1 / clip if target is None else (1 - clip) / clip
 
 
 class Weighting:
@@ -63,19 +65,18 @@ class Weighting:
         average = weights if request.target is None else weights * (arms == request.target)
         if not self.in_arm.any() or not average.any():
             raise EstimationError("A group has no rows in one arm.")
-        self.odds = 1 / self._propensity(arm)
+        probabilities = models.propensity.probabilities
+        odds = 1 / probabilities[arm, rows]
         if request.target is not None:
-            self.odds *= self._propensity(request.target)
+            odds *= probabilities[request.target, rows]
+        self.odds = np.minimum(odds, largest_odds(request.clip, request.target))
+        self.capped = self.odds < odds
         self.average = average / average.sum()
         self.residual = weights * self.odds * self.in_arm
         self.residual /= self.residual.sum() if self.method.normalised else average.sum()
         self.effective_size = effective_size(self.residual)
         if not self.method.weighs:
             self.residual = np.zeros(len(weights))
-
-    def _propensity(self, arm: int) -> Array:
-        probabilities = self.models.propensity.probabilities[arm, self.members.rows()]
-        return clipped(probabilities, self.request.clip)
 
     @property
     def conditional(self) -> Conditional:
@@ -95,16 +96,29 @@ class Weighting:
         """The estimated CDF."""
         return Curve(self.models.sample.support, repaired(self.raw))
 
+    @cached_property
+    def row_means(self) -> Array:
+        """The outcome model's mean for each row."""
+        return self.conditional.means(self.models.sample.support, self.members.rows())
+
+    @cached_property
+    def mean(self) -> float:
+        """E(Y) by the sum that gives ``raw``, with y for 1(y <= t). Nothing is clipped."""
+        total = self.residual @ self.models.sample.support[self.codes]
+        if self.method.models_outcome:
+            total += (self.average - self.residual) @ self.row_means
+        return float(total)
+
     def log_odds_gradient(self, part: slice) -> Array:
         """The derivative of log(odds) in the propensity's coefficients, a column a row."""
         propensity, rows = self.models.propensity, self.members.rows(part)
         p = propensity.probabilities[:, rows]
 
         def of_log(arm: int) -> Array:
-            free = clipped(p[arm], self.request.clip) == p[arm]
-            return ((np.arange(1, len(p)) == arm)[:, None] - p[1:]) * free
+            return (np.arange(1, len(p)) == arm)[:, None] - p[1:]
 
         slope = -of_log(self.arm)
         if self.request.target is not None:
             slope += of_log(self.request.target)
+        slope[:, self.capped[part]] = 0
         return (slope[:, None] * propensity.z[:, rows]).reshape(-1, p.shape[1])

@@ -5,6 +5,7 @@ times inv(information) times the estimate's gradient. Influences sum to zero, an
 squares is the sandwich variance.
 """
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -13,7 +14,7 @@ from qtecpm.effects.estimation import ArmEstimate
 from qtecpm.effects.tmle import shifted
 from qtecpm.effects.weighting import Members
 from qtecpm.nuisance.protocol import LowRank, ScoreTerm
-from qtecpm.nuisance.shift import Shift
+from qtecpm.nuisance.shift import Shift, loadings_of
 from qtecpm.numerics.arrays import Array, chunks
 
 # Own terms are kept between the two passes over the rows up to this many numbers.
@@ -107,31 +108,65 @@ class PointInfluence:
         return self._evaluate(part)[0] if self._kept is None else self._kept[:, part]
 
 
-class SumInfluence:
-    """On the sum of ``loadings`` times the curve, such as a mean."""
+class AverageInfluence:
+    """On an arm's average of some score g(Y).
+
+    ``scores`` is g at each member's outcome, ``base`` what the residuals are taken from, and
+    ``total`` the estimate. ``through_outcome_model`` gives that model's share in the influence
+    on a weighted sum of ``base``.
+    """
 
     size = 1
 
-    def __init__(self, arm: ArmEstimate, loadings: Array, fitted: bool) -> None:
-        self.members, rows = arm.members, arm.members.rows()
+    def __init__(
+        self,
+        arm: ArmEstimate,
+        scores: Array,
+        base: Array | float,
+        total: float,
+        through_outcome_model: Callable[[Array], Array | float],
+        fitted: bool,
+    ) -> None:
+        self.members = arm.members
         self.terms: list[ScoreTerm] = []
-        loadings = _on_raw_curve(arm, loadings)
-        total = loadings @ arm.raw
-        base = total * arm.method.normalised
-        if arm.method.models_outcome:
-            base = arm.conditional.sum_over_support(loadings, rows)
-        d_odds = arm.residual * (np.cumsum(loadings[::-1])[::-1][arm.codes] - base)
+        d_odds = arm.residual * (scores - base)
         self._own = d_odds + arm.average * (base - total)
         if fitted:
             propensity = arm.models.propensity
             gradient = arm.log_odds_gradient(slice(None)) @ d_odds
             through_models = gradient @ propensity.covariance @ propensity.scores()
             if arm.method.models_outcome:
-                through_models += _shift(arm).influence(loadings, rows, arm.average - arm.residual)
+                through_models += through_outcome_model(arm.average - arm.residual)
             self.terms.append(LowRank(np.ones((1, 1)), lambda rows: through_models[None, rows]))
 
     def own(self, part: slice) -> Array:
         return self._own[None, part]
+
+
+def influence_on_mean(arm: ArmEstimate, fitted: bool) -> Influence:
+    """On the arm's mean."""
+    support, rows = arm.models.sample.support, arm.members.rows()
+    base = arm.row_means if arm.method.models_outcome else arm.mean * arm.method.normalised
+
+    def through_outcome_model(weights: Array) -> Array | float:
+        return _shift(arm).influence_on_means(support, rows, weights)
+
+    return AverageInfluence(arm, support[arm.codes], base, arm.mean, through_outcome_model, fitted)
+
+
+def influence_on_score(arm: ArmEstimate, scores: Array, fitted: bool) -> Influence:
+    """On the average of ``scores``, one for each support value, over the arm's repaired curve."""
+    loadings, rows = _on_raw_curve(arm, loadings_of(scores)), arm.members.rows()
+    total = float(loadings @ arm.raw)
+    base: Array | float = total * arm.method.normalised
+    if arm.method.models_outcome:
+        base = arm.conditional.sum_over_support(loadings, rows)
+
+    def through_outcome_model(weights: Array) -> Array | float:
+        return _shift(arm).influence(loadings, rows, weights)
+
+    observed = np.cumsum(loadings[::-1])[::-1][arm.codes]
+    return AverageInfluence(arm, observed, base, total, through_outcome_model, fitted)
 
 
 def _on_raw_curve(arm: ArmEstimate, loadings: Array) -> Array:

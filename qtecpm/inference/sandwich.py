@@ -10,7 +10,12 @@ from qtecpm.effects.curves import Curve
 from qtecpm.effects.estimation import ArmEstimate, Estimator
 from qtecpm.effects.request import Block
 from qtecpm.inference.covariance import correlation_of, covariance
-from qtecpm.inference.influence import Influence, PointInfluence, SumInfluence
+from qtecpm.inference.influence import (
+    Influence,
+    PointInfluence,
+    influence_on_mean,
+    influence_on_score,
+)
 from qtecpm.inference.pushing import is_lumpy
 from qtecpm.numerics.arrays import Array, standard_errors
 
@@ -155,9 +160,9 @@ class Sandwich:
             return PointInfluence(arm, self._quantile_places(arm), fitted)
         if estimand == "PTE":
             return PointInfluence(arm, arm.curve.place(arm.request.thresholds), fitted)
-        # The mean of any g(Y) is g at the top, less the sum of g's steps times the CDF.
-        scores = arm.curve.support if estimand == "ATE" else other.curve.mid_cdf()
-        return SumInfluence(arm, -np.diff(scores, append=scores[-1]), fitted)
+        if estimand == "ATE":
+            return influence_on_mean(arm, fitted)
+        return influence_on_score(arm, other.curve.mid_cdf(), fitted)
 
     def _covariance(self, blocks: Sequence[Block]) -> Array:
         influences, order, start = [], [], 0

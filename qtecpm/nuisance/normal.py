@@ -8,12 +8,31 @@ from qtecpm.errors import EstimationError
 from qtecpm.nuisance.protocol import LowRank
 from qtecpm.nuisance.sample import OutcomeDesign, Sample
 from qtecpm.nuisance.shift import Shift
-from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.arrays import Array, Rows, chunks
 from qtecpm.numerics.basis import orthonormalise
 from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal.links import LINKS, Link
 from qtecpm.ordinal.results import Context
 from qtecpm.regression import Coefficients, RegressionResults, omitted_note
+
+# E f(e) = _WEIGHTS @ f(_NODES) for a standard normal e, by Gauss and Hermite's rule.
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
+_WEIGHTS /= _WEIGHTS.sum()
+
+
+class NormalShift(Shift):
+    """Its means are those of the normal distribution, not of its steps on the support."""
+
+    model: "NormalOutcome"
+
+    def means(self, support: Array, rows: Rows) -> Array:
+        return self.model.expectations(self.eta[rows])[0]
+
+    def influence_on_means(self, support: Array, rows: Rows, weights: Array) -> Array:
+        eta = self.eta[rows]
+        _, d_eta, d_spread = self.model.expectations(eta) * weights
+        gradient = np.concatenate([[d_eta.sum()], self.sum_of_z(d_eta, rows), [d_spread.sum()]])
+        return gradient @ self.model.scores
 
 
 class NormalOutcome:
@@ -37,16 +56,33 @@ class NormalOutcome:
                 "error distribution. Remove terms, or use outcome_model='cpm'."
             )
         self._errors, self._slopes = residuals / self._sigma, slopes / self._sigma
+        self._inverse = sample.inverse
         # The mass beyond the highest outcome is put on it, as the curves do.
         self._cuts = (sample.transformed[:-1] - self._mean) / self._sigma
 
     def conditional(self, x: Array) -> Shift:
         place = np.arange(1, len(self._cuts) + 2)
         slopes = self.basis.transform @ self._slopes
-        return Shift.of(LINKS["probit"], self._cuts, place, x, slopes, self)
+        return NormalShift.of(LINKS["probit"], self._cuts, place, x, slopes, self)
+
+    def expectations(self, eta: Array) -> Array:
+        """E h(mean + sigma (eta + e)) for the inverse transform h and a standard normal e.
+
+        Three rows: it, its derivative in eta, and its derivative in log sigma with sigma eta fixed.
+        """
+        result = np.empty((3, len(eta)))
+        for part in chunks(len(eta), len(_NODES)):
+            z = self._mean + self._sigma * (eta[part] + _NODES[:, None])
+            slope = self._sigma * self._inverse(z, 1)
+            result[:, part] = (
+                _WEIGHTS @ self._inverse(z),
+                _WEIGHTS @ slope,
+                (_WEIGHTS * _NODES) @ slope,
+            )
+        return result
 
     @cached_property
-    def _scores(self) -> Array:
+    def scores(self) -> Array:
         """Each row's influence on the mean, the slopes and sigma, in units of sigma."""
         errors = self._errors
         scores = np.zeros((self._z.shape[1] + 2, self._size))
@@ -60,10 +96,10 @@ class NormalOutcome:
 
     def point_term(self, cuts: Array, d_cut: Array, d_slopes: Array) -> LowRank:
         gradients = self._gradients(d_cut, d_cut * self._cuts[cuts], d_slopes)
-        return LowRank(gradients, lambda rows: self._scores[:, rows])
+        return LowRank(gradients, lambda rows: self.scores[:, rows])
 
     def influence(self, d_cuts: Array, d_slopes: Array) -> Array:
-        return self._gradients(d_cuts.sum(), d_cuts @ self._cuts, d_slopes[None])[0] @ self._scores
+        return self._gradients(d_cuts.sum(), d_cuts @ self._cuts, d_slopes[None])[0] @ self.scores
 
     def problems(self, title: str, names: list[str]) -> list[str]:
         return []
@@ -71,7 +107,7 @@ class NormalOutcome:
     def results(self, context: Context) -> RegressionResults:
         rows, slopes = self._z.shape
         if context.weighted:
-            covariance = self._scores[:-1] @ self._scores[:-1].T
+            covariance = self.scores[:-1] @ self.scores[:-1].T
         else:
             covariance = np.eye(slopes + 1) / (rows - slopes - 1)
         to_columns = self.basis.with_intercept() * self._sigma

@@ -28,6 +28,9 @@ class Conditional(Protocol):
     def sum_over_support(self, loadings: Array, rows: Rows) -> Array:
         """loadings @ m[:, rows]."""
 
+    def means(self, support: Array, rows: Rows) -> Array:
+        """Each row's expected outcome."""
+
 
 class OutcomeModel(Protocol):
     """An outcome model, fitted when it is made. ``like`` is a fit to similar rows, or None."""

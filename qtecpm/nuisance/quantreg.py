@@ -1,5 +1,6 @@
 """Linear quantile regressions on a grid of levels, as an outcome model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,6 +60,8 @@ class _Grid:
     support: Array
     x: Array
     coefficients: Array
+    # From the scale of ``support`` to the outcome's.
+    to_outcome: Callable[[Array], Array]
 
     def _places(self, x: Array) -> Array:
         predicted = self.coefficients @ x.T - _ON_THE_LINE
@@ -92,6 +95,13 @@ class _Grid:
         parts = chunks(len(x), len(LEVELS))
         return np.concatenate([from_here[self._places(x[part])].mean(axis=0) for part in parts])
 
+    def means(self, support: Array, rows: Rows) -> Array:
+        x = self.x[rows]
+        parts = chunks(len(x), len(LEVELS))
+        return np.concatenate(
+            [self.to_outcome(self.coefficients @ x[part].T).mean(axis=0) for part in parts]
+        )
+
 
 class QuantregOutcome:
     """One regression at each of ``LEVELS``."""
@@ -107,7 +117,7 @@ class QuantregOutcome:
         self._unit = np.abs(sample.transformed - self._centre).mean()
         self._support = (sample.transformed - self._centre) / self._unit
         x, y = self._with_constant(x), self._support[sample.codes[rows]]
-        self._nobs = len(y)
+        self._nobs, self._inverse = len(y), sample.inverse
         found = np.zeros(x.shape[1])
         self._coefficients = np.empty((len(LEVELS), x.shape[1]))
         for position, level in enumerate(LEVELS):
@@ -117,7 +127,10 @@ class QuantregOutcome:
         return np.column_stack([np.ones(len(x)), self.basis.apply(x)])
 
     def conditional(self, x: Array) -> _Grid:
-        return _Grid(self._support, self._with_constant(x), self._coefficients)
+        return _Grid(self._support, self._with_constant(x), self._coefficients, self._to_outcome)
+
+    def _to_outcome(self, predicted: Array) -> Array:
+        return self._inverse(self._centre + self._unit * predicted)
 
     def problems(self, title: str, names: list[str]) -> list[str]:
         return []

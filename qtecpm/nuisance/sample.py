@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from qtecpm.nuisance.transform import Inverse
 from qtecpm.numerics.arrays import Array, Rows, renumber
 
 
@@ -30,11 +31,13 @@ class OutcomeDesign:
 class Sample:
     """Row i has the outcome ``support[codes[i]]``, and is in arm ``arms[i]``, where 0 is control.
 
-    ``transformed`` is the support on the scale of a comparator's outcome model.
+    ``transformed`` is the support on the scale of a comparator's outcome model, and ``inverse``
+    leads back from that scale.
     """
 
     support: Array
     transformed: Array
+    inverse: Inverse
     codes: Array
     arms: Array
     arm_count: int

@@ -1,7 +1,7 @@
 """Conditional distributions that differ between rows only by a shift on a link's scale."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -10,6 +10,11 @@ from qtecpm.numerics.arrays import Array, Rows, chunks
 from qtecpm.numerics.basis import Basis
 from qtecpm.numerics.kernel_sum import kernel_sum
 from qtecpm.ordinal.links import EDGE, Link
+
+
+def loadings_of(scores: Array) -> Array:
+    """Summation by parts: E g(Y) = g(t_J) + loadings @ F, where ``scores`` is g on the support."""
+    return -np.diff(scores, append=scores[-1])
 
 
 class Differentiable(Protocol):
@@ -41,7 +46,7 @@ class Shift:
     @classmethod
     def of(
         cls, link: Link, cuts: Array, place: Array, x: Array, slopes: Array, model: Differentiable
-    ) -> "Shift":
+    ) -> Self:
         """Make one from a model's cuts, and its slopes in the design's own columns."""
         parts = chunks(len(x), 4 * x.shape[1], least=256)
         eta = np.concatenate([(x[part] - model.basis.centre) @ slopes for part in parts])
@@ -72,6 +77,13 @@ class Shift:
             lambda u: self.link.cdf(-u), self.eta[rows], self.edges[1:-1], by_edge[1:-1]
         )
         return inner + by_edge[-1]
+
+    def means(self, support: Array, rows: Rows) -> Array:
+        return support[-1] + self.sum_over_support(loadings_of(support), rows)
+
+    def influence_on_means(self, support: Array, rows: Rows, weights: Array) -> Array | float:
+        """The model's share in the influence on means(support, rows) @ weights."""
+        return self.influence(loadings_of(support), rows, weights)
 
     def point_term(self, at: Array, d_cut: Array, d_slopes: Array) -> ScoreTerm | None:
         """The model's share in the influence on sums of m[at], given their gradients."""
