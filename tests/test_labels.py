@@ -240,6 +240,43 @@ def test_a_value_label_that_no_row_has_still_warns(data):
         analyse(labelled)
 
 
+def test_a_covariate_with_an_unused_value_label_is_reported(data):
+    ages, message = np.arange(len(data)) % 14 + 17, "'v' is an ordered categorical of 14 numbers"
+    labelled = through_stata(data.assign(v=ages), {"v": {-9: "not asked"}})
+    assert message in words(qtecpm.cpm("y ~ v", labelled).fit())
+    assert message not in words(qtecpm.cpm("y ~ C(v)", labelled).fit())
+    labelled = through_stata(data.assign(v=ages**2), {"v": {-9: "not asked"}})
+    with pytest.warns(qtecpm.QtecpmWarning, match=message):
+        qtecpm.cpm("y ~ v", labelled).fit()
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["I(v == 2)", "I(2 != v)", "ifelse(v == 'male', 1, 0)", "I(v %in% c(1, 2))", "I(s == 'Male')"],
+)
+def test_a_comparison_that_no_row_meets_warns(data, term):
+    labelled = through_stata(data.assign(v=data["s"] + 1), {"v": {1: "Male", 2: "Female"}})
+    with pytest.warns(qtecpm.QtecpmWarning, match="compared with .*, which no row has"):
+        model(labelled, f"y ~ x + {term}", "a ~ x").fit(0.5)
+
+
+@pytest.mark.parametrize("term", ["I(v == 'Male')", "I(v %in% c('Male', 'Other'))", "I(t == 1)"])
+def test_a_comparison_that_only_a_subset_fails_is_quiet(data, term):
+    data = data.assign(v=data["s"].map({0: "Male", 1: "Female"}), t=(1 - data["s"]).astype(str))
+    result = qtecpm.cpm(f"y ~ x + {term}", data, subset=data["s"] == 1).fit()
+    assert result.params.index.tolist() == ["x"]
+
+
+def test_a_dash_is_an_amount_of_zero():
+    column = clean(pd.Series([" $-   ", "$1,005.95", "$ -"]), "v", Use.NUMBER)
+    assert column.values.tolist() == [0, 1005.95, 0]
+
+
+def test_masked_levels_are_refused(data):
+    with refused("quantiles has masked entries"):
+        model(data, "y ~ x", "a ~ x").fit(np.ma.array([0.25, 0.5], mask=[True, False]))
+
+
 # Labels that are nearly the same, and words for missing
 
 
@@ -461,6 +498,8 @@ IDENTIFIERS = {
 @pytest.mark.parametrize("kind", IDENTIFIERS)
 @pytest.mark.parametrize("step", [1, 4096])
 def test_long_identifiers_stay_distinct(data, kind, step):
+    if kind == "polars 128" and not hasattr(pl, "Int128"):
+        pytest.skip("this polars has no 128-bit integers")
     start, make = IDENTIFIERS[kind]
     columns = {name: data[name].to_numpy() for name in data}
     for name in ("a", "k", "s", "site"):

@@ -29,7 +29,10 @@ def linear_predictor(result, rows):
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["side"])
 def test_the_design_is_that_of_r(case, engine):
-    result = qtecpm.cpm(f"y ~ {case['side']}", FITTED, engine=engine).fit()
+    with our_warnings() as messages:
+        result = qtecpm.cpm(f"y ~ {case['side']}", FITTED, engine=engine).fit()
+    # No row has the label that shows quoted text to be left alone.
+    assert len(messages) == ('"a^b & c"' in case["side"])
     assert (result.nobs, result.df_model) == (case["nobs"], len(case["slopes"]))
     assert result.llf == pytest.approx(case["llf"], abs=1e-6)
     if not any(text in case["side"] for text in OTHER_COLUMNS):

@@ -14,7 +14,8 @@ _FORMS = {
     rf"([+-]?) ?{_CURRENCY} ?({_DIGITS})": r"\1\2",
     rf"{_CURRENCY} ?([+-]) ?({_DIGITS})": r"\1\2",
     rf"([+-]?{_DIGITS}) ?{_CURRENCY}": r"\1",
-    # Accountants put a negative amount in parentheses.
+    # Accountants write a dash for zero, and put a negative amount in parentheses.
+    rf"{_CURRENCY} *-|- *{_CURRENCY}": "0",
     rf"\({_CURRENCY} ?({_DIGITS})\)": r"-\1",
     rf"{_CURRENCY} ?\(({_DIGITS})\)": r"-\1",
     rf"\(({_DIGITS}) ?{_CURRENCY}\)": r"-\1",
@@ -45,7 +46,7 @@ def split_amounts(texts: pd.Index) -> Amounts:
         return Amounts(texts, signed, signed, [])
     bare = texts
     for form, number in _FORMS.items():
-        bare = bare.str.replace(f"^{form}$", number, regex=True)
+        bare = bare.str.replace(f"^(?:{form})$", number, regex=True)
     is_amount = np.asarray(bare != texts)
     leading = is_amount & np.asarray(texts.str.match("[^0-9]*[$£¥]"))
     currencies = texts[is_amount].str.extract(f"({_CURRENCY})", expand=False)

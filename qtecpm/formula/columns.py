@@ -18,7 +18,6 @@ from qtecpm.formula.exports import (
 )
 from qtecpm.formula.numerals import Numerals, read_numerals
 from qtecpm.formula.text import (
-    FEW_LEVELS,
     MANY_LEVELS,
     are_numbers,
     levels_with_units,
@@ -26,7 +25,7 @@ from qtecpm.formula.text import (
     refuse_unreadable,
 )
 from qtecpm.formula.uses import Use
-from qtecpm.formula.value_labels import mixed_categories, ordered_numbers
+from qtecpm.formula.value_labels import are_one_apart, mixed_categories, ordered_numbers
 from qtecpm.numerics.arrays import Array, Rows
 
 _LARGEST_INTEGER = np.iinfo(np.int64).max
@@ -170,6 +169,8 @@ def _categories(values: pd.Categorical, name: str, use: Use) -> Column:
             values = values.set_categories(pd.Index(objects[~tagged].tolist()))
     values, note = without_sas_label(values, name, text_too=use is not Use.AS_GIVEN)
     column = Column(values.copy(), values.codes < 0, doubt=_stored_as_levels(values, name, use))
+    if use is Use.COVARIATE and not column.doubt:
+        notes.append(ordered_numbers(name, values))
     return _noted(column, *notes, note)
 
 
@@ -180,9 +181,8 @@ def _stored_as_levels(values: pd.Categorical, name: str, use: Use) -> str:
         # Levels are what is wanted here, so a label that no row has does no harm.
         labels = values.remove_unused_categories().categories
     doubt = mixed_categories(name, labels)
-    if use in (Use.OUTCOME, Use.COVARIATE):
-        most = FEW_LEVELS if use is Use.OUTCOME else MANY_LEVELS
-        doubt = doubt or ordered_numbers(name, values, most)
+    if use in (Use.OUTCOME, Use.COVARIATE) and not doubt and not are_one_apart(labels):
+        doubt = ordered_numbers(name, values)
     if use is not Use.OUTCOME and labels.inferred_type in ("floating", "mixed-integer-float"):
         floats = [label for label in labels.tolist() if isinstance(label, float)]
         dtype = labels.dtype.type if labels.dtype.kind == "f" else float

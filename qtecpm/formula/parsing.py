@@ -241,6 +241,7 @@ class _Reader:
                 terms.setdefault(term, math.prod(numbers.get(x, 1.0) for x in written))
         where = quoted(self._argument, self._text)
         doubts = [aliases.decode(f"In {where}, {doubt}") for doubt in expansion.doubts]
+        doubts += self._translator.doubts
         formula = Formula(
             self._text, self._argument, self._engine, aliases, response, terms, doubts
         )

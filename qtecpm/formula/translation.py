@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from qtecpm.errors import InputError, listing
+from qtecpm.formula.comparisons import doubt_comparison, literals_of
 from qtecpm.formula.engines import ENGINES
 from qtecpm.formula.environment import code_of
 from qtecpm.formula.expressions import Expression, called_name
@@ -89,7 +90,10 @@ def _strings(value: object) -> Iterator[str]:
 
 
 class Translator(ast.NodeTransformer):
-    """Translates the expressions of one formula. The caller's own names win over R's."""
+    """Translates the expressions of one formula. The caller's own names win over R's.
+
+    ``doubts`` are warnings about them.
+    """
 
     def __init__(
         self,
@@ -102,6 +106,7 @@ class Translator(ast.NodeTransformer):
         self._engine_functions = engine_functions
         self._learners = 0
         self._has_xor = False
+        self.doubts: list[str] = []
 
     def translate(self, expression: Expression) -> ast.expr:
         """The tree to run. That of ``expression`` is used up."""
@@ -150,6 +155,9 @@ class Translator(ast.NodeTransformer):
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         operands = [node.left, *node.comparators]
+        if len(node.ops) == 1 and isinstance(node.ops[0], ast.Eq | ast.NotEq):
+            self._check_comparison(*operands)
+            self._check_comparison(*reversed(operands))
         if any(isinstance(x, ast.Constant | ast.Name) and self._mentioned([x]) for x in operands):
             self._see_as_given(operands)
         self.generic_visit(node)
@@ -166,6 +174,8 @@ class Translator(ast.NodeTransformer):
         is_pythons = any(k.arg in _PYTHON_KEYWORDS.get(name, ()) for k in node.keywords)
         is_rs = name in r.CODE_NAMES and is_free and not is_pythons
 
+        if is_rs and name == "%in%":
+            self._check_comparison(*node.args)
         if not is_rs and called_name(node) != "where":
             mentioned = self._mentioned([node])
             receiver = [node.func.value] if isinstance(node.func, ast.Attribute) else []
@@ -190,6 +200,18 @@ class Translator(ast.NodeTransformer):
             own = ast.Subscript(ast.Name(LEARNT, ast.Load()), place, ast.Load())
             node.keywords.append(ast.keyword("learnt", own))
 
+    def _series(self, node: ast.expr) -> pd.Series | None:
+        """The column of the data that a node names, if it does."""
+        column = self._aliases.columns.get(node.id) if isinstance(node, ast.Name) else None
+        if column is None or column not in self._frame:
+            return None
+        return self._frame[[column]].iloc[:, 0]
+
+    def _check_comparison(self, column: ast.expr, values: ast.expr) -> None:
+        series = self._series(column)
+        if series is not None:
+            self.doubts += doubt_comparison(str(series.name), series, literals_of(values))
+
     def _mentioned(self, trees: Iterable[ast.expr]) -> set[str]:
         """The text that some expressions spell out, themselves or through the caller's names."""
         found: set[str] = set()
@@ -205,12 +227,9 @@ class Translator(ast.NodeTransformer):
     ) -> None:
         """Let those of ``nodes`` that are columns of text or of categories be seen as they are."""
         for node in nodes:
-            if not isinstance(node, ast.Name) or node.id not in self._aliases.columns:
-                continue
-            column = self._aliases.columns[node.id]
-            series = self._frame[[column]].iloc[:, 0] if column in self._frame else None
-            if series is None or series.dtype.kind not in "OU":
+            series = self._series(node)
+            if not isinstance(node, ast.Name) or series is None or series.dtype.kind not in "OU":
                 continue
             if only_if is None or only_if(series.astype(object)):
                 node.id = f"{AS_GIVEN}_{node.id}"
-                self._aliases.columns[node.id] = column
+                self._aliases.columns[node.id] = series.name

@@ -44,21 +44,27 @@ def mixed_categories(name: str, categories: pd.Index) -> str:
     )
 
 
-def ordered_numbers(name: str, values: pd.Categorical, most: int) -> str:
-    """The message for over ``most`` ordered numbers that are not one step apart, else nothing.
+def ordered_numbers(name: str, values: pd.Categorical) -> str:
+    """The message for an ordered categorical of many numbers, else nothing.
 
     read_stata makes these too, when no row has the value that is labelled.
     """
     categories = values.categories
-    if not values.ordered or len(categories) <= most:
+    if not values.ordered or len(categories) <= FEW_LEVELS:
         return ""
     numbers, labels = _numbers_and_labels(categories)
-    if not numbers or labels or (np.diff(np.array(numbers, dtype=float)) == 1).all():
+    if not numbers or labels:
         return ""
     return (
         f"{name!r} is an ordered categorical of {counted(len(numbers), 'number')}. They count as "
         f"levels, not in their units. For numbers, write data[{name!r}].astype(float). {_ADVICE}"
     )
+
+
+def are_one_apart(categories: pd.Index) -> bool:
+    """Whether the categories are numbers such as 0, 1, 2, which may well be meant as a scale."""
+    numbers, _ = _numbers_and_labels(categories)
+    return bool((np.diff(np.array(numbers, dtype=float)) == 1).all())
 
 
 @contextmanager

@@ -218,8 +218,9 @@ def as_numeric(x: Any) -> Any:
     unread = text[numbers.isna() & text.notna()].unique()
     if len(unread) and numbers.isna().all():
         raise InputError(
-            f"its text is not numbers: {listing(unread)}. For the number of each category, "
-            "write as.numeric(factor(x, levels=c(...)))"
+            f"its text is not numbers: {listing(unread)}. Amounts such as '$1,005' are read "
+            "without as.numeric. For the number of each category, write "
+            "as.numeric(factor(x, levels=c(...)))"
         )
     if len(unread):
         warnings.warn(f"text that is no number counts as missing: {listing(unread)}", stacklevel=1)
