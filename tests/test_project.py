@@ -5,6 +5,7 @@ import re
 import runpy
 import subprocess
 import sys
+import tomllib
 import zipfile
 
 import pytest
@@ -118,3 +119,11 @@ def test_a_built_wheel_runs_outside_the_checkout(tmp_path):
     assert not {"matplotlib", "statsmodels", "formulaic", "joblib"} & set(done.stdout.split())
     assert (tmp_path / "qtecpm" / "py.typed").exists()
     assert (qtecpm.qte, qtecpm.cpm) == (qtecpm.QTE.from_formula, qtecpm.CPM.from_formula)
+
+
+def test_the_lowest_versions_are_the_declared_bounds():
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    pins = (ROOT / "tests" / "lowest.txt").read_text("utf-8").split()
+    for requirement in declared["dependencies"]:
+        pinned = requirement.replace(">=", "==")
+        assert pinned in pins or f"{pinned}.0" in pins
