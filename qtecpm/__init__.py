@@ -2,10 +2,10 @@
 
 from qtecpm import datasets
 from qtecpm.errors import QtecpmError, QtecpmWarning
-from qtecpm.model import QTE
-from qtecpm.ordinal.model import CPM
-from qtecpm.ordinal.results import CPMResults
-from qtecpm.results import QTEResults, load
+from qtecpm.models.cpm import CPM
+from qtecpm.models.qte import QTE
+from qtecpm.results.cpm import CPMResults
+from qtecpm.results.qte import QTEResults, load
 from qtecpm.version import __version__
 
 qte = QTE.from_formula

@@ -9,8 +9,9 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from qtecpm.errors import InputError, listing
+from qtecpm.errors import InputError
 from qtecpm.numerics.arrays import Array
+from qtecpm.phrases import listing
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")

@@ -2,7 +2,6 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
 
 
 class QtecpmError(Exception):
@@ -34,15 +33,3 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "qtecpm":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, QtecpmWarning, stacklevel=level)
-
-
-def listing(items: Iterable[object], most: int = 6, *, quote: bool = True) -> str:
-    """Join the first few items for a message, and count the rest."""
-    shown = [repr(str(item)) if quote and isinstance(item, str) else str(item) for item in items]
-    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
-    return ", ".join(shown[:most]) + rest
-
-
-def counted(count: int, noun: str) -> str:
-    """Give a count with its noun, such as '1 row' or '1,200 rows'."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

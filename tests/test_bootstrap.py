@@ -14,7 +14,8 @@ from support import METHODS, ROOT, draw, model, our_warnings, refused, words
 from threadpoolctl import threadpool_info
 
 import qtecpm
-from qtecpm.inference import bootstrap, parallel
+from qtecpm import parallel
+from qtecpm.inference import bootstrap
 
 
 def resampled(fitted, reps=20, seed=1, fit=(), **keywords):
@@ -147,7 +148,7 @@ def test_workers_start_without_stderr():
     # In a new process, where no earlier test has left workers running.
     code = (
         "import sys; sys.stderr = None\n"
-        "from qtecpm.inference.parallel import run_in_batches\n"
+        "from qtecpm.parallel import run_in_batches\n"
         "print(*run_in_batches(pow, 2, range(4), n_jobs=2, progress=True, title=''))"
     )
     done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)

@@ -12,8 +12,9 @@ from pandas.io.stata import StataMissingValue
 from support import assert_same, draw, model, our_warnings, refused, words
 
 import qtecpm
-from qtecpm.formula.columns import Use, clean
-from qtecpm.formula.doubts import doubts
+from qtecpm.data.columns import clean
+from qtecpm.data.doubts import doubts
+from qtecpm.data.uses import Use
 
 SAS_ZERO = 5.397605346934028e-79
 ROLES = {

@@ -24,7 +24,7 @@ from statsmodels.iolib.table import SimpleTable
 from support import LINKS, METHODS, draw, fit, model, our_warnings, refused, words
 
 import qtecpm
-from qtecpm.tables.latex_text import can_print, escape
+from qtecpm.report.formats.latex_text import can_print, escape
 
 KINDS = ["qte", "pte", "cdf", "overlap", "balance"]
 NASTY = ["<script>&amp; $x_1^2$ 5% {#} \\input|~ *a* β≤", "=SUM(A1) [" + "very long " * 9]

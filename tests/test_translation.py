@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from patsy import ModelDesc
 
+from qtecpm.data.columns import clean
+from qtecpm.data.uses import Use
 from qtecpm.formula.algebra import Expansion
-from qtecpm.formula.columns import Use, clean
 from qtecpm.formula.evaluation import Evaluator
 from qtecpm.formula.missing import Tracer
 from qtecpm.formula.parsing import parse

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from qtecpm.analysis.study import Study
+from qtecpm.data.columns import levels_of
 from qtecpm.effects.estimation import Estimator
 from qtecpm.effects.request import Request
-from qtecpm.errors import EstimationError, counted, listing
-from qtecpm.formula.columns import levels_of
+from qtecpm.errors import EstimationError
 from qtecpm.formula.design import Design
 from qtecpm.numerics.arrays import Array
-from qtecpm.tables.digits import short
+from qtecpm.phrases import counted, listing, short
 
 FEW_CLUSTERS = 30
 TINY_ARM = 10

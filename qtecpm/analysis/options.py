@@ -11,11 +11,11 @@ import pandas as pd
 from qtecpm import limits
 from qtecpm.analysis.study import Study
 from qtecpm.arguments import as_list, flag, no_unknown, whole_number
+from qtecpm.data.groups import Arms
 from qtecpm.effects.request import Request
-from qtecpm.errors import InputError, listing
-from qtecpm.formula.groups import Arms
+from qtecpm.errors import InputError
 from qtecpm.inference.bootstrap import Settings
-from qtecpm.tables.digits import short
+from qtecpm.phrases import listing, short
 
 _BOOTSTRAP_KEYS = ("reps", "seed", "n_jobs", "progress")
 _FEWEST_REPS = 2

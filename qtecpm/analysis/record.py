@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from qtecpm.data.groups import Arms
+from qtecpm.data.outcome import OutcomeScale
 from qtecpm.effects.estimation import Estimates
 from qtecpm.effects.request import Block, Request
-from qtecpm.formula.groups import Arms
-from qtecpm.formula.outcome import Scale
 from qtecpm.inference.bands import Family, family_of
 from qtecpm.inference.base import Inference
 from qtecpm.numerics.arrays import Array
-from qtecpm.tables.digits import short
+from qtecpm.phrases import short
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Record:
     """``groups`` start with "overall". ``thresholds`` are as the user gave them."""
 
     description: Description
-    scale: Scale
+    scale: OutcomeScale
     arms: Arms
     groups: list[str]
     thresholds: list[Any]

@@ -11,13 +11,13 @@ from qtecpm.analysis.record import Description, Record
 from qtecpm.analysis.study import Study
 from qtecpm.effects.estimation import Estimator
 from qtecpm.effects.request import Request
-from qtecpm.errors import listing
 from qtecpm.inference.analytic import Analytic
 from qtecpm.inference.base import Inference
 from qtecpm.inference.bootstrap import Settings, bootstrap, failures_in_words
 from qtecpm.inference.cov_types import COV_TYPES
 from qtecpm.inference.sandwich import Sandwich
 from qtecpm.numerics.arrays import Array
+from qtecpm.phrases import listing
 
 _GRID = np.arange(1, 20) / 20
 

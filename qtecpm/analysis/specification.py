@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 
 from qtecpm.arguments import choice
-from qtecpm.errors import InputError, listing
-from qtecpm.formula.columns import Column
+from qtecpm.data.columns import Column
+from qtecpm.data.outcome import OutcomeScale
+from qtecpm.data.source import Source
+from qtecpm.errors import InputError
 from qtecpm.formula.engines import ENGINES
-from qtecpm.formula.outcome import Scale
 from qtecpm.formula.parsing import Formula, parse, users_code
-from qtecpm.formula.rows import Source
 from qtecpm.formula.syntax import Aliases
 from qtecpm.nuisance.transform import TabulatedInverse, Transform, no_transform
 from qtecpm.nuisance.working import OUTCOME_MODELS
 from qtecpm.numerics.arrays import Array
 from qtecpm.ordinal.links import LINKS
+from qtecpm.phrases import listing
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def check_outcome_model(outcome_model: Any, link: Any, transform: Any) -> None:
         )
 
 
-def read_transform(transform: Any, scale: Scale) -> Transform:
+def read_transform(transform: Any, scale: OutcomeScale) -> Transform:
     """The scale that a comparator is fitted on."""
     values = scale.values
     if isinstance(transform, Transform):

@@ -7,21 +7,23 @@ from typing import Any
 import numpy as np
 
 from qtecpm.analysis.specification import Specification, read_transform
-from qtecpm.errors import InputError, listing
-from qtecpm.formula.columns import Column, Use
+from qtecpm.data.columns import Column
+from qtecpm.data.doubts import except_at_limits
+from qtecpm.data.groups import code_arms, doubt_default_control
+from qtecpm.data.outcome import code_outcome
+from qtecpm.data.uses import Use
+from qtecpm.errors import InputError
 from qtecpm.formula.design import Design
-from qtecpm.formula.doubts import except_at_limits
-from qtecpm.formula.groups import code_arms, doubt_default_control
-from qtecpm.formula.outcome import code_outcome
 from qtecpm.formula.rows import complete_rows
-from qtecpm.nuisance.propensity_results import PropensityResults
 from qtecpm.nuisance.sample import OutcomeDesign, Sample
 from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array
 from qtecpm.ordinal.fitted import trouble
 from qtecpm.ordinal.links import LINKS
-from qtecpm.ordinal.results import Context
-from qtecpm.regression import RegressionResults
+from qtecpm.phrases import listing
+from qtecpm.results.cpm import Context
+from qtecpm.results.propensity import PropensityResults
+from qtecpm.results.regression import RegressionResults
 
 
 class Study:

@@ -1,1 +1,1 @@
-"""From a data frame and formulas to complete rows, coded variables and design matrices."""
+"""Formulas, R's functions and splines, turned into design matrices."""

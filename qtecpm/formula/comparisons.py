@@ -5,10 +5,12 @@ import ast
 import numpy as np
 import pandas as pd
 
-from qtecpm.errors import InputError, listing
-from qtecpm.formula.columns import Use, clean
+from qtecpm.data.columns import clean
+from qtecpm.data.uses import Use
+from qtecpm.errors import InputError
 from qtecpm.formula.expressions import called_name
 from qtecpm.formula.r.operators import is_in
+from qtecpm.phrases import listing
 
 
 def literals_of(node: ast.expr) -> list[object]:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qtecpm.errors import InputError, counted, listing
-from qtecpm.formula.columns import Column, Use
+from qtecpm.data.columns import Column
+from qtecpm.data.uses import Use
+from qtecpm.errors import InputError
 from qtecpm.formula.engines import ENGINES
 from qtecpm.formula.evaluation import Evaluator
 from qtecpm.formula.parsing import Factor, Formula, Term, is_category, term_label
@@ -17,6 +18,7 @@ from qtecpm.formula.r import functions as r
 from qtecpm.formula.r.values import kind_of
 from qtecpm.formula.translation import r_name
 from qtecpm.numerics.arrays import Array, Rows
+from qtecpm.phrases import counted, listing
 
 _LARGEST = 1e100
 

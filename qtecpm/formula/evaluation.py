@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qtecpm.data.columns import Column
 from qtecpm.errors import InputError
-from qtecpm.formula.columns import Column
 from qtecpm.formula.engines import ENGINES, STATELESS
 from qtecpm.formula.expressions import called_name
 from qtecpm.formula.parsing import Factor, Formula, is_category, names_of, written_part

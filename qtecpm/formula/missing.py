@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qtecpm.formula.columns import Column
+from qtecpm.data.columns import Column
 from qtecpm.formula.environment import code_of
 from qtecpm.formula.evaluation import Evaluator
 from qtecpm.formula.expressions import called_name

@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qtecpm.errors import InputError, listing
-from qtecpm.formula.columns import Column, Use, clean
+from qtecpm.data.columns import Column, clean, refuse_infinite
+from qtecpm.data.frames import as_frame, named_column
+from qtecpm.data.matrices import Matrix
+from qtecpm.data.uses import Use
+from qtecpm.errors import InputError
 from qtecpm.formula.design import Design
-from qtecpm.formula.frames import as_frame, named_column
-from qtecpm.formula.matrices import Matrix
 from qtecpm.formula.missing import required_columns
 from qtecpm.formula.rowwise import require_same_alone, require_same_together
-from qtecpm.formula.screening import Screening, refuse_infinite
+from qtecpm.formula.screening import Screening
 from qtecpm.numerics.arrays import Array
+from qtecpm.phrases import listing
 
 
 def design_of_new_rows(design: Design | Matrix, data: Any) -> tuple[Array, Array, pd.Index]:

@@ -15,16 +15,17 @@ import numpy as np
 import pandas as pd
 
 from qtecpm.arguments import suggestion
-from qtecpm.errors import InputError, QtecpmError, listing, warn
+from qtecpm.data.frames import no_such_column
+from qtecpm.data.uses import Use
+from qtecpm.errors import InputError, QtecpmError, warn
 from qtecpm.formula.algebra import Expansion
-from qtecpm.formula.columns import Use
 from qtecpm.formula.engines import ENGINES
 from qtecpm.formula.environment import Captured
 from qtecpm.formula.expressions import Expression, called_name, is_condition, read_expression
-from qtecpm.formula.frames import no_such_column
 from qtecpm.formula.r import functions as r
 from qtecpm.formula.syntax import Aliases, backtick_advice, quoted, split
 from qtecpm.formula.translation import AS_GIVEN, LEARNT, Translator, r_name
+from qtecpm.phrases import listing
 
 _ABSENT = object()
 

@@ -1,78 +1,32 @@
 """The one set of complete rows that serves every formula, subgroup, weight and cluster."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from qtecpm.arguments import choice
-from qtecpm.errors import InputError, counted, listing
-from qtecpm.formula.columns import Column, Use, clean
+from qtecpm.data.columns import Column, clean, refuse_infinite
+from qtecpm.data.doubts import doubts
+from qtecpm.data.frames import aligned
+from qtecpm.data.source import Source
+from qtecpm.data.uses import Use
+from qtecpm.errors import InputError
 from qtecpm.formula.design import Design
-from qtecpm.formula.doubts import doubts
 from qtecpm.formula.evaluation import Evaluator
-from qtecpm.formula.frames import aligned, named_column, subset_positions
 from qtecpm.formula.missing import required_columns
 from qtecpm.formula.parsing import Formula
-from qtecpm.formula.screening import Screening, refuse_infinite
+from qtecpm.formula.screening import Screening
 from qtecpm.formula.translation import AS_GIVEN
 from qtecpm.numerics.arrays import Array
+from qtecpm.phrases import counted, listing
 
 # A row's share of the weight sets the gap between two intercepts, which must not round to zero.
 _LEAST_SHARE = 1e-11
 
 
-class Source:
-    """The rows of the data that ``subset`` picks, with each column cleaned once."""
-
-    def __init__(self, frame: pd.DataFrame, subset: Any, missing: Any) -> None:
-        self.frame = frame
-        self.may_drop = choice("missing", missing, ("drop", "raise", "none")) == "drop"
-        self._positions = subset_positions(frame, subset)
-        self.index = frame.index if self._positions is None else frame.index[self._positions]
-        self._cleaned: dict[tuple[Hashable, Use], Column] = {}
-
-    def _clean(self, series: pd.Series, name: str, use: Use) -> Column:
-        return clean(series if self._positions is None else series.iloc[self._positions], name, use)
-
-    def column(self, name: Hashable, use: Use, where: str) -> Column:
-        """A column of the data."""
-        if (name, use) not in self._cleaned:
-            series = named_column(self.frame, name, where)
-            self._cleaned[name, use] = self._clean(series, str(name), use)
-        return self._cleaned[name, use]
-
-    def argument(self, value: Any, use: Use, where: str) -> tuple[str, Column]:
-        """An argument that is a column's name or an array. Returns a name for it too."""
-        if isinstance(value, str | int):
-            return str(value), self.column(value, use, where)
-        name = getattr(value, "name", None) or where
-        return str(name), self._clean(aligned(self.frame, value, where), where, use)
-
-    def variable(self, formula: Formula, name: str, use: Use) -> Column:
-        """A column that a formula names, from the data or among the caller's variables."""
-        if name not in formula.outside:
-            return self.column(name, use, formula.argument)
-        if (name, use) not in self._cleaned:
-            values = formula.outside[name]
-            if np.ndim(values) == 1:
-                column = self._clean(aligned(self.frame, values, repr(name)), name, use)
-            else:
-                if isinstance(values, pd.DataFrame):
-                    rows = pd.Series(np.arange(len(values)), values.index)
-                    values = values.iloc[aligned(self.frame, rows, repr(name)).to_numpy()]
-                with formula.running(name):
-                    matrix: Array = np.ma.asarray(values, dtype=float).filled(np.nan).copy()
-                column = Column(matrix, np.asarray(np.isnan(matrix).any(axis=1)))
-                column = column if self._positions is None else column.take(self._positions)
-            self._cleaned[name, use] = column
-        return self._cleaned[name, use]
-
-
 @dataclass(frozen=True)
-class Complete:
+class CompleteRows:
     """The complete rows: each formula's response and design, and what was left out."""
 
     keep: Array
@@ -88,24 +42,19 @@ class Complete:
         return int((~self.keep).sum())
 
 
-def read_weights(source: Source, weights: Any) -> tuple[str, Column] | None:
-    """Sampling weights, with their name."""
-    if weights is None:
-        return None
-    name, column = source.argument(weights, Use.NUMBER, "weights")
-    values = np.where(column.missing, np.nan, column.values.astype(float))
-    refuse_infinite(values, name)
-    if (values < 0).any():
-        raise InputError(
-            f"weights must not be negative, but {name!r} is in "
-            f"{counted(int((values < 0).sum()), 'row')}. Give such rows a weight of zero to "
-            "leave them out."
-        )
-    if not (values > 0).any():
-        raise InputError(
-            f"weights: {name!r} is zero or missing in every row. Some must be positive."
-        )
-    return name, replace(column, values=values)
+def _variable(source: Source, formula: Formula, name: str, use: Use) -> Column:
+    """A column that a formula names, from the data or among the caller's variables."""
+    if name not in formula.outside:
+        return source.column(name, use, formula.argument)
+    values = formula.outside[name]
+    if np.ndim(values) == 1:
+        return source.outside_vector(name, values, use)
+    if isinstance(values, pd.DataFrame):
+        rows = pd.Series(np.arange(len(values)), values.index)
+        values = values.iloc[aligned(source.frame, rows, repr(name)).to_numpy()]
+    with formula.running(name):
+        matrix: Array = np.ma.asarray(values, dtype=float).filled(np.nan).copy()
+    return source.picked(Column(matrix, np.asarray(np.isnan(matrix).any(axis=1))))
 
 
 @dataclass(frozen=True)
@@ -123,7 +72,7 @@ class _Sides:
         name = formula.left.name
         uses = {name: use} if name else formula.uses(formula.left), formula.right_uses
         left, right = (
-            {x: source.variable(formula, formula.aliases.columns[x], own[x]) for x in own}
+            {x: _variable(source, formula, formula.aliases.columns[x], own[x]) for x in own}
             for own in uses
         )
         return cls(Evaluator(formula), use, left, right)
@@ -223,7 +172,7 @@ def complete_rows(
     formulas: Sequence[tuple[Formula, Use]],
     weights: tuple[str, Column] | None = None,
     others: Sequence[tuple[str, Column]] = (),
-) -> Complete:
+) -> CompleteRows:
     """Find the rows that have every variable, then build each design on them alone."""
     sides = [_Sides.read(source, formula, use) for formula, use in formulas]
     given = [*others, *([weights] if weights else [])]
@@ -267,4 +216,4 @@ def complete_rows(
     problems = [problem for design in designs for problem in design.problems]
     for name, column in {id(column): (name, column) for name, column in named}.values():
         problems += doubts(name, column.take(keep & ~column.missing))
-    return Complete(keep, responses, designs, scaled, notes, list(dict.fromkeys(problems)))
+    return CompleteRows(keep, responses, designs, scaled, notes, list(dict.fromkeys(problems)))

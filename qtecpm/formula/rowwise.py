@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qtecpm.errors import InputError, listing
-from qtecpm.formula.columns import Column
+from qtecpm.data.columns import Column
+from qtecpm.errors import InputError
 from qtecpm.formula.design import Design
 from qtecpm.formula.evaluation import is_foreign
 from qtecpm.formula.parsing import Factor
 from qtecpm.numerics.arrays import Array
+from qtecpm.phrases import listing
 
 
 class _Part:

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from qtecpm import limits
-from qtecpm.errors import InputError, counted
-from qtecpm.formula.columns import Column
+from qtecpm.data.columns import Column, refuse_infinite
+from qtecpm.errors import InputError
 from qtecpm.formula.engines import ENGINES
 from qtecpm.formula.evaluation import Evaluator
 from qtecpm.formula.missing import Tracer
@@ -127,12 +127,3 @@ class Screening:
                 f"{limits.DESIGN_COLUMNS:,} columns and {limits.DESIGN_CELLS:,} cells. Drop terms "
                 "or merge levels; for an identifier, use cov_kwds={'groups': ...} instead."
             )
-
-
-def refuse_infinite(values: Any, name: str) -> None:
-    """Raise if an array of floats has an infinite value."""
-    if isinstance(values, np.ndarray) and values.dtype.kind == "f" and np.isinf(values).any():
-        raise InputError(
-            f"{name!r} is infinite in {counted(int(np.isinf(values).sum()), 'row')}. Correct "
-            "these values or the transform that makes them, or set them to missing."
-        )

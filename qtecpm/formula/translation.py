@@ -13,13 +13,14 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from qtecpm.errors import InputError, listing
+from qtecpm.errors import InputError
 from qtecpm.formula.comparisons import doubt_comparison, literals_of
 from qtecpm.formula.engines import ENGINES
 from qtecpm.formula.environment import code_of
 from qtecpm.formula.expressions import Expression, called_name
 from qtecpm.formula.r import functions as r
 from qtecpm.formula.syntax import Aliases
+from qtecpm.phrases import listing
 
 # The name, in the code, of the dict of all that a formula's functions have learnt.
 LEARNT = "_learnt_"

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qtecpm.contrasts import critical_value, standardised, two_sided_p
 from qtecpm.effects.estimation import Estimates
 from qtecpm.effects.request import Block
 from qtecpm.inference.base import Inference
@@ -12,6 +11,7 @@ from qtecpm.inference.covariance import correlation_of
 from qtecpm.inference.pushing import Pushed
 from qtecpm.inference.sandwich import Errors, positions
 from qtecpm.numerics.arrays import Array, ratio
+from qtecpm.numerics.student import critical_value, standardised, two_sided_p
 
 _USUAL_ALPHA = np.array([0.05])
 

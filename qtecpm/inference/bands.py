@@ -5,11 +5,11 @@ from functools import cache
 
 import numpy as np
 
-from qtecpm.contrasts import two_sided_p
 from qtecpm.effects.request import Block
 from qtecpm.inference.base import Inference
 from qtecpm.inference.sandwich import positions
 from qtecpm.numerics.arrays import Array, chunks
+from qtecpm.numerics.student import two_sided_p
 
 _DRAWS = 2**14
 # The simulated tail is trusted down to this many draws.

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qtecpm.contrasts import critical_value, two_sided_p
 from qtecpm.effects.estimation import Estimates, Estimator
 from qtecpm.effects.request import Block, Request
 from qtecpm.errors import EstimationError
 from qtecpm.inference.base import Inference
 from qtecpm.inference.covariance import correlation_of
-from qtecpm.inference.parallel import run_in_batches
 from qtecpm.inference.sandwich import binomial_spreads, lumpy_levels, positions
 from qtecpm.nuisance.sample import Sample
 from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array, ratio
 from qtecpm.numerics.newton import Stop
+from qtecpm.numerics.student import critical_value, two_sided_p
+from qtecpm.parallel import run_in_batches
 
 
 @dataclass(frozen=True)

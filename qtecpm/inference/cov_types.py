@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 from qtecpm.effects.request import METHODS
-from qtecpm.errors import InputError, listing
+from qtecpm.errors import InputError
 from qtecpm.inference.density import interchanged_density, smoothed_density
 from qtecpm.inference.sandwich import Recipe
+from qtecpm.phrases import listing
 
 
 class CovType(NamedTuple):

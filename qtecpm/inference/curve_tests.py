@@ -6,12 +6,12 @@ from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
-from qtecpm.contrasts import critical_value, two_sided_p
 from qtecpm.effects.request import Block
 from qtecpm.inference.bands import Family, family_of, largest_difference, normal_draws
 from qtecpm.inference.base import Inference
 from qtecpm.inference.sandwich import positions
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.student import critical_value, two_sided_p
 
 # Intervals are read at these normal critical values, the last of which caps the statistic.
 _RADII = np.linspace(0, 7, 141)

@@ -8,9 +8,9 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from qtecpm.contrasts import two_sided_p
 from qtecpm.effects.curves import Curve
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.student import two_sided_p
 
 _PAIRS = 2048
 # The points are spread wider than the normal and weighted back, which resolves its tails.

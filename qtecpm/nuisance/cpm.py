@@ -9,7 +9,7 @@ from qtecpm.nuisance.shift import Shift
 from qtecpm.numerics.arrays import Array, renumber
 from qtecpm.ordinal.fitted import OrdinalFit, fit_ordinal, trouble
 from qtecpm.ordinal.links import Link
-from qtecpm.ordinal.results import Context, CPMResults
+from qtecpm.results.cpm import Context, CPMResults
 
 
 class CPMOutcome:

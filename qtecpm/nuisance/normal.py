@@ -12,8 +12,8 @@ from qtecpm.numerics.arrays import Array, Rows, chunks
 from qtecpm.numerics.basis import orthonormalise
 from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal.links import LINKS, Link
-from qtecpm.ordinal.results import Context
-from qtecpm.regression import Coefficients, RegressionResults, omitted_note
+from qtecpm.results.cpm import Context
+from qtecpm.results.regression import Coefficients, RegressionResults, omitted_note
 
 # E f(e) = _WEIGHTS @ f(_NODES) for a standard normal e, by Gauss and Hermite's rule.
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(40)

@@ -9,8 +9,8 @@ from qtecpm.numerics.arrays import Array, Rows
 from qtecpm.numerics.basis import Basis
 from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal.links import Link
-from qtecpm.ordinal.results import Context
-from qtecpm.regression import RegressionResults
+from qtecpm.results.cpm import Context
+from qtecpm.results.regression import RegressionResults
 
 
 class Conditional(Protocol):

@@ -11,8 +11,8 @@ from qtecpm.numerics.arrays import Array, Rows, chunks
 from qtecpm.numerics.basis import orthonormalise
 from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal.links import Link
-from qtecpm.ordinal.results import Context
-from qtecpm.regression import Coefficients, RegressionResults, omitted_note
+from qtecpm.results.cpm import Context
+from qtecpm.results.regression import Coefficients, RegressionResults, omitted_note
 
 # A prime denominator keeps level * rows off whole numbers, where the solution is not unique.
 LEVELS = np.arange(1, 101) / 101

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qtecpm.errors import listing
 from qtecpm.numerics.arrays import Array, renumber
 from qtecpm.numerics.basis import Basis, orthonormalise
 from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal.likelihood import Likelihood
 from qtecpm.ordinal.links import Link
 from qtecpm.ordinal.solver import MAXITER, Solution, marginal_cdf, solve
+from qtecpm.phrases import listing
 
 _THINNING = 16
 

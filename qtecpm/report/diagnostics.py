@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from qtecpm.tables import digits
-from qtecpm.tables.document import Cell, Document, Head, Row, Table
+from qtecpm.report import digits
+from qtecpm.report.document import Cell, Document, Head, Row, Table
 
 if TYPE_CHECKING:
-    from qtecpm.tables.summary import Summary
+    from qtecpm.report.formats.summary import Summary
 
 _TITLES = {
     "overlap": "Overlap: the propensity for each arm among its own rows, and its weights",
@@ -78,7 +78,7 @@ class Diagnostics:
         -------
         statsmodels.iolib.summary.Summary
         """
-        from qtecpm.tables.summary import Summary
+        from qtecpm.report.formats.summary import Summary
 
         tables = []
         for name, title in _TITLES.items():

@@ -7,9 +7,9 @@ from typing import Any, Protocol
 from qtecpm.analysis.record import Record
 from qtecpm.analysis.run import Run
 from qtecpm.errors import EstimationError
-from qtecpm.regression import RegressionResults
 from qtecpm.report.diagnostics import Diagnostics
 from qtecpm.report.measures import diagnose
+from qtecpm.results.regression import RegressionResults
 
 
 class Evidence(Protocol):

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from qtecpm.analysis.run import Run
+from qtecpm.data.columns import levels_of
 from qtecpm.effects.request import METHODS
-from qtecpm.formula.columns import levels_of
 from qtecpm.nuisance.cpm import CPMOutcome
 from qtecpm.numerics.arrays import Array, ratio
 from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal.links import LINKS
+from qtecpm.phrases import short
 from qtecpm.report.diagnostics import Diagnostics
-from qtecpm.tables.digits import short
 
 _BINS = np.linspace(0, 1, 41)
 _FIFTHS = ["lowest", "second", "middle", "fourth", "highest"]

@@ -6,14 +6,14 @@ import numpy as np
 
 from qtecpm.analysis.record import Record
 from qtecpm.effects.request import METHODS
-from qtecpm.errors import counted, listing
 from qtecpm.inference.bootstrap import Bootstrap
 from qtecpm.inference.cov_types import COV_TYPES
 from qtecpm.inference.sandwich import positions
 from qtecpm.numerics.arrays import Array
-from qtecpm.tables import digits
-from qtecpm.tables.digits import Format, short
-from qtecpm.tables.document import LONG_LABEL, Cell, Document, Head, Row, Table
+from qtecpm.phrases import counted, listing, short
+from qtecpm.report import digits
+from qtecpm.report.digits import Format
+from qtecpm.report.document import LONG_LABEL, Cell, Document, Head, Row, Table
 
 _TITLES = {
     "QTE": "Quantile treatment effects",

@@ -13,19 +13,19 @@ import pandas as pd
 
 from qtecpm import limits
 from qtecpm.analysis.record import Description, Record
+from qtecpm.data.groups import Arms
+from qtecpm.data.outcome import OutcomeScale
 from qtecpm.effects.estimation import Estimates
 from qtecpm.effects.request import Request
 from qtecpm.errors import EstimationError
-from qtecpm.formula.groups import Arms
-from qtecpm.formula.outcome import Scale
 from qtecpm.inference.analytic import Analytic
 from qtecpm.inference.base import Inference
 from qtecpm.inference.bootstrap import Bootstrap
 from qtecpm.inference.sandwich import BlockCorrelations, Errors, StoredCorrelations
-from qtecpm.regression import Coefficients, RegressionResults
+from qtecpm.phrases import short
 from qtecpm.report.diagnostics import Diagnostics
 from qtecpm.report.evidence import Evidence, SavedEvidence
-from qtecpm.tables.digits import short
+from qtecpm.results.regression import Coefficients, RegressionResults
 
 Tree = dict[str, Any]
 
@@ -39,7 +39,7 @@ def _label(label: float | str) -> float | str:
     return label if short(json.loads(json.dumps(label))) == short(label) else short(label)
 
 
-def _encode_scale(scale: Scale) -> Tree:
+def _encode_scale(scale: OutcomeScale) -> Tree:
     labels = None if scale.labels is None else [*map(_label, scale.labels)]
     return {**_fields(scale), "labels": labels}
 
@@ -68,7 +68,7 @@ def _encode_record(record: Record, whole: bool) -> Tree:
 
 
 def _decode_record(tree: Tree, shared: Tree) -> Record:
-    request, scale = Request(**tree["request"]), Scale(**shared["scale"])
+    request, scale = Request(**tree["request"]), OutcomeScale(**shared["scale"])
     arms, groups, cdfs = Arms(**shared["arms"]), shared["groups"], shared["cdfs"]
     size, df = request.size, np.inf if tree["df"] is None else tree["df"]
     shapes = dict.fromkeys(["effects", "solved", "lumpy", "pushed"], (size,))

@@ -7,6 +7,7 @@ python tests/benchmarks/grid.py compare before.pickle after.pickle
 
 import difflib
 import hashlib
+import io
 import itertools
 import pickle
 import sys
@@ -80,10 +81,10 @@ def outcome_of(function):
 
 
 def picture(result, kind):
-    figure = result.plot(kind)
-    figure.canvas.draw()
+    figure, pixels = result.plot(kind), io.BytesIO()
+    figure.savefig(pixels, format="raw")
     pyplot.close(figure)
-    return hashlib.sha256(figure.canvas.buffer_rgba()).hexdigest()
+    return hashlib.sha256(pixels.getvalue()).hexdigest()
 
 
 def saved(result):

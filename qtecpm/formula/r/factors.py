@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qtecpm import limits
-from qtecpm.errors import InputError, listing
+from qtecpm.errors import InputError
 from qtecpm.formula.r.values import (
     Learnt,
     count,
@@ -21,6 +21,7 @@ from qtecpm.formula.r.values import (
     positions,
 )
 from qtecpm.numerics.arrays import Array
+from qtecpm.phrases import listing
 
 _MOST_DIGITS = 12
 

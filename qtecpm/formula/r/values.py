@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from qtecpm import limits
-from qtecpm.errors import InputError, counted
+from qtecpm.errors import InputError
 from qtecpm.numerics.arrays import Array
+from qtecpm.phrases import counted
 
 # What one call in a formula learnt from the fitted rows. It is empty at the first evaluation.
 Learnt: TypeAlias = dict[str, Any]

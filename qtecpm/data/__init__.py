@@ -1,0 +1,1 @@
+"""Frames, columns and text, read as a coded outcome, arms and groups."""

@@ -1,0 +1,128 @@
+"""Arms, subgroups and clusters as integer codes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qtecpm import limits
+from qtecpm.data.columns import Column, levels_of, plain
+from qtecpm.data.controls import likelier_control
+from qtecpm.data.exports import SAS_ZERO
+from qtecpm.errors import InputError
+from qtecpm.numerics.arrays import Array
+from qtecpm.phrases import counted, listing, short
+
+_MISSING_MARKS = ("n/a", "#n/a", "na", "<na>", "nan", "null", ".")
+# From here on, the 15 digits of a label do not tell whole numbers apart.
+_LONG_NUMBER = 1e15
+
+
+@dataclass(frozen=True)
+class Arms:
+    """The treatment's name and values, with the control first."""
+
+    name: str
+    values: list[Any]
+
+    @property
+    def labels(self) -> list[str]:
+        """Each arm's value as text."""
+        return [short(value) for value in self.values]
+
+    def named(self, arm: int) -> str:
+        """An arm in words, such as ``qsmk=1``."""
+        return f"{self.name}={self.labels[arm]}"
+
+    def find(self, value: Any, argument: str) -> int:
+        """The position of the arm that an argument names."""
+        if np.ndim(value) == 0:
+            for arm, known in enumerate(self.values):
+                if short(plain(value)) == short(known) or (value == known) is True:
+                    return arm
+            if isinstance(value, np.generic):
+                return self.find(value.item(), argument)
+            if isinstance(value, float) and value == SAS_ZERO:
+                return self.find(0, argument)
+        raise InputError(
+            f"{argument} names {value!r}, which is not an arm of {self.name!r} in the complete "
+            f"rows. The arms are {listing(self.values, limits.ARMS)}."
+        )
+
+
+def _distinct_labels(column: Column) -> tuple[Array, list[Any]]:
+    """Codes and levels, where numbers that differ only by rounding error are one level."""
+    codes, levels = levels_of(column)
+    if column.values.dtype.kind != "f" or len(levels) > 10 * limits.SUBGROUPS:
+        return codes, levels
+    shown = [float(short(level)) for level in levels]
+    if any(abs(x) >= _LONG_NUMBER and x != near for x, near in zip(levels, shown, strict=True)):
+        return codes, [int(level) if level.is_integer() else level for level in levels]
+    rounded, merged = np.unique(shown, return_inverse=True)
+    return merged[codes], rounded.tolist()
+
+
+def code_arms(column: Column, name: str, control: Any) -> tuple[Arms, Array]:
+    """The arms, and each row's position among them."""
+    codes, levels = _distinct_labels(column)
+    if not 2 <= len(levels) <= limits.ARMS:
+        raise InputError(
+            f"The treatment {name!r} has {counted(len(levels), 'value')} in the complete rows: "
+            f"{listing(levels[:6])}. It needs from 2 to {limits.ARMS} arms. "
+            + ("Check subset and missing values." if len(levels) < 2 else "Group its values.")
+        )
+    values = [plain(level) for level in levels]
+    absent = [value for value in values if str(value).lower() in _MISSING_MARKS]
+    if absent:
+        raise InputError(
+            f"The treatment {name!r} has the value {listing(absent)}, which looks like a missing "
+            "one. Set it to missing, or rename it if it is an arm."
+        )
+    if control is None:
+        zeros = [arm for arm, value in enumerate(values) if value == 0]
+        first = zeros[0] if zeros else 0
+    else:
+        first = Arms(name, values).find(control, "control")
+    order = [first, *(arm for arm in range(len(values)) if arm != first)]
+    return Arms(name, [values[arm] for arm in order]), np.argsort(order).astype(np.int8)[codes]
+
+
+def doubt_default_control(arms: Arms) -> list[str]:
+    """The warning for a control that nobody chose, if the labels point to another arm."""
+    likelier = likelier_control(arms.labels)
+    if likelier is None:
+        return []
+    default, other = arms.values[0], arms.values[likelier]
+    return [
+        f"The control is {arms.named(0)}, only because it comes first, but {other!r} looks like "
+        f"the control. Every effect is measured against the control: pass control={other!r}, "
+        f"or control={default!r} to keep it."
+    ]
+
+
+def code_subgroups(columns: Sequence[tuple[str, Column]]) -> tuple[list[str], Array]:
+    """The combinations of the ``by`` columns that occur, and each row's position among them."""
+    labels, codes = [""], np.zeros(len(columns[0][1].missing), dtype=np.intp)
+    for name, column in columns:
+        own, levels = _distinct_labels(column)
+        found, codes = np.unique(codes * len(levels) + own, return_inverse=True)
+        if len(found) > limits.SUBGROUPS:
+            raise InputError(
+                f"by={listing(name for name, _ in columns)} makes {len(found):,} subgroups or "
+                f"more, and the limit is {limits.SUBGROUPS}. Group the values, as with pd.qcut."
+            )
+        pairs = (divmod(int(code), len(levels)) for code in found)
+        labels = [f"{labels[old]}, {name}={short(levels[new])}" for old, new in pairs]
+    return [label.removeprefix(", ") for label in labels], codes
+
+
+def code_clusters(name: str, column: Column) -> Array:
+    """Each row's cluster, numbered from zero."""
+    codes, levels = levels_of(column)
+    if len(levels) < 2:
+        raise InputError(
+            f"groups={name!r} puts every row in one cluster, so no standard error exists. "
+            "Use a finer grouping, or leave out groups."
+        )
+    return codes

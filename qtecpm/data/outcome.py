@@ -1,0 +1,177 @@
+"""The outcome as ranks on its support, with its labels or detection limits."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from qtecpm.arguments import as_list, numbers
+from qtecpm.data.columns import Column, plain
+from qtecpm.errors import InputError
+from qtecpm.numerics.arrays import Array
+from qtecpm.phrases import counted, listing, short
+
+
+def _tolerance(values: Array, span: float) -> Array:
+    """How near two values must be to tie.
+
+    The error is relative to their size. It is wide enough for a difference of two recorded
+    numbers, unless that would be coarse beside the outcome's whole range.
+    """
+    size = np.abs(values)
+    return np.maximum(2 * np.finfo(float).eps * size, np.minimum(2e-13 * size, 1e-10 * span))
+
+
+@dataclass(frozen=True)
+class OutcomeScale:
+    """The outcome's distinct values. With ``labels`` they are positions in that list."""
+
+    name: str
+    values: Array
+    labels: list[Any] | None = None
+    lower_limit: float | None = None
+    upper_limit: float | None = None
+
+    def locate(self, argument: str, given: Any) -> tuple[list[Any], Array]:
+        """Thresholds as the user knows them, and as numbers to compare exactly with ``values``."""
+        if self.labels is not None:
+            spelt = {short(label): position for position, label in enumerate(self.labels)}
+            wanted = [short(plain(getattr(x, "item", lambda x=x: x)())) for x in as_list(given)]
+            unknown = [label for label in wanted if label not in spelt]
+            if unknown:
+                raise InputError(
+                    f"{argument} has {listing(unknown)}, but the levels of {self.name!r} are "
+                    f"{listing(self.labels, 20)}."
+                )
+            positions = [spelt[label] for label in wanted]
+            return [self.labels[i] for i in positions], np.array(positions, dtype=float)
+
+        asked = numbers(argument, given)
+        slack = _tolerance(asked, self.values[-1] - self.values[0])
+        below = self.values[np.maximum(np.searchsorted(self.values, asked + slack, "right") - 1, 0)]
+        points = np.where(np.abs(below - asked) <= slack, below, asked)
+        if self.lower_limit is not None and (points < self.lower_limit).any():
+            raise InputError(
+                f"{argument} has {short(points.min())}, below the detection limit of "
+                f"{self.name!r}, where the data cannot tell values apart. "
+                f"Use {short(self.lower_limit)} or more."
+            )
+        if self.upper_limit is not None and (points >= self.upper_limit).any():
+            raise InputError(
+                f"{argument} has {short(points.max())}, at or above the upper detection limit of "
+                f"{self.name!r}, where the data cannot tell values apart. "
+                f"Use less than {short(self.upper_limit)}."
+            )
+        return asked.tolist(), points
+
+    def shown(self, points: Array) -> Array:
+        """Points of the scale as numbers, or as labels if it has them."""
+        if self.labels is None:
+            return points
+        return np.array(self.labels, dtype=object)[points.astype(int)]
+
+    def side(self, points: Array) -> Array:
+        """-1 for points in the mass at the lower limit, 1 at the upper one, else 0."""
+        lower = -np.inf if self.lower_limit is None else self.lower_limit
+        upper = np.inf if self.upper_limit is None else self.upper_limit
+        return (points >= upper).astype(int) - (points <= lower)
+
+    def require_mean(self, asked: str) -> None:
+        """Raise unless the outcome has a mean."""
+        if self.labels is not None or self.side(self.values[[0, -1]]).any():
+            cause = "has values beyond a detection limit" if self.labels is None else "is labelled"
+            raise InputError(
+                f"{asked}: the mean of {self.name!r} is not defined, as it {cause}. "
+                "Use quantiles or probabilities, such as the win probability."
+            )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """``order`` sorts the rows by outcome; ``codes`` are the sorted rows' places on the scale."""
+
+    scale: OutcomeScale
+    order: Array
+    codes: Array
+    notes: list[str]
+
+
+def _stated_limits(detection_limit: Any) -> list[float | None]:
+    pair = (
+        [*detection_limit] if isinstance(detection_limit, tuple | list) else [detection_limit, None]
+    )
+    valid = (x is None or (isinstance(x, Real) and np.isfinite(float(x))) for x in pair)
+    if len(pair) != 2 or not all(valid):
+        raise InputError(
+            "detection_limit must be a finite number, or a pair (lower, upper) with None for "
+            f"no limit, not {detection_limit!r}."
+        )
+    return [None if limit is None else float(limit) for limit in pair]
+
+
+def _pool(
+    y: Array, flagged: Array, stated: float | None, sign: int
+) -> tuple[Array, Any, list[str]]:
+    """Pool the values beyond the innermost limit. ``sign`` is 1 for lower limits, -1 for upper."""
+    candidates = [
+        *np.unique(sign * y[flagged]).tolist(),
+        *([] if stated is None else [sign * stated]),
+    ]
+    if not candidates:
+        return y, None, []
+    limit = sign * max(candidates)
+    beyond = sign * y <= sign * limit + _tolerance(np.array(limit), np.ptp(y))
+    moved = int((beyond & (y != limit)).sum())
+    where, mark = ("below", "≤") if sign > 0 else ("above", "≥")
+    note = (
+        f"The category {mark}{short(limit)} holds the {counted(int(beyond.sum()), 'row')} at or "
+        f"{where} the detection limit"
+    )
+    if len(set(candidates)) > 1:
+        note += f", the {'highest' if sign > 0 else 'lowest'} of {len(set(candidates))} limits"
+    if moved:
+        note += f"; pooling moved {counted(moved, 'row')} reported {where} it"
+    return np.where(beyond, limit, y), limit, [note + "."]
+
+
+def code_outcome(column: Column, name: str, detection_limit: Any = None) -> Outcome:
+    """Sort a complete outcome column and find its distinct values."""
+    lower, upper = _stated_limits(detection_limit)
+    labels = None
+    notes: list[str] = []
+    if column.is_categorical:
+        if detection_limit is not None:
+            raise InputError(
+                f"detection_limit needs a numeric outcome, but {name!r} is categorical. "
+                "Merge its lowest categories instead."
+            )
+        y = column.values.codes.astype(float)
+        labels = [plain(label) for label in column.values.categories.tolist()]
+    else:
+        y = column.values.astype(float, copy=False)
+        size = np.abs(y).max()
+        if size > 1e100 or 0 < size < 1e-100:
+            raise InputError(f"{name!r} is of size {size:g}, too extreme to square. Rescale it.")
+        side = np.zeros(1) if column.side is None else column.side
+        y, lower, notes = _pool(y, np.broadcast_to(side < 0, y.shape), lower, 1)
+        y, upper, more = _pool(y, np.broadcast_to(side > 0, y.shape), upper, -1)
+        notes += more
+        if lower is not None and upper is not None and lower >= upper:
+            raise InputError(
+                f"The lower detection limit of {name!r} ({short(lower)}) is not below the upper "
+                f"one ({short(upper)}). Check detection_limit and any '<' or '>' in the column."
+            )
+
+    order = np.argsort(y)
+    y = y[order]
+    first = np.ones(len(y), dtype=bool)
+    first[1:] = np.diff(y) > _tolerance(y[1:], y[-1] - y[0])
+    scale = OutcomeScale(name, y[first], labels, lower, upper)
+    if len(scale.values) < 2:
+        raise InputError(
+            f"The outcome {name!r} has the one value {short(scale.shown(y[:1])[0])} in all "
+            f"{counted(len(y), 'complete row')}. It needs two or more: check the column, "
+            "subset and detection_limit."
+        )
+    return Outcome(scale, order, np.cumsum(first) - 1, notes)

@@ -1,0 +1,74 @@
+"""The caller's data, from which every column of an analysis is read."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from qtecpm.arguments import choice
+from qtecpm.data.columns import Column, clean, refuse_infinite
+from qtecpm.data.frames import aligned, named_column, subset_positions
+from qtecpm.data.uses import Use
+from qtecpm.errors import InputError
+from qtecpm.phrases import counted
+
+
+class Source:
+    """The rows of the data that ``subset`` picks, with each column cleaned once."""
+
+    def __init__(self, frame: pd.DataFrame, subset: ArrayLike | None, missing: str) -> None:
+        self.frame = frame
+        self.may_drop = choice("missing", missing, ("drop", "raise", "none")) == "drop"
+        self._positions = subset_positions(frame, subset)
+        self.index = frame.index if self._positions is None else frame.index[self._positions]
+        self._cleaned: dict[tuple[Hashable, Use], Column] = {}
+
+    def _clean(self, series: pd.Series, name: str, use: Use) -> Column:
+        return clean(series if self._positions is None else series.iloc[self._positions], name, use)
+
+    def column(self, name: Hashable, use: Use, where: str) -> Column:
+        """A column of the data."""
+        if (name, use) not in self._cleaned:
+            series = named_column(self.frame, name, where)
+            self._cleaned[name, use] = self._clean(series, str(name), use)
+        return self._cleaned[name, use]
+
+    def argument(self, value: str | ArrayLike, use: Use, where: str) -> tuple[str, Column]:
+        """An argument that is a column's name or an array. Returns a name for it too."""
+        if isinstance(value, str | int):
+            return str(value), self.column(value, use, where)
+        name = getattr(value, "name", None) or where
+        return str(name), self._clean(aligned(self.frame, value, where), where, use)
+
+    def outside_vector(self, name: str, values: ArrayLike, use: Use) -> Column:
+        """One of the caller's variables that has a value for each row."""
+        if (name, use) not in self._cleaned:
+            series = aligned(self.frame, values, repr(name))
+            self._cleaned[name, use] = self._clean(series, name, use)
+        return self._cleaned[name, use]
+
+    def picked(self, column: Column) -> Column:
+        """A column of all the data's rows, on those that ``subset`` picks."""
+        return column if self._positions is None else column.take(self._positions)
+
+
+def read_weights(source: Source, weights: str | ArrayLike | None) -> tuple[str, Column] | None:
+    """Sampling weights, with their name."""
+    if weights is None:
+        return None
+    name, column = source.argument(weights, Use.NUMBER, "weights")
+    values = np.where(column.missing, np.nan, column.values.astype(float))
+    refuse_infinite(values, name)
+    if (values < 0).any():
+        raise InputError(
+            f"weights must not be negative, but {name!r} is in "
+            f"{counted(int((values < 0).sum()), 'row')}. Give such rows a weight of zero to "
+            "leave them out."
+        )
+    if not (values > 0).any():
+        raise InputError(
+            f"weights: {name!r} is zero or missing in every row. Some must be positive."
+        )
+    return name, replace(column, values=values)

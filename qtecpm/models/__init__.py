@@ -1,0 +1,1 @@
+"""The two models that users make: QTE and CPM."""

@@ -1,0 +1,214 @@
+"""The CPM as a model of its own."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qtecpm.arguments import choice, strict, whole_number
+from qtecpm.data.columns import Column
+from qtecpm.data.doubts import except_at_limits
+from qtecpm.data.frames import as_frame
+from qtecpm.data.matrices import Matrix
+from qtecpm.data.outcome import code_outcome
+from qtecpm.data.source import Source, read_weights
+from qtecpm.data.uses import Use
+from qtecpm.data.value_labels import blaming_value_labels
+from qtecpm.errors import InputError, warn
+from qtecpm.formula.design import Design
+from qtecpm.formula.engines import ENGINES
+from qtecpm.formula.environment import capture
+from qtecpm.formula.parsing import parse
+from qtecpm.formula.rows import CompleteRows, complete_rows
+from qtecpm.ordinal.fitted import fit_ordinal, trouble
+from qtecpm.ordinal.links import LINKS
+from qtecpm.ordinal.solver import MAXITER
+from qtecpm.results.cpm import Context, CPMResults
+
+
+def _only_column(table: Any) -> Any:
+    if isinstance(table, pd.DataFrame):
+        return table.iloc[:, 0]
+    # A masked array keeps its mask, while an np.matrix must become a plain array.
+    return (table if np.ma.isMaskedArray(table) else np.asarray(table))[:, 0]
+
+
+class CPM:
+    """A cumulative probability model, G{P(Y <= y | x)} = alpha(y) - beta'x.
+
+    There is one intercept for each distinct outcome but the highest, so the slopes depend on
+    the outcome only through its ranks. Time and memory are linear in the rows.
+
+    Parameters
+    ----------
+    endog : array_like
+        The outcome: numbers, an ordered categorical, or laboratory text such as ``"<40"``.
+    exog : array_like or data frame, optional
+        Numeric covariates. A constant column is not needed, and is omitted.
+    link : {"logit", "probit", "cloglog", "loglog", "cauchit"}, default "logit"
+        The link G.
+    detection_limit : float or pair of float, optional
+        Outcomes at or below it become one category. A pair is (lower, upper).
+    weights : array_like, optional
+        Sampling weights. Standard errors are then of the sandwich kind.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with incomplete rows. The summary counts those dropped.
+
+    Attributes
+    ----------
+    endog_names : str
+        The outcome's name.
+    exog_names : list of str
+        After ``fit``, the design columns that have a slope.
+    """
+
+    @strict
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        link: str = "logit",
+        *,
+        detection_limit: Any = None,
+        weights: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        if np.ndim(endog) == 2 and np.shape(endog)[1] == 1:
+            endog = _only_column(endog)
+        if np.ndim(endog) != 1:
+            raise InputError("endog must be one column of outcomes. For a formula, use cpm().")
+        name = str(getattr(endog, "name", None) or "y")
+        matrix = Matrix(np.zeros((len(endog), 0)) if exog is None else exog)
+        if len(matrix.matrix) != len(endog):
+            raise InputError(
+                f"endog has {len(endog):,} rows and exog has {len(matrix.matrix):,}. "
+                "They need the same rows."
+            )
+        indexes = [x.index for x in (endog, exog) if isinstance(x, pd.Series | pd.DataFrame)]
+        if indexes and not indexes[0].equals(indexes[-1]):
+            raise InputError(
+                "The indexes of endog and exog differ. Align them, or add .to_numpy() to match "
+                "rows by position."
+            )
+        frame = as_frame({name: endog}, "endog")
+        source = Source(frame.set_axis(indexes[0]) if indexes else frame, None, missing)
+        outcome = source.column(name, Use.OUTCOME, "endog")
+        others = [(name, outcome), ("exog", Column(matrix.complete, ~matrix.complete))]
+        rows = complete_rows(source, [], read_weights(source, weights), others)
+        if rows.dropped:
+            matrix.matrix = matrix.matrix[rows.keep]
+        notes, problems = [*matrix.notes, *rows.notes], [*rows.problems, *matrix.doubts()]
+        rows = replace(rows, notes=notes, problems=problems)
+        outcome = outcome.take(rows.keep, keep_levels=True)
+        self._prepare(source, rows, name, outcome, matrix, link, detection_limit)
+
+    @classmethod
+    @strict
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        link: str = "logit",
+        *,
+        detection_limit: Any = None,
+        weights: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+        eval_env: Any = None,
+        engine: str = "formulaic",
+    ) -> "CPM":
+        """Set up a cumulative probability model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"y ~ rcs(age, 4) + C(site)"``. A formula is code: never take one from
+            a stranger.
+        data : pandas or polars data frame, or dict of arrays
+            It is not changed.
+        link, detection_limit, missing
+            As for `CPM`.
+        weights : str or array_like, optional
+            Sampling weights, or the name of their column.
+        subset : array_like, optional
+            A boolean mask, or index labels, of the rows to use.
+        eval_env : int or dict, optional
+            Where the formula finds names that are not columns: a dict, or how many calls to
+            look back from the caller. -1 is nowhere.
+        engine : {"formulaic", "patsy"}, default "formulaic"
+            The formula library.
+
+        Returns
+        -------
+        CPM
+        """
+        source = Source(as_frame(data), subset, missing)
+        engine = choice("engine", engine, ENGINES)
+        parsed = parse(formula, "formula", engine, source.frame, capture(eval_env))
+        parsed.refuse_on_right(parsed, "outcome")
+        model = cls.__new__(cls)
+        with blaming_value_labels(source.frame):
+            rows = complete_rows(source, [(parsed, Use.OUTCOME)], read_weights(source, weights))
+            outcome, design = rows.responses[0], rows.designs[0]
+            model._prepare(source, rows, parsed.response, outcome, design, link, detection_limit)
+        model._facts.append(("Formula", formula))
+        return model
+
+    def _prepare(
+        self,
+        source: Source,
+        rows: CompleteRows,
+        name: str,
+        outcome: Column,
+        design: Design | Matrix,
+        link: str,
+        detection_limit: Any,
+    ) -> None:
+        self._link = LINKS[choice("link", link, LINKS)]
+        self._outcome = code_outcome(outcome, name, detection_limit)
+        self._doubts = except_at_limits(rows.problems, outcome, self._outcome.scale)
+        self._design, self._rows, self._index = design, rows, source.index[rows.keep]
+        self._facts = [("Rows dropped", f"{rows.dropped:,}")]
+        self.endog_names, self.exog_names = name, design.names
+
+    @strict
+    def fit(self, maxiter: int = MAXITER) -> CPMResults:
+        """Fit by maximum likelihood.
+
+        Parameters
+        ----------
+        maxiter : int, default 100
+            The most Newton steps to take.
+
+        Returns
+        -------
+        CPMResults
+
+        Warns
+        -----
+        QtecpmWarning
+            If the solver does not converge, a term separates the outcome, or a column has values
+            that were probably meant otherwise, such as -999.
+        """
+        outcome, design, weights = self._outcome, self._design, self._rows.weights
+        fit = fit_ordinal(
+            self._link,
+            design.matrix.take(outcome.order, axis=0),
+            outcome.codes,
+            np.ones(len(outcome.order)) if weights is None else weights[outcome.order],
+            maxiter=whole_number("maxiter", maxiter, 1),
+        )
+        solution = fit.solution
+        problems = list(self._doubts)
+        problems += trouble("the CPM", solution.stop, fit.basis, solution.last_step, design.names)
+        for message in problems:
+            warn(message)
+        notes = [*outcome.notes, *self._rows.notes, *problems]
+        context = Context(
+            outcome.scale, design, slice(None), self._index, weights is not None, self._facts, notes
+        )
+        results = CPMResults(fit, context)
+        self.exog_names = results.model.exog_names
+        results.model = self
+        return results

@@ -1,0 +1,23 @@
+"""Critical values and p-values of Student's t, which is the normal for infinite ``df``."""
+
+import numpy as np
+from scipy import special
+
+from qtecpm.numerics.arrays import Array
+
+
+def critical_value(alpha: Array | float, df: float = np.inf) -> Array:
+    """The two-sided critical value of Student's t, or of the normal for infinite ``df``."""
+    return -(special.ndtri(alpha / 2) if np.isinf(df) else special.stdtrit(df, alpha / 2))
+
+
+def two_sided_p(statistic: Array | float, df: float = np.inf) -> Array:
+    """The inverse of ``critical_value``."""
+    size = -np.abs(statistic)
+    return 2 * (special.ndtr(size) if np.isinf(df) else special.stdtr(df, size))
+
+
+def standardised(distance: Array, error: Array) -> Array:
+    """``distance / error``, where no distance is zero errors away even if the error is zero."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where((distance == 0) & (error == 0), 0.0, distance / error)

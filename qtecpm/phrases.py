@@ -1,0 +1,21 @@
+"""Pieces of messages and labels."""
+
+from collections.abc import Iterable
+
+
+def listing(items: Iterable[object], most: int = 6, *, quote: bool = True) -> str:
+    """Join the first few items for a message, and count the rest."""
+    shown = [repr(str(item)) if quote and isinstance(item, str) else str(item) for item in items]
+    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    """Give a count with its noun, such as '1 row' or '1,200 rows'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def short(value: object) -> str:
+    """A value as it appears in labels: 350 for 350.0, and 0.3 for 0.1 + 0.2."""
+    text = f"{value:z.15g}" if isinstance(value, float) else str(value)
+    return text.removesuffix(" 00:00:00")

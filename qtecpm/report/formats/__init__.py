@@ -1,0 +1,1 @@
+"""A document as text, HTML, LaTeX, Markdown or CSV."""

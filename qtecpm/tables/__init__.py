@@ -1,1 +1,0 @@
-"""Tables of text, and their rendering in each output format."""
