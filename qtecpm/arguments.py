@@ -3,7 +3,7 @@
 import difflib
 import functools
 import inspect
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable
 from numbers import Integral, Real
 from typing import Any, ParamSpec, TypeVar
 
@@ -15,12 +15,14 @@ from qtecpm.phrases import listing
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
+# How alike a name must be to be suggested, from 0 to 1.
+_ALIKE = 0.5
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the nearest known name, or nothing if none is near."""
     folded = {str(item).strip().casefold(): str(item) for item in known}
-    near = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    near = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=_ALIKE)
     return f" Did you mean {folded[near[0]]!r}?" if near else ""
 
 
@@ -31,7 +33,7 @@ def choice(argument: str, value: object, choices: Collection[str]) -> str:
     raise InputError(f"{argument}={value!r} is not known. Choose from {listing(choices, 20)}.")
 
 
-def no_unknown(where: str, given: Mapping[Any, Any], known: Collection[str]) -> None:
+def no_unknown(where: str, given: Iterable[object], known: Collection[str]) -> None:
     """Refuse keywords that would otherwise be ignored."""
     for name in given:
         if name not in known:
@@ -77,7 +79,7 @@ def fraction(argument: str, value: object, below: float = 1.0) -> float:
     )
 
 
-def as_list(value: Any) -> list[Any]:
+def as_list(value: object) -> list[Any]:
     """One item or many, as a list. None is no items."""
     if value is None:
         return []
@@ -86,16 +88,14 @@ def as_list(value: Any) -> list[Any]:
     return [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
 
 
-def numbers(argument: str, value: Any) -> Array:
+def numbers(argument: str, value: object) -> Array:
     """One finite number or many, as a vector."""
-    if np.ma.is_masked(value):
+    if isinstance(value, np.ndarray) and np.ma.is_masked(value):
         raise InputError(f"{argument} has masked entries. Leave them out, as with .compressed().")
-    if (
-        getattr(value, "dtype", None) == np.dtype(float)
-        and np.ndim(value) == 1
-        and np.isfinite(value).all()
-    ):
-        return np.array(value)
+    if getattr(value, "dtype", None) == np.dtype(float):
+        array = np.array(value)
+        if array.ndim == 1 and np.isfinite(array).all():
+            return array
     items = as_list(value)
     bad = [x for x in items if not (isinstance(x, Real | np.bool_) and np.isfinite(float(x)))]
     if bad:
@@ -103,7 +103,7 @@ def numbers(argument: str, value: Any) -> Array:
     return np.array([float(str(x)) if isinstance(x, np.float32) else float(x) for x in items])
 
 
-def quantile_levels(argument: str, value: Any) -> Array:
+def quantile_levels(argument: str, value: object) -> Array:
     """One quantile level or many, as a vector."""
     levels = numbers(argument, value)
     outside = levels[(levels <= 0) | (levels >= 1)]

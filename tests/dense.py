@@ -38,7 +38,7 @@ def conditional(result, x, support, link):
     """A fitted CPM's step CDF on another support."""
     own = np.column_stack([np.zeros(len(x)), cpm_cdf(parameters(result), x, link)])
     # The index lacks the highest value, which is the largest that the model has seen.
-    values = np.append(result.intercepts.index, result._context.scale.values[-1])
+    values = np.append(result.intercepts.index, result._fitted.scale.values[-1])
     return own[:, np.searchsorted(values, support, "right")]
 
 

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info
 
 import qtecpm
 from qtecpm import parallel
-from qtecpm.inference import bootstrap
+from qtecpm.inference import resampling
 
 
 def resampled(fitted, reps=20, seed=1, fit=(), **keywords):
@@ -79,9 +79,9 @@ def test_a_resample_without_a_level_still_fits(data, link):
 
 @pytest.mark.parametrize(("failures", "warns"), [(1, False), (2, True), (10, True), (11, None)])
 def test_failures_are_counted(data, monkeypatch, failures, warns):
-    real = bootstrap._replicate
+    real = resampling._replicate
     monkeypatch.setattr(
-        bootstrap, "_replicate", lambda job, i: "bad" if i < failures else real(job, i)
+        resampling, "_replicate", lambda job, i: "bad" if i < failures else real(job, i)
     )
     fitted = model(data, "y ~ 1", "a ~ 1")
     if warns is None:

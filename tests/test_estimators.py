@@ -59,7 +59,7 @@ def test_tmle_quantile_equals_dense_tilts_and_solves_the_influence_equation(leve
     steps, tilt = {0: [], 1: []}, tmle.Tilted.tilt
 
     def recorded(self, index, share):
-        steps[self._targeting.weighting.arm].append((index, share))
+        steps[self._targeting.weights.arm].append((index, share))
         tilt(self, index, share)
 
     monkeypatch.setattr(tmle.Tilted, "tilt", recorded)
@@ -214,9 +214,13 @@ def test_a_dict_gives_each_arm_its_own_terms(data):
 
 def test_working_models_are_fitted_once(data, monkeypatch):
     fits = []
-    cpm, propensity = working.OUTCOME_MODELS["cpm"], working.Propensity
-    monkeypatch.setitem(working.OUTCOME_MODELS, "cpm", lambda *a: fits.append("cpm") or cpm(*a))
-    monkeypatch.setattr(working, "Propensity", lambda *a: fits.append("logit") or propensity(*a))
+
+    def count_fits(kind, name):
+        make = kind.__init__
+        monkeypatch.setattr(kind, "__init__", lambda *a: fits.append(name) or make(*a))
+
+    count_fits(working.CPMOutcome, "cpm")
+    count_fits(working.Propensity, "logit")
     fitted = model(data)
     for method in METHODS:
         fitted.fit(0.5, by="s", method=method, clip=0.3).summary()

@@ -10,7 +10,7 @@ from support import NUMBERS, draw, model, our_warnings, refused, words
 
 import qtecpm
 from qtecpm.effects.curves import Curve
-from qtecpm.inference.pushing import Pushed, is_lumpy
+from qtecpm.inference.pushing import Pushed, is_near_point_mass
 
 GRID = (np.arange(50_000) + 0.5) / 50_000
 UNIFORM = Curve(GRID, GRID + 1e-5)
@@ -61,9 +61,13 @@ def test_the_ellipse_is_only_for_masses_and_gaps():
     for seed in range(10):
         data = qtecpm.datasets.simulate(1000, seed)
         result = model(data, "y ~ x1 + x2 + a", "a ~ x1 + x2").fit(np.arange(1, 20) / 20)
-        assert not result._record.inference.lumpy.any()
+        assert not result._table.inference.near_point_mass.any()
     gapped, once = Curve(GRID + (GRID > 0.5), UNIFORM.cdf), np.ones(len(GRID))
-    assert [is_lumpy(gapped, once, p, 0.02) for p in (0.4, 0.47, 0.6)] == [False, True, False]
+    assert [is_near_point_mass(gapped, once, p, 0.02) for p in (0.4, 0.47, 0.6)] == [
+        False,
+        True,
+        False,
+    ]
 
 
 def test_coverage_holds_at_the_very_edge_of_a_mass():

@@ -8,7 +8,8 @@ from scipy import special, stats
 from support import LINKS, METHODS, assert_same, draw, model, our_warnings, refused
 
 import qtecpm
-from qtecpm.inference import covariance, influence
+from qtecpm.effects.estimands import PROBABILITY_EFFECT
+from qtecpm.inference import covariance, curve_influence
 from qtecpm.inference.density import sheather_jones
 
 
@@ -75,12 +76,12 @@ def test_influence_is_the_derivative_in_a_rows_weight(arms, options, fit_options
         clustered = fitted.fit(cov_type="cluster", cov_kwds={"groups": "cluster"}, **fit_options)
     totals = derivatives @ (data["cluster"].to_numpy()[:, None] == np.arange(7))
     # A probability's error is that of the curve before it is made monotone.
-    curves = [plain._evidence._run.estimator.pair(b) for b in plain._record.request.blocks]
+    by_group = plain._extras.analysis.counterfactuals.by_group
     smooth = np.ones(len(plain.params), dtype=bool)
-    for block, pair in zip(plain._record.request.blocks, curves, strict=True):
-        for arm in pair if block.estimand == "PTE" and fit_options.get("method") != "tmle" else ():
-            at = arm.curve.place(block.levels)
-            smooth[block.rows] &= np.isclose(arm.raw[at], arm.curve.cdf[at], atol=1e-9, rtol=0)
+    for comparison in plain._table.comparisons(PROBABILITY_EFFECT):
+        for arm in comparison.pair(by_group) if fit_options.get("method") != "tmle" else ():
+            at = arm.curve.place(comparison.levels)
+            smooth[comparison.rows] &= np.abs(arm.unrepaired[at] - arm.curve.cdf[at]) <= 1e-9
     assert smooth.mean() > 0.7
     for result, expected in (
         (plain, derivatives @ derivatives.T),
@@ -103,9 +104,9 @@ def test_cutting_the_rows_into_chunks_changes_nothing(data, formula, groups, mon
     def tiny(rows, *_, **__):
         return (slice(start, min(start + 7, rows)) for start in range(0, rows, 7))
 
-    for module in (covariance, influence):
+    for module in (covariance, curve_influence):
         monkeypatch.setattr(module, "chunks", tiny)
-    monkeypatch.setattr(influence, "_KEPT_CELLS", 0)
+    monkeypatch.setattr(curve_influence, "_KEPT_CELLS", 0)
     assert_same(fitted(), whole)
     np.testing.assert_allclose(fitted().cov_params(), expected, atol=1e-10)
 

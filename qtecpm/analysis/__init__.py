@@ -1,1 +1,1 @@
-"""One analysis from end to end: its rows, options, checks, record and saved file."""
+"""Where the data meet the numerical core. Start at ``analyse.py``."""

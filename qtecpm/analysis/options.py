@@ -1,62 +1,146 @@
-"""What is estimated: the arguments of ``fit``, checked against a study."""
+"""The arguments of ``fit``, checked as far as they can be before the rows are known."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from qtecpm import limits
-from qtecpm.analysis.study import Study
-from qtecpm.arguments import as_list, flag, no_unknown, whole_number
-from qtecpm.data.groups import Arms
-from qtecpm.effects.request import Request
+from qtecpm.analysis.specification import Specification
+from qtecpm.arguments import as_list, choice, flag, no_unknown, quantile_levels, whole_number
+from qtecpm.data.columns import Column
+from qtecpm.data.uses import Use
+from qtecpm.effects.estimands.base import Estimand
+from qtecpm.effects.methods import METHODS
 from qtecpm.errors import InputError
-from qtecpm.inference.bootstrap import Settings
+from qtecpm.inference.cov_types import COV_TYPES
+from qtecpm.inference.resampling import BootstrapSettings
+from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import listing, short
 
+TargetName = Literal["all", "treated", "control"]
 _BOOTSTRAP_KEYS = ("reps", "seed", "n_jobs", "progress")
-_FEWEST_REPS = 2
+_FEWEST_REPS, _DEFAULT_REPS = 2, 1000
+_SEEDS = 2**32
 
 
-def covariance_options(cov_type: str, cov_kwds: Any) -> tuple[Any, Settings | None]:
-    """The clusters as they were given, and the bootstrap's settings."""
+@dataclass(frozen=True)
+class FitOptions:
+    """``by`` and ``clusters`` are named columns. ``thresholds`` and ``clip`` are still as given."""
+
+    quantiles: Array
+    thresholds: object
+    ate: bool
+    win: bool
+    method: str
+    interpolate: bool
+    target: str
+    clip: object
+    by: list[tuple[str, Column]]
+    cov_type: str
+    clusters: tuple[str, Column] | None
+    bootstrap: BootstrapSettings | None
+    # For a plot: estimate this alone, on a grid that suits the data.
+    on_grid: Estimand | None = None
+
+    @property
+    def columns(self) -> list[tuple[str, Column]]:
+        """The columns that a row needs, beyond those of the formulas."""
+        return [*self.by, self.clusters] if self.clusters else self.by
+
+
+def read_options(
+    spec: Specification,
+    *,
+    quantiles: object,
+    thresholds: object,
+    by: object,
+    method: str,
+    interpolate: bool,
+    cov_type: str,
+    cov_kwds: Mapping[str, object] | None,
+    clip: object,
+    target: str,
+    ate: bool,
+    win_probability: bool,
+) -> FitOptions:
+    """The arguments are those of ``QTE.fit``."""
+    choice("method", method, METHODS)
+    choice("target", target, get_args(TargetName))
+    _require_valid(choice("cov_type", cov_type, COV_TYPES), method, spec.outcome_model)
+    keywords = _cov_keywords(cov_type, cov_kwds)
+    source, groups = spec.source, keywords.get("groups")
+    return FitOptions(
+        bootstrap=_bootstrap_settings(keywords) if COV_TYPES[cov_type].resamples else None,
+        quantiles=quantile_levels("quantiles", quantiles),
+        # A result keeps its options, and an iterator may not pickle.
+        thresholds=thresholds if hasattr(thresholds, "dtype") else as_list(thresholds),
+        by=[source.argument(x, Use.CATEGORY, "by") for x in _by_entries(by, source.frame)],
+        clusters=None if groups is None else source.argument(groups, Use.CATEGORY, "groups"),
+        ate=flag("ate", ate),
+        win=flag("win_probability", win_probability),
+        method=method,
+        interpolate=flag("interpolate", interpolate),
+        target=target,
+        clip=clip,
+        cov_type=cov_type,
+    )
+
+
+def _require_valid(cov_type: str, method: str, outcome_model: str) -> None:
+    """Raise, naming the pairs that work, unless this one does."""
+    if COV_TYPES[cov_type].suits(method, outcome_model):
+        return
+    kinds = [name for name, kind in COV_TYPES.items() if kind.suits(method, outcome_model)]
+    methods = [name for name in METHODS if COV_TYPES[cov_type].suits(name, outcome_model)]
+    message = (
+        f"cov_type={cov_type!r} has no valid formula for method={method!r} with "
+        f"outcome_model={outcome_model!r}. This method works with cov_type {listing(kinds, 9)}."
+    )
+    if methods:
+        message += f" This cov_type works with method {listing(methods)}."
+    raise InputError(message)
+
+
+def _cov_keywords(cov_type: str, cov_kwds: object) -> Mapping[str, Any]:
+    """``cov_kwds``, if this ``cov_type`` uses all of it and needs no more."""
     given = {} if cov_kwds is None else cov_kwds
     if not isinstance(given, Mapping):
         raise InputError(f"cov_kwds must be a dict such as {{'groups': 'site'}}, not {given!r}.")
     no_unknown("cov_kwds", given, ("groups", *_BOOTSTRAP_KEYS))
-    groups = given.get("groups")
-    if cov_type == "cluster" and groups is None:
+    if cov_type == "cluster" and given.get("groups") is None:
         raise InputError(
             "cov_type='cluster' needs the clusters: pass cov_kwds={'groups': 'column'}."
         )
-    if cov_type != "bootstrap":
-        unused = [key for key in given if key in _BOOTSTRAP_KEYS]
-        if unused:
-            raise InputError(
-                f"cov_kwds has {listing(unused)}, which cov_type={cov_type!r} does not use. "
-                "Pass cov_type='bootstrap', or leave that out."
-            )
-        return groups, None
+    unused = [key for key in given if key in _BOOTSTRAP_KEYS]
+    if unused and not COV_TYPES[cov_type].resamples:
+        raise InputError(
+            f"cov_kwds has {listing(unused)}, which cov_type={cov_type!r} does not use. "
+            "Pass cov_type='bootstrap', or leave that out."
+        )
+    return given
 
+
+def _bootstrap_settings(given: Mapping[str, object]) -> BootstrapSettings:
     seed, n_jobs, progress = map(given.get, ("seed", "n_jobs", "progress"))
     if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
-        seed = np.random.default_rng(seed).integers(2**32)
+        seed = np.random.default_rng(seed).integers(_SEEDS)
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(
             f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}."
         )
-    return groups, Settings(
-        reps=whole_number("reps", given.get("reps", 1000), _FEWEST_REPS),
+    return BootstrapSettings(
+        reps=whole_number("reps", given.get("reps", _DEFAULT_REPS), _FEWEST_REPS),
         seed=whole_number("seed", seed, 0),
         n_jobs=None if n_jobs is None else int(n_jobs),
         progress=None if progress is None else flag("progress", progress),
     )
 
 
-def by_columns(by: Any, frame: pd.DataFrame) -> list[Any]:
+def _by_entries(by: Any, frame: pd.DataFrame) -> list[Any]:
     """The entries of ``by``. A Series, or an array with a value for each row, is one column."""
     if isinstance(by, pd.Series | pd.Categorical):
         return [by]
@@ -69,52 +153,12 @@ def by_columns(by: Any, frame: pd.DataFrame) -> list[Any]:
         raise InputError(
             "by must be a column's name, or a list of names. Add it to the data first."
         )
-    distinct("by", names)
+    require_distinct("by", names)
     return names
 
 
-def target_arm(target: str, arms: Arms) -> int | None:
-    """The arm whose population is averaged over, or None for everyone."""
-    if target == "treated" and len(arms.values) > 2:
-        raise InputError(
-            f"target='treated' is ambiguous, as {arms.name!r} has {len(arms.values)} arms. Use "
-            "target='all' or 'control', or pick two arms with subset."
-        )
-    return {"all": None, "control": 0, "treated": 1}[target]
-
-
-def distinct(argument: str, values: list[Any]) -> None:
+def require_distinct(argument: str, values: Iterable[object]) -> None:
     """Refuse values that would give two effects the same label."""
     repeated = [label for label, count in Counter(map(short, values)).items() if count > 1]
     if repeated:
         raise InputError(f"{argument} repeats {listing(repeated, quote=False)}. Give each once.")
-
-
-def check_request(request: Request, study: Study, settings: Settings | None) -> None:
-    """Refuse a request that is empty, too large, or meaningless for this outcome."""
-    scale = study.outcome.scale
-    if not request.size:
-        raise InputError("Nothing to estimate: give quantiles, thresholds, ate or win_probability.")
-    if request.size > limits.EFFECTS:
-        raise InputError(
-            f"The levels, thresholds, arms and subgroups make {request.size:,} effects, and the "
-            f"limit is {limits.EFFECTS:,}. Ask for fewer in each call of fit()."
-        )
-    curves = request.arm_count * (request.subgroup_count + 1)
-    if curves * len(scale.values) > limits.CURVE_CELLS:
-        raise InputError(
-            f"by makes {curves:,} curves of {len(scale.values):,} outcome values, and the limit is "
-            f"{limits.CURVE_CELLS:,} in all. Use fewer subgroups, or round the outcome."
-        )
-    if settings and settings.reps * request.size > limits.REPLICATE_CELLS:
-        raise InputError(
-            f"reps={settings.reps:,} for {request.size:,} effects is over the limit of "
-            f"{limits.REPLICATE_CELLS:,} stored values. Lower reps."
-        )
-    if request.ate:
-        scale.require_mean("ate=True")
-    if request.interpolate and scale.labels is not None:
-        raise InputError(
-            f"interpolate=True has no meaning between the categories of {scale.name!r}. "
-            "Leave it out."
-        )

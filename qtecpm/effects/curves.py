@@ -8,37 +8,44 @@ from qtecpm.numerics.arrays import Array, ratio
 
 # Probabilities closer than this differ only by rounding error.
 FORGIVEN = 1e-9
+# A probability this near to 0 or 1, or a difference this near to 0, is set to it.
+SNAPPED = FORGIVEN / 10
 
 
-def repaired(raw: Array) -> Array:
-    """Clip to [0, 1], take the running maximum, and end at one."""
-    cdf = np.maximum.accumulate(raw)
-    cdf[: cdf.searchsorted(FORGIVEN / 10)] = 0
-    cdf[min(cdf.searchsorted(1 - FORGIVEN / 10), len(cdf) - 1) :] = 1
+def repaired(unrepaired: Array) -> Array:
+    """The paper's F^DR* (section 3.2.1): the running maximum, clipped to [0, 1]. It ends at one."""
+    cdf = np.maximum.accumulate(unrepaired)
+    cdf[: cdf.searchsorted(SNAPPED)] = 0
+    cdf[min(cdf.searchsorted(1 - SNAPPED), len(cdf) - 1) :] = 1
     return cdf
 
 
-def interpolate(support: Array, index: Array, p: Array, cdf: tuple[Array, Array, Array]) -> Array:
-    """The paper's interpolated quantile.
+def interpolated_quantile(
+    support: Array, index: Array, p: Array, *, lowest: Array, below: Array, at: Array
+) -> Array:
+    """The paper's Q(p) = w Q^u(p) + (1 - w) Q^b(p), of section S2.1.
 
-    ``cdf`` holds the CDF at the lowest value, just below ``index`` and at ``index``.
+    With t[j] the first value whose CDF P[j] reaches p, and s = (p - P[j-1]) / (P[j] - P[j-1]):
+
+        Q^u = t[j-1] + s (t[j] - t[j-1]),   Q^b = t[j] + s (t[j+1] - t[j])
+        w   = (p - P[1]) / (1 - P[1])
+
+    ``index`` is j, and ``lowest``, ``below`` and ``at`` are P[1], P[j-1] and P[j]. A level inside
+    the lowest or highest value's mass gives that value.
     """
-    lowest, below, at = cdf
     last = len(support) - 1
-    along = np.clip(ratio(p - below, at - below), 0, 1)
-    share = np.clip(ratio(p - lowest, 1 - lowest), 0, 1)
+    s = np.clip(ratio(p - below, at - below), 0, 1)
+    w = np.clip(ratio(p - lowest, 1 - lowest), 0, 1)
     value = support[index]
-    down, up = (
-        value - support[np.maximum(index - 1, 0)],
-        support[np.minimum(index + 1, last)] - value,
-    )
-    shift = (1 - share) * along * up - share * (1 - along) * down
+    down = value - support[np.maximum(index - 1, 0)]
+    up = support[np.minimum(index + 1, last)] - value
+    shift = (1 - w) * s * up - w * (1 - s) * down
     return np.where((index == 0) | (index == last), value, value + shift)
 
 
 @dataclass(frozen=True)
 class Curve:
-    """A step CDF."""
+    """A step CDF. ``support`` and ``cdf`` are (J,)."""
 
     support: Array
     cdf: Array
@@ -56,18 +63,16 @@ class Curve:
         return self.cdf.searchsorted(np.minimum(np.maximum(p, 2 * FORGIVEN), 1) - FORGIVEN)
 
     def quantile(self, p: Array, interpolated: bool = False) -> Array:
-        """The quantiles at levels ``p``. Levels beyond 0 and 1 give the extremes."""
+        """Q(p) = inf{y : F(y) >= p}, the first root of the paper's equation 11.
+
+        Levels beyond 0 and 1 give the extremes.
+        """
         index = self.index(p)
         if not interpolated:
             return self.support[index]
-        return interpolate(
-            self.support, index, p, (self.cdf[0], self.at(index - 1), self.cdf[index])
-        )
+        lowest, below, at = self.cdf[0], self.at(index - 1), self.cdf[index]
+        return interpolated_quantile(self.support, index, p, lowest=lowest, below=below, at=at)
 
     def mid_cdf(self) -> Array:
         """P(Y < t) + P(Y = t) / 2 at each support value."""
         return self.cdf - np.diff(self.cdf, prepend=0) / 2
-
-    def wins_over(self, other: "Curve") -> float:
-        """P(Y > Y') + P(Y = Y') / 2 for an independent Y' from ``other``."""
-        return float(np.diff(self.cdf, prepend=0) @ other.mid_cdf())

@@ -1,4 +1,4 @@
-"""Targeted maximum likelihood for a CDF at a point, and for a quantile.
+"""Targeted maximum likelihood for a CDF at a point, and for a quantile (section S2.2).
 
 Tilting by the indicator of Y <= t shifts the logit of each row's CDF at t by epsilon times the
 row's odds, and rescales the CDF on either side of t. So the tilted CDF is known exactly from
@@ -6,19 +6,28 @@ its values at the few points that were targeted.
 """
 
 from bisect import bisect
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from qtecpm.effects.curves import FORGIVEN, interpolate
-from qtecpm.effects.weighting import Weighting
+from qtecpm.effects.curves import FORGIVEN, interpolated_quantile
+from qtecpm.effects.methods import outcome_regression_curve
+from qtecpm.effects.weights import ArmWeights
+from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array, ratio
 
 MOST_TILTS = 60
+# After this many tilts the steps count as circling the root.
 _FULL_TILTS = 20
+# A shortened step grows back by this factor.
+_REGROWTH = 1.5
+# A logit beyond this is as good as infinite.
 _LARGEST_SHIFT = 50.0
+# The search for epsilon ends after this many steps, at this score, or in so narrow a bracket.
+_MOST_STEPS, _ZERO_SCORE, _NARROW_BRACKET = 200, 1e-12, 1e-13
+# After this many guesses at a quantile's index, the search bisects.
+_GUESSES = 8
 
 
 def shifted(cdf: Array, shift: Array) -> tuple[Array, Array]:
@@ -29,13 +38,17 @@ def shifted(cdf: Array, shift: Array) -> tuple[Array, Array]:
 
 
 def solve_epsilon(cdf: Array, below: Array, odds: Array, weights: Array) -> float:
-    """The root of sum(weights * (below - tilted cdf)), by Newton's method within a bracket."""
+    """The epsilon that solves Σᵢ vᵢ [Iᵢ - expit{logit(mᵢ) + epsilon oddsᵢ}] = 0.
+
+    The arguments are m, I, the odds and v, on the arm's own rows. It takes Newton steps within
+    a bracket.
+    """
     logit, observed = special.logit(cdf), weights @ below
     epsilon, (low, high) = 0.0, _LARGEST_SHIFT / odds.min() * np.array([-1.0, 1.0])
     tilted, curved, reach = cdf, weights * odds, 2 / odds.mean()
-    for _ in range(200):
+    for _ in range(_MOST_STEPS):
         score = observed - weights @ tilted
-        if abs(score) < 1e-12 or high - low < 1e-13 * abs(epsilon):
+        if abs(score) < _ZERO_SCORE or high - low < _NARROW_BRACKET * abs(epsilon):
             break
         low, high = (epsilon, high) if score > 0 else (low, epsilon)
         slope = curved @ (tilted * (1 - tilted))
@@ -49,12 +62,12 @@ def solve_epsilon(cdf: Array, below: Array, odds: Array, weights: Array) -> floa
 class TargetedPoint(NamedTuple):
     """The CDF at one support value after one tilt.
 
-    ``leverage`` is the derivative of that probability in the mean weighted residual.
+    ``sensitivity`` is the derivative of that probability in the mean weighted residual.
     """
 
     probability: float
     epsilon: float
-    leverage: float
+    sensitivity: float
     solved: bool
 
 
@@ -62,7 +75,7 @@ class TargetedQuantile(NamedTuple):
     """A quantile, with its support index and the tilted CDF there."""
 
     value: float
-    index: int  # type: ignore[assignment]
+    place: int
     probability: float
     solved: bool
 
@@ -70,59 +83,58 @@ class TargetedQuantile(NamedTuple):
 class Targeting:
     """TMLE for one arm in one group."""
 
-    def __init__(self, weighting: Weighting) -> None:
-        self.weighting = weighting
-        self.own = np.flatnonzero(weighting.in_arm)
-        self.codes, self.odds = weighting.codes[self.own], weighting.odds[self.own]
-        self.residual = weighting.residual[self.own]
-        self.heaviest_row, self.half_a_row = self.residual.max(), self.residual.mean() / 2
+    def __init__(self, weights: ArmWeights, models: WorkingModels) -> None:
+        self.weights, self.sample = weights, models.sample
+        self._conditional, self._rows = models.conditionals[weights.arm], weights.members.rows()
+        self._own = np.flatnonzero(weights.in_arm)
+        self._codes, self._odds = weights.codes[self._own], weights.odds[self._own]
+        self._ipw = weights.ipw[self._own]
+        self.heaviest_row, self.half_a_row = self._ipw.max(), self._ipw.mean() / 2
+        # The mean of ``initial`` at every support value, (J,).
+        self.initial_curve = np.maximum.accumulate(outcome_regression_curve(weights, models))
         self._points: dict[int, TargetedPoint] = {}
 
     def initial(self, index: int) -> Array:
-        """Each row's CDF at one support value, before any tilt."""
-        weighting = self.weighting
-        return weighting.conditional.cdf(np.array([index]), weighting.members.rows())[0]
-
-    @cached_property
-    def initial_curve(self) -> Array:
-        """The mean of ``initial`` at every support value."""
-        weighting = self.weighting
-        total = weighting.conditional.sum_over_rows(weighting.members.rows(), weighting.average)
-        return np.maximum.accumulate(total)
+        """m[index]: each row's CDF at one support value, before any tilt."""
+        return self._conditional.cdf(np.array([index]), self._rows)[0]
 
     def score(self, index: int, cdf: Array) -> float:
-        """The mean weighted residual, which TMLE brings to zero."""
-        return float(self.residual @ ((self.codes <= index) - cdf[self.own]))
+        """Σᵢ vᵢ (I[index, i] - cdfᵢ), which TMLE brings to zero."""
+        return float(self._ipw @ ((self._codes <= index) - cdf[self._own]))
 
     def epsilon(self, index: int, cdf: Array) -> float:
         """The maximum likelihood tilt at one support value."""
-        return solve_epsilon(cdf[self.own], self.codes <= index, self.odds, self.residual)
+        return solve_epsilon(cdf[self._own], self._codes <= index, self._odds, self._ipw)
 
     def point(self, index: int) -> TargetedPoint:
-        """Target the CDF at a support value."""
+        """F(t[index]) = Σᵢ uᵢ expit{logit(m[index, i]) + epsilon oddsᵢ}."""
         if index < 0:
             return TargetedPoint(0.0, 0.0, 0.0, True)
         if index not in self._points:
-            weighting, cdf = self.weighting, self.initial(index)
+            weights, cdf = self.weights, self.initial(index)
             epsilon = self.epsilon(index, cdf)
-            cdf = np.minimum(cdf * shifted(cdf, epsilon * weighting.odds)[0], 1)
-            response = cdf * (1 - cdf) * weighting.odds
-            through_own = weighting.residual @ response
-            leverage = weighting.average @ response / through_own if through_own > 1e-9 else 1.0
-            solved = abs(self.score(index, cdf)) <= self.heaviest_row
-            probability = float(np.clip(weighting.average @ cdf, 0, 1))
-            self._points[index] = TargetedPoint(probability, epsilon, leverage, solved)
+            cdf = np.minimum(cdf * shifted(cdf, epsilon * weights.odds)[0], 1)
+            d_epsilon = cdf * (1 - cdf) * weights.odds
+            of_score, of_mean = weights.ipw @ d_epsilon, weights.averaging @ d_epsilon
+            self._points[index] = TargetedPoint(
+                probability=float(np.clip(weights.averaging @ cdf, 0, 1)),
+                epsilon=epsilon,
+                sensitivity=of_mean / of_score if of_score > FORGIVEN else 1.0,
+                solved=abs(self.score(index, cdf)) <= self.heaviest_row,
+            )
         return self._points[index]
 
     def quantile(self, p: float, interpolated: bool) -> TargetedQuantile:
         """Tilt at the current quantile until its estimating equation holds."""
         tilted = Tilted(self)
         index, solved = tilted.solve(p)
-        support = self.weighting.models.sample.support
+        support = self.sample.support
         value = support[index]
         if interpolated:
-            cdf = tuple(np.array(tilted.mean(j)) for j in (0, index - 1, index))
-            value = interpolate(support, np.array(index), np.array(p), cdf)  # type: ignore[arg-type]
+            lowest, below, at = (np.array(tilted.mean(j)) for j in (0, index - 1, index))
+            value = interpolated_quantile(
+                support, np.array(index), np.array(p), lowest=lowest, below=below, at=at
+            )
         return TargetedQuantile(float(value), index, tilted.mean(index), solved)
 
 
@@ -130,7 +142,7 @@ class Tilted:
     """Every row's CDF after some tilts."""
 
     def __init__(self, targeting: Targeting) -> None:
-        self._targeting, self._average = targeting, targeting.weighting.average
+        self._targeting, self._average = targeting, targeting.weights.averaging
         self._last = len(targeting.initial_curve) - 1
         zeros, ones = np.zeros(len(self._average)), np.ones(len(self._average))
         # Each row's initial and tilted CDF: at the targeted values, and at others since looked at.
@@ -162,7 +174,7 @@ class Tilted:
         """Take a share of the maximum likelihood step at a support value."""
         cdf = self.cdf(index)
         epsilon = share * self._targeting.epsilon(index, cdf)
-        below, above = shifted(cdf, epsilon * self._targeting.weighting.odds)
+        below, above = shifted(cdf, epsilon * self._targeting.weights.odds)
         self._knots[index] = self._knots.get(index) or self._seen[index]
         for knot, (initial, tilted) in self._knots.items():
             if 0 <= knot < self._last:
@@ -182,7 +194,7 @@ class Tilted:
             along = (level - self.mean(low)) / (self.mean(high) - self.mean(low))
             guess = int(initial.searchsorted(start + along * (initial[high] - start)))
             attempts += 1
-            guess = min(max(guess, low + 1), high - 1) if attempts < 8 else (low + high) // 2
+            guess = min(max(guess, low + 1), high - 1) if attempts < _GUESSES else (low + high) // 2
             low, high = (low, guess) if self.mean(guess) >= level else (guess, high)
         return high
 
@@ -193,7 +205,7 @@ class Tilted:
         if abs(score) > targeting.half_a_row or not index:
             return index, score
         # A point mass is the quantile only if the CDF below it is short of p as well.
-        tied = targeting.weighting.models.sample.ties[index] > 1
+        tied = targeting.sample.ties[index] > 1
         if tied or self.mean(index) - self.mean(index - 1) > targeting.heaviest_row:
             below = targeting.score(index - 1, self.cdf(index - 1))
             if self.mean(index - 1) + below >= p - FORGIVEN:
@@ -215,6 +227,6 @@ class Tilted:
             if abs(score) <= targeting.half_a_row or (solved and circling) or not remaining:
                 break
             overshot = circling and score * previous < 0 and abs(score) > abs(previous) / 2
-            share, previous = share / 2 if overshot else min(1.5 * share, 1.0), score
+            share, previous = share / 2 if overshot else min(_REGROWTH * share, 1.0), score
             self.tilt(at, share)
         return index, solved

@@ -4,77 +4,81 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qtecpm.effects.estimation import Estimates
-from qtecpm.effects.request import Block
+from qtecpm.effects.comparisons import Comparison, rows_of
+from qtecpm.effects.estimates import Estimates
+from qtecpm.inference.arm_errors import ArmErrors
 from qtecpm.inference.base import Inference
 from qtecpm.inference.covariance import correlation_of
 from qtecpm.inference.pushing import Pushed
-from qtecpm.inference.sandwich import Errors, positions
 from qtecpm.numerics.arrays import Array, ratio
 from qtecpm.numerics.student import critical_value, standardised, two_sided_p
 
+# Pushed limits at this alpha are kept, which saves pushing the points twice.
 _USUAL_ALPHA = np.array([0.05])
 
 
 class Analytic(Inference):
     """Pushed intervals for the effects that ask for them, and Wald intervals for the rest."""
 
-    def __init__(self, estimates: Estimates, errors: Errors) -> None:
+    def __init__(self, estimates: Estimates, errors: ArmErrors) -> None:
         super().__init__(estimates)
-        self.errors, self.df, self.lumpy = errors, errors.df, errors.lumpy
-        effects, blocks = estimates.effects, estimates.request.blocks
+        self.errors, self.df, self.near_point_mass = errors, errors.df, errors.near_point_mass
+        effects, comparisons = estimates.effects, estimates.comparisons
         self._between_arms = np.concatenate(
-            [np.diag(errors.correlations.of([b]), 1)[::2] for b in blocks]
+            [np.diag(errors.correlations.of([b]), 1)[::2] for b in comparisons]
         )
         # Each effect's error is nearly the difference of the arms' errors at these sizes.
         self._sizes = errors.spreads.copy()
+        # Var(Z1 - Z0) = s1² + s0² - 2 rho s1 s0, written so that nothing cancels.
         treated, control = errors.spreads.T
         self.bse = np.sqrt(
             (treated - control) ** 2 + 2 * (1 - self._between_arms) * treated * control
         )
-        distance = effects - estimates.request.no_effect
+        distance = effects - estimates.no_effect
         self.pvalues = two_sided_p(standardised(distance, self.bse), self.df)
         self._usual = np.empty((2, len(effects), 1))
-        for block in blocks:
-            for row in positions([block])[errors.pushed[block.rows]]:
-                pushed = self._pushed(block, row)
+        for comparison in comparisons:
+            for row in rows_of([comparison])[errors.pushed[comparison.rows]]:
+                pushed = self._pushed(comparison, row)
                 self.bse[row], *self._sizes[row] = pushed.deviations()
                 self.pvalues[row] = pushed.pvalue(effects[row])
                 self._usual[:, row] = pushed.limits(_USUAL_ALPHA)
 
-    def _pushed(self, block: Block, row: int) -> Pushed:
+    def _pushed(self, comparison: Comparison, row: int) -> Pushed:
         estimates, errors = self.estimates, self.errors
         return Pushed(
-            estimates.curves(block),
+            estimates.curves(comparison),
             estimates.centres[row],
             errors.spreads[row],
             self._between_arms[row],
             estimates.request.interpolate,
-            errors.lumpy[row],
+            errors.near_point_mass[row],
             self.df,
         )
 
-    def _limits(self, block: Block, alpha: Array) -> tuple[Array, Array]:
-        if not self.errors.pushed[block.rows.start]:
-            half = self.bse[block.rows, None] * critical_value(alpha, self.df)
-            effects = self.estimates.effects[block.rows, None]
+    def _limits(self, comparison: Comparison, alpha: Array) -> tuple[Array, Array]:
+        if not self.errors.pushed[comparison.rows.start]:
+            half = self.bse[comparison.rows, None] * critical_value(alpha, self.df)
+            effects = self.estimates.effects[comparison.rows, None]
             return effects - half, effects + half
         if np.array_equal(alpha, _USUAL_ALPHA):
-            return self._usual[0, block.rows], self._usual[1, block.rows]
-        limits = np.array([self._pushed(block, row).limits(alpha) for row in positions([block])])
+            return self._usual[0, comparison.rows], self._usual[1, comparison.rows]
+        limits = np.array(
+            [self._pushed(comparison, row).limits(alpha) for row in rows_of([comparison])]
+        )
         return limits[:, 0], limits[:, 1]
 
-    def correlation(self, blocks: Sequence[Block]) -> Array:
-        rows, arms = positions(blocks), self.errors.correlations.of(blocks)
+    def correlation(self, comparisons: Sequence[Comparison]) -> Array:
+        rows, arms = rows_of(comparisons), self.errors.correlations.of(comparisons)
         sizes = self._sizes[rows]
         # A quantile falls when its CDF rises.
-        sign = np.concatenate(
-            [np.full(len(b.levels), 1 - 2 * (b.estimand == "QTE")) for b in blocks]
-        )
-        loadings = ratio(sizes, sizes.max(axis=1, keepdims=True)) * sign[:, None] * [1, -1]
+        signs = [-1 if x.estimand.is_quantile else 1 for x in comparisons for _ in x.levels]
+        loadings = ratio(sizes, sizes.max(axis=1, keepdims=True)) * np.outer(signs, [1, -1])
         # Near a mass, either arm alone can move the effect by a whole step.
-        alone = np.flatnonzero(self.lumpy[rows, None] & (sizes > 0))
-        for _ in range(2):
-            effects = loadings[:, :1] * arms[::2] + loadings[:, 1:] * arms[1::2]
-            arms = np.vstack([effects, arms[alone]]).T
-        return correlation_of(arms)
+        alone = np.flatnonzero(self.near_point_mass[rows, None] & (sizes > 0))
+
+        def combined(by_arm: Array) -> Array:
+            effects = loadings[:, :1] * by_arm[::2] + loadings[:, 1:] * by_arm[1::2]
+            return np.vstack([effects, by_arm[alone]])
+
+        return correlation_of(combined(combined(arms).T).T)

@@ -5,16 +5,18 @@ from functools import cache
 
 import numpy as np
 
-from qtecpm.effects.request import Block
+from qtecpm.effects.comparisons import Comparison, rows_of
 from qtecpm.inference.base import Inference
-from qtecpm.inference.sandwich import positions
 from qtecpm.numerics.arrays import Array, chunks
 from qtecpm.numerics.student import two_sided_p
 
 _DRAWS = 2**14
 # The simulated tail is trusted down to this many draws.
 _TRUSTED = 32
+# The draws for up to this many statistics are made once.
 _KEPT = 128
+# Keeps Bonferroni's line increasing, so that it can be inverted.
+_SLACK = 1e-9
 
 
 def _white(count: int) -> Array:
@@ -43,10 +45,8 @@ class Family:
     """
 
     def __init__(self, count: int, largest: Array | None = None) -> None:
-        self._single, self._family = (
-            np.array([0, 1 / (count + 1e-9), 1]),
-            np.array([0, 1 - 1e-9, 1]),
-        )
+        self._single = np.array([0, 1 / (count + _SLACK), 1])
+        self._family = np.array([0, 1 - _SLACK, 1])
         if count <= 1:
             self._single = self._family
         elif largest is not None:
@@ -67,12 +67,12 @@ class Family:
         return float(np.interp(alpha, self._family, self._single))
 
 
-def family_of(inference: Inference, blocks: Sequence[Block]) -> Family:
-    """The family of all the blocks' effects."""
-    varies = inference.bse[positions(blocks)] > 0
+def family_of(inference: Inference, comparisons: Sequence[Comparison]) -> Family:
+    """The family of all the comparisons' effects."""
+    varies = inference.bse[rows_of(comparisons)] > 0
     if varies.sum() <= 1:
         return Family(1)
-    correlation = inference.correlation(blocks)
+    correlation = inference.correlation(comparisons)
     used = np.append(varies, np.ones(len(correlation) - len(varies), dtype=bool))
     draws = normal_draws(correlation[np.ix_(used, used)])
     return Family(len(draws), np.abs(draws).max(axis=0))

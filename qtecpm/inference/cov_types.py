@@ -1,46 +1,99 @@
 """The kinds of standard error, and the estimators for which each is valid."""
 
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Literal
 
-from qtecpm.effects.request import METHODS
-from qtecpm.errors import InputError
+from qtecpm.effects.counterfactuals import Counterfactuals
+from qtecpm.effects.estimates import Estimates
+from qtecpm.effects.methods import METHODS
+from qtecpm.inference.analytic import Analytic
+from qtecpm.inference.base import Inference
 from qtecpm.inference.density import interchanged_density, smoothed_density
-from qtecpm.inference.sandwich import Recipe
-from qtecpm.phrases import listing
+from qtecpm.inference.resampling import BootstrapSettings, run_bootstrap
+from qtecpm.inference.sandwich import Density, Sandwich
+from qtecpm.nuisance.working import OUTCOME_MODELS
+from qtecpm.numerics.arrays import Array
 
 
-class CovType(NamedTuple):
-    """``recipe`` is None for the kinds that use no influence function."""
+@dataclass(frozen=True)
+class ErrorOptions:
+    """What ``cov_kwds`` holds. ``clusters`` numbers each sorted row's cluster."""
+
+    clusters: Array | None
+    bootstrap: BootstrapSettings | None
+
+
+@dataclass(frozen=True)
+class CovType(ABC):
+    """``title`` is its name in the summary."""
 
     title: str
-    recipe: Recipe | None = None
-    methods: tuple[str, ...] = tuple(METHODS)
+    # Whether it takes ``BootstrapSettings``.
+    resamples: ClassVar[bool] = False
 
     def suits(self, method: str, outcome_model: str) -> bool:
-        """Whether a valid formula exists. Quantile regressions have no smooth score."""
-        needs_scores = self.recipe and self.recipe.fitted and METHODS[method].models_outcome
-        return method in self.methods and not (needs_scores and outcome_model == "quantreg")
+        """Whether it is valid for this estimator."""
+        return True
+
+    @abstractmethod
+    def infer(
+        self, counterfactuals: Counterfactuals, estimates: Estimates, options: ErrorOptions
+    ) -> Inference:
+        """The errors, intervals and p-values of the estimates."""
 
 
-COV_TYPES = {
-    "sandwich": CovType("sandwich", Recipe(fitted=True)),
-    "cluster": CovType("sandwich", Recipe(fitted=True)),
-    "eif": CovType("influence function (EIF)", Recipe(fitted=False), ("aipw", "tmle")),
-    "sandwich-i": CovType("Sandwich-I", Recipe(True, interchanged_density), ("aipw",)),
-    "sandwich-s": CovType("Sandwich-S", Recipe(True, smoothed_density), ("aipw",)),
-    "bootstrap": CovType("bootstrap"),
-    "none": CovType("none"),
-}
+@dataclass(frozen=True)
+class ByInfluence(CovType):
+    """``through_models`` and ``density`` are as for ``Sandwich``. No ``methods`` means all."""
 
+    through_models: bool = True
+    density: Density | None = None
+    methods: tuple[str, ...] = ()
 
-def require_valid(cov_type: str, method: str, outcome_model: str) -> None:
-    """Raise, naming the pairs that work, unless this one does."""
-    if not COV_TYPES[cov_type].suits(method, outcome_model):
-        kinds = [name for name, kind in COV_TYPES.items() if kind.suits(method, outcome_model)]
-        methods = [name for name in METHODS if COV_TYPES[cov_type].suits(name, outcome_model)]
-        raise InputError(
-            f"cov_type={cov_type!r} has no valid formula for method={method!r} with "
-            f"outcome_model={outcome_model!r}. This method works with cov_type {listing(kinds, 9)}."
-            + f" This cov_type works with method {listing(methods)}."
-            * bool(methods)
+    def suits(self, method: str, outcome_model: str) -> bool:
+        if self.methods and method not in self.methods:
+            return False
+        needs_scores = self.through_models and METHODS[method].models_outcome
+        return OUTCOME_MODELS[outcome_model].has_scores or not needs_scores
+
+    def infer(
+        self, counterfactuals: Counterfactuals, estimates: Estimates, options: ErrorOptions
+    ) -> Inference:
+        sandwich = Sandwich(
+            counterfactuals,
+            estimates,
+            options.clusters,
+            through_models=self.through_models,
+            density=self.density,
         )
+        return Analytic(estimates, sandwich.errors())
+
+
+class ByResampling(CovType):
+    resamples = True
+
+    def infer(
+        self, counterfactuals: Counterfactuals, estimates: Estimates, options: ErrorOptions
+    ) -> Inference:
+        assert options.bootstrap is not None
+        return run_bootstrap(counterfactuals, estimates, options.clusters, options.bootstrap)
+
+
+class NoErrors(CovType):
+    def infer(
+        self, counterfactuals: Counterfactuals, estimates: Estimates, options: ErrorOptions
+    ) -> Inference:
+        return Inference(estimates)
+
+
+CovTypeName = Literal["sandwich", "cluster", "eif", "sandwich-i", "sandwich-s", "bootstrap", "none"]
+COV_TYPES: dict[str, CovType] = {
+    "sandwich": ByInfluence("sandwich"),
+    "cluster": ByInfluence("sandwich"),
+    "eif": ByInfluence("influence function (EIF)", through_models=False, methods=("aipw", "tmle")),
+    "sandwich-i": ByInfluence("Sandwich-I", density=interchanged_density, methods=("aipw",)),
+    "sandwich-s": ByInfluence("Sandwich-S", density=smoothed_density, methods=("aipw",)),
+    "bootstrap": ByResampling("bootstrap"),
+    "none": NoErrors("none"),
+}

@@ -8,6 +8,10 @@ from scipy import sparse
 from qtecpm.inference.influence import Influence
 from qtecpm.numerics.arrays import Array, chunks, standard_errors
 
+# Long products are faster, but a part of many estimates must still fit in memory.
+_MANY_ESTIMATES = 512
+_ROWS_FOR_FEW, _ROWS_FOR_MANY = 4096, 1024
+
 
 def _factors(influence: Influence, rows: slice) -> tuple[Array, Array]:
     parts = [term.factors(rows) for term in influence.terms]
@@ -35,19 +39,24 @@ def _one_subgroup(influences: Sequence[Influence], rows: slice) -> Array:
     outside[:, local] = 0
     inner = outside @ outside.T
     ends = np.cumsum([len(score) for score in scores])[:-1]
-    for _ in range(2):
-        inner = np.vstack([g @ x for g, x in zip(gradients, np.split(inner, ends), strict=True)]).T
-    return dense @ dense.T + inner
+
+    def times_gradients(matrix: Array) -> Array:
+        return np.vstack([g @ x for g, x in zip(gradients, np.split(matrix, ends), strict=True)])
+
+    return dense @ dense.T + times_gradients(times_gradients(inner).T).T
 
 
 def covariance(influences: Sequence[Influence], count: int, clusters: Array | None) -> Array:
-    """The covariance of all the estimates, in the order given, from ``count`` rows.
+    """The paper's Sigma / n (section 3.3) for all the estimates, in the order given.
 
-    With G clusters it is G / (G - 1) times the sum of outer products of the clusters' totals.
+    It is Σᵢ φᵢ φᵢ' over the ``count`` rows, where φᵢ holds row i's influences. With G clusters
+    it is G / (G - 1) Σ_g φ_g φ_g', for the clusters' totals φ_g.
     """
     ends = np.cumsum([influence.size for influence in influences])
     size, members = int(ends[-1]), influences[0].members
-    parts = chunks(count, 2 * size, least=4096 if size <= 512 else 1024)
+    parts = chunks(
+        count, 2 * size, least=_ROWS_FOR_FEW if size <= _MANY_ESTIMATES else _ROWS_FOR_MANY
+    )
     if (
         clusters is None
         and members.index is not None

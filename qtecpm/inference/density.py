@@ -1,14 +1,25 @@
-"""The density estimates behind the paper's two sandwich estimators."""
+"""The density estimates behind the paper's two sandwich estimators (section S2.3)."""
 
 import numpy as np
 
-from qtecpm.effects.estimation import ArmEstimate
+from qtecpm.effects.counterfactuals import Counterfactual
+from qtecpm.effects.methods import ipw_curve
 from qtecpm.errors import EstimationError
 from qtecpm.numerics.arrays import Array
 from qtecpm.ordinal.links import LINKS
 
 _BINS = 1000
+# The normal density's fourth and sixth derivatives are it times these polynomials in u².
 _HERMITE = {4: [1, -6, 3], 6: [1, -15, 45, -15]}
+_NORMAL_IQR = 1.349
+# Sheather and Jones's constants: of the two pilot bandwidths, and of the one tied to h.
+_PILOT_4, _PILOT_6, _TIED_PILOT = 1.24, 1.23, 1.357
+# The bandwidth is sought between these multiples of n^(-1/5).
+_NARROWEST, _WIDEST = 1e-3, 3
+# Silverman's rule of thumb.
+_RULE_OF_THUMB = 1.06
+# With less variation than this, the kernel covers one point and no slope exists.
+_ONE_POINT = 1e-9
 
 
 def _no_density() -> EstimationError:
@@ -23,7 +34,7 @@ def sheather_jones(y: Array) -> float:
     from scipy.optimize import brentq
 
     n = len(y)
-    scale = min(y.std(ddof=1), np.subtract(*np.quantile(y, [0.75, 0.25])) / 1.349)
+    scale = min(y.std(ddof=1), np.subtract(*np.quantile(y, [0.75, 0.25])) / _NORMAL_IQR)
     if scale <= 0:
         raise _no_density()
     counts, edges = np.histogram((y - y.min()) / scale, _BINS)
@@ -35,15 +46,14 @@ def sheather_jones(y: Array) -> float:
         kernel = np.polyval(_HERMITE[order], u**2) * LINKS["probit"].pdf(u)
         return abs(pairs @ kernel) / (n * (n - 1) * pilot ** (order + 1))
 
-    factor = 1.357 * (roughness(4, 1.24 * n ** (-1 / 7)) / roughness(6, 1.23 * n ** (-1 / 9))) ** (
-        1 / 7
-    )
+    fourth, sixth = roughness(4, _PILOT_4 * n ** (-1 / 7)), roughness(6, _PILOT_6 * n ** (-1 / 9))
+    factor = _TIED_PILOT * (fourth / sixth) ** (1 / 7)
 
     def excess(h: float) -> float:
         return (2 * np.sqrt(np.pi) * n * roughness(4, factor * h ** (5 / 7))) ** -0.2 - h
 
     try:
-        return scale * brentq(excess, 1e-3 * n**-0.2, 3 * n**-0.2)
+        return scale * brentq(excess, _NARROWEST * n**-0.2, _WIDEST * n**-0.2)
     except ValueError as error:
         raise _no_density() from error
 
@@ -56,7 +66,8 @@ def _local_slopes(support: Array, curve: Array, points: Array, bandwidth: float)
         kernel = np.exp((np.min(u**2) - u**2) / 2)
         u -= kernel @ u / kernel.sum()
         variation = kernel @ u**2
-        slopes[position] = (kernel * u) @ curve / (variation * bandwidth) if variation > 1e-9 else 0
+        if variation > _ONE_POINT:
+            slopes[position] = (kernel * u) @ curve / (variation * bandwidth)
     return slopes
 
 
@@ -66,21 +77,24 @@ def _checked(density: Array) -> Array:
     return np.abs(density)
 
 
-def interchanged_density(arm: ArmEstimate, points: Array) -> Array:
-    """Sandwich-I: the slope of the smoothed counterfactual curve."""
+def interchanged_density(arm: Counterfactual, points: Array) -> Array:
+    """Sandwich-I (S2.3.2): f_a at L points, as the slope of the smoothed counterfactual curve."""
     sample = arm.models.sample
     bandwidth = sheather_jones(sample.support[sample.codes])
     return _checked(_local_slopes(sample.support, arm.curve.cdf, points, bandwidth))
 
 
-def smoothed_density(arm: ArmEstimate, points: Array) -> Array:
-    """Sandwich-S: the estimating equation's slope, with a logistic curve for its indicator."""
+def smoothed_density(arm: Counterfactual, points: Array) -> Array:
+    """Sandwich-S (S2.3.1): the estimating equation's slope, with a logistic curve for I.
+
+    f_a(y) = Σᵢ vᵢ K{(y - Yᵢ) / h} / h + the slope of Σᵢ (uᵢ - vᵢ) m[., i],  at L points y
+    """
     sample = arm.models.sample
     y = sample.support[sample.codes]
-    width = 1.06 * y.std(ddof=1) * len(y) ** -0.2
-    own = sample.support[arm.codes]
+    width = _RULE_OF_THUMB * y.std(ddof=1) * len(y) ** -0.2
+    own = sample.support[arm.weights.codes]
     observed = [
-        arm.residual @ LINKS["logit"].pdf((point - own) / width) / width for point in points
+        arm.weights.ipw @ LINKS["logit"].pdf((point - own) / width) / width for point in points
     ]
-    modelled = arm.raw - np.cumsum(np.bincount(arm.codes, arm.residual, len(arm.raw)))
+    modelled = arm.unrepaired - ipw_curve(arm.weights, arm.models)
     return _checked(observed + _local_slopes(sample.support, modelled, points, sheather_jones(y)))

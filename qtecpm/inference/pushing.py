@@ -17,8 +17,19 @@ _PAIRS = 2048
 _SPREAD = 1.8
 # By how much the outermost point inside an ellipse falls short of its edge.
 _SHORTFALL = 0.02
+# A mass or a gap matters within this many standard errors of the level.
 _REACH = 2.5
+# A point mass has at least this many rows.
+_LEAST_TIES = 3
+# Among this many outermost values, wide gaps are only the thinning of a tail.
+_TAIL_VALUES = 10
+# With fewer values within reach, one gap spans half of it by chance.
+_LEAST_GAPS = 20
+# Points beyond this radius would give a quantile deep in a mass a meaningless tiny error.
+_FURTHEST_FOR_SD = 4.5
+# Errors are rounded to a grid of this many steps a side, unless its end is so far beyond the bulk.
 _STEPS = 1024
+_LONG_TAIL = 8
 _GRID = np.linspace(-1, 1, 2 * _STEPS + 1)
 
 
@@ -30,6 +41,7 @@ def _points() -> tuple[Array, Array, Array, Array]:
     """
     rank = np.repeat(np.arange(_PAIRS) + 0.5, 2)
     radius = _SPREAD * np.sqrt(-2 * np.log1p(-rank / _PAIRS))
+    # Turning by the golden ratio spreads the angles evenly.
     angle = np.pi * (rank * (np.sqrt(5) - 1) / 2 % 1) * np.tile([1, -1], _PAIRS)
     weight = np.exp(-(1 - _SPREAD**-2) * radius**2 / 2)
     return radius, np.cos(angle), np.sin(angle), weight / weight.sum()
@@ -59,18 +71,17 @@ def _ellipse_alphas(correlation: float, df: float) -> Array:
     return np.maximum(along_axis, along_axis / 2 + opposite * in_plane)
 
 
-def is_lumpy(curve: Curve, ties: Array, level: float, spread: float) -> bool:
+def is_near_point_mass(curve: Curve, ties: Array, level: float, spread: float) -> bool:
     """Whether a point mass or a gap lies within reach of the quantile.
 
     There the estimate falls on one side or the other, and percentiles cover too rarely.
     """
     low, high = curve.index(level + _REACH * spread * np.array([-1, 1]))
     reach = np.arange(low, high + 1)
-    if ((curve.cdf[reach] - curve.at(reach - 1) >= spread) & (ties[reach] >= 3)).any():
+    if ((curve.cdf[reach] - curve.at(reach - 1) >= spread) & (ties[reach] >= _LEAST_TIES)).any():
         return True
-    # Among the outermost values, wide gaps are only the thinning of a tail.
-    inner = np.diff(curve.support[max(low, 10) : min(high + 1, len(ties) - 10)])
-    return len(inner) >= 20 and inner.max() > (curve.support[high] - curve.support[low]) / 2
+    gaps = np.diff(curve.support[max(low, _TAIL_VALUES) : min(high + 1, len(ties) - _TAIL_VALUES)])
+    return len(gaps) >= _LEAST_GAPS and gaps.max() > (curve.support[high] - curve.support[low]) / 2
 
 
 def _read(curve: Curve, level: float, errors: Array, interpolated: bool) -> Array:
@@ -81,7 +92,7 @@ def _read(curve: Curve, level: float, errors: Array, interpolated: bool) -> Arra
     """
     size = np.abs(errors)
     longest = size.max()
-    if not 0 < longest < 8 * size[: _PAIRS // 2].max():
+    if not 0 < longest < _LONG_TAIL * size[: _PAIRS // 2].max():
         return curve.quantile(level + errors, interpolated)
     table = curve.quantile(level + longest * _GRID, interpolated)
     return table.take((errors * (_STEPS / longest) + (_STEPS + 0.5)).astype(np.intp))
@@ -90,8 +101,8 @@ def _read(curve: Curve, level: float, errors: Array, interpolated: bool) -> Arra
 class Pushed:
     """The distribution of one QTE. Each argument that is a pair is (treated, control).
 
-    Intervals are percentiles, or with ``lumpy`` the range over a confidence ellipse. Finite
-    ``df`` makes the errors Student's t.
+    Intervals are percentiles, or with ``near_point_mass`` the range over a confidence ellipse.
+    Finite ``df`` makes the errors Student's t.
     """
 
     def __init__(
@@ -101,34 +112,32 @@ class Pushed:
         spreads: Array,
         correlation: float,
         interpolated: bool,
-        lumpy: bool,
+        near_point_mass: bool,
         df: float,
     ) -> None:
         radius, cosine, sine, self._weights = _points()
-        common, apart = (
-            np.sqrt((1 + correlation) / 2) * cosine,
-            np.sqrt((1 - correlation) / 2) * sine,
-        )
+        # Z1 and Z0 are the sum and the difference of two independent parts.
+        common = np.sqrt((1 + correlation) / 2) * cosine
+        apart = np.sqrt((1 - correlation) / 2) * sine
 
         def quantiles(radius: Array) -> list[Array]:
             errors = spreads[0] * radius * (common + apart), spreads[1] * radius * (common - apart)
             pairs = zip(curves, centres, errors, strict=True)
             return [_read(curve, p, error, interpolated) for curve, p, error in pairs]
 
-        self._lumpy = lumpy
+        self._near_point_mass = near_point_mass
         self._normal = quantiles(radius)
         self._values = np.subtract(*self._normal)
         if np.isfinite(df):
             self._values = np.subtract(*quantiles(_student_radius(radius, df)))
-        if lumpy:
+        if near_point_mass:
             near = int(radius.searchsorted(_REACH + 1))
             cornered = all(np.ptp(arm[:near]) > 0 for arm in self._normal)
             self._alphas = _ellipse_alphas(correlation if cornered else -1.0, df)
 
     def deviations(self) -> Array:
         """The standard deviations of the QTE, and of the treated and the control quantile."""
-        # Points further out would give a quantile deep in a mass a meaningless tiny error.
-        near = int(_points()[0].searchsorted(4.5))
+        near = int(_points()[0].searchsorted(_FURTHEST_FOR_SD))
         share = self._weights[:near] / self._weights[:near].sum()
         treated, control = (x[:near] - x[0] for x in self._normal)
         values = np.array([treated - control, treated, control])
@@ -138,7 +147,7 @@ class Pushed:
     def limits(self, alpha: Array) -> tuple[Array, Array]:
         """The lower and upper limits at each ``alpha``."""
         values = self._values
-        if self._lumpy:
+        if self._near_point_mass:
             last = (-self._alphas).searchsorted(-alpha, "right") - 1
             return np.minimum.accumulate(values)[last], np.maximum.accumulate(values)[last]
         order = np.argsort(values)
@@ -153,6 +162,6 @@ class Pushed:
         crossed = self._values * np.sign(estimate) <= 0
         if crossed.all() or not crossed.any():
             return float(crossed[0])
-        if self._lumpy:
+        if self._near_point_mass:
             return float(self._alphas[crossed.argmax()])
         return min(2 * float(self._weights @ crossed), 1.0)

@@ -5,7 +5,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from qtecpm.analysis.convergence import convergence_problems
+from qtecpm.argument_types import (
+    ColumnOrValues,
+    Data,
+    DetectionLimit,
+    EngineName,
+    MissingRule,
+    Namespace,
+)
 from qtecpm.arguments import choice, strict, whole_number
 from qtecpm.data.columns import Column
 from qtecpm.data.doubts import except_at_limits
@@ -21,13 +31,13 @@ from qtecpm.formula.engines import ENGINES
 from qtecpm.formula.environment import capture
 from qtecpm.formula.parsing import parse
 from qtecpm.formula.rows import CompleteRows, complete_rows
-from qtecpm.ordinal.fitted import fit_ordinal, trouble
-from qtecpm.ordinal.links import LINKS
+from qtecpm.ordinal.fitted import fit_ordinal
+from qtecpm.ordinal.links import LINKS, LinkName
 from qtecpm.ordinal.solver import MAXITER
-from qtecpm.results.cpm import Context, CPMResults
+from qtecpm.results.cpm import CPMResults, FittedRows
 
 
-def _only_column(table: Any) -> Any:
+def _only_column(table: Any) -> ArrayLike:
     if isinstance(table, pd.DataFrame):
         return table.iloc[:, 0]
     # A masked array keeps its mask, while an np.matrix must become a plain array.
@@ -66,23 +76,24 @@ class CPM:
     @strict
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
-        link: str = "logit",
+        endog: ArrayLike,
+        exog: Data | ArrayLike | None = None,
+        link: LinkName = "logit",
         *,
-        detection_limit: Any = None,
-        weights: Any = None,
-        missing: str = "drop",
+        detection_limit: DetectionLimit | None = None,
+        weights: ColumnOrValues | None = None,
+        missing: MissingRule = "drop",
     ) -> None:
         if np.ndim(endog) == 2 and np.shape(endog)[1] == 1:
             endog = _only_column(endog)
         if np.ndim(endog) != 1:
             raise InputError("endog must be one column of outcomes. For a formula, use cpm().")
+        count = np.shape(endog)[0]
         name = str(getattr(endog, "name", None) or "y")
-        matrix = Matrix(np.zeros((len(endog), 0)) if exog is None else exog)
-        if len(matrix.matrix) != len(endog):
+        matrix = Matrix(np.zeros((count, 0)) if exog is None else exog)
+        if len(matrix.matrix) != count:
             raise InputError(
-                f"endog has {len(endog):,} rows and exog has {len(matrix.matrix):,}. "
+                f"endog has {count:,} rows and exog has {len(matrix.matrix):,}. "
                 "They need the same rows."
             )
         indexes = [x.index for x in (endog, exog) if isinstance(x, pd.Series | pd.DataFrame)]
@@ -108,15 +119,15 @@ class CPM:
     def from_formula(
         cls,
         formula: str,
-        data: Any,
-        link: str = "logit",
+        data: Data,
+        link: LinkName = "logit",
         *,
-        detection_limit: Any = None,
-        weights: Any = None,
-        subset: Any = None,
-        missing: str = "drop",
-        eval_env: Any = None,
-        engine: str = "formulaic",
+        detection_limit: DetectionLimit | None = None,
+        weights: ColumnOrValues | None = None,
+        subset: ArrayLike | None = None,
+        missing: MissingRule = "drop",
+        eval_env: Namespace | None = None,
+        engine: EngineName = "formulaic",
     ) -> "CPM":
         """Set up a cumulative probability model from a formula.
 
@@ -144,7 +155,7 @@ class CPM:
         CPM
         """
         source = Source(as_frame(data), subset, missing)
-        engine = choice("engine", engine, ENGINES)
+        choice("engine", engine, ENGINES)
         parsed = parse(formula, "formula", engine, source.frame, capture(eval_env))
         parsed.refuse_on_right(parsed, "outcome")
         model = cls.__new__(cls)
@@ -163,7 +174,7 @@ class CPM:
         outcome: Column,
         design: Design | Matrix,
         link: str,
-        detection_limit: Any,
+        detection_limit: DetectionLimit | None,
     ) -> None:
         self._link = LINKS[choice("link", link, LINKS)]
         self._outcome = code_outcome(outcome, name, detection_limit)
@@ -201,14 +212,16 @@ class CPM:
         )
         solution = fit.solution
         problems = list(self._doubts)
-        problems += trouble("the CPM", solution.stop, fit.basis, solution.last_step, design.names)
+        problems += convergence_problems(
+            "the CPM", solution.stop, fit.basis, solution.last_step, design.names
+        )
         for message in problems:
             warn(message)
         notes = [*outcome.notes, *self._rows.notes, *problems]
-        context = Context(
+        fitted = FittedRows(
             outcome.scale, design, slice(None), self._index, weights is not None, self._facts, notes
         )
-        results = CPMResults(fit, context)
+        results = CPMResults(fit, fitted)
         self.exog_names = results.model.exog_names
         results.model = self
         return results

@@ -1,27 +1,36 @@
 """The model for quantile and probability treatment effects."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
-import numpy as np
+from numpy.typing import ArrayLike
 
-from qtecpm.analysis import options
-from qtecpm.analysis.run import Run
+from qtecpm.analysis.analyse import analyse
+from qtecpm.analysis.cache import FitCache
+from qtecpm.analysis.options import TargetName, read_options
 from qtecpm.analysis.specification import Specification, check_outcome_model, parse_formulas
-from qtecpm.analysis.study import Study
-from qtecpm.arguments import choice, flag, fraction, quantile_levels, strict
-from qtecpm.data.columns import Column
-from qtecpm.data.doubts import doubts
+from qtecpm.analysis.transforms import transform_name
+from qtecpm.argument_types import (
+    ColumnOrValues,
+    Data,
+    DetectionLimit,
+    EngineName,
+    Label,
+    MissingRule,
+    Namespace,
+    OutcomeTransform,
+    OutcomeValues,
+)
+from qtecpm.arguments import strict
 from qtecpm.data.frames import as_frame
-from qtecpm.data.groups import code_clusters, code_subgroups
 from qtecpm.data.source import Source, read_weights
-from qtecpm.data.uses import Use
 from qtecpm.data.value_labels import blaming_value_labels
-from qtecpm.effects.request import METHODS, Request
+from qtecpm.effects.methods import MethodName
 from qtecpm.errors import InputError, warn
 from qtecpm.formula.environment import capture
-from qtecpm.inference.cov_types import COV_TYPES, require_valid
-from qtecpm.report.evidence import LiveEvidence
+from qtecpm.inference.cov_types import CovTypeName
+from qtecpm.nuisance.working import OutcomeModelName
+from qtecpm.ordinal.links import LinkName
+from qtecpm.results.extras import ComputedExtras
 from qtecpm.results.qte import QTEResults
 
 
@@ -37,36 +46,30 @@ class QTE:
         The outcome's name.
     """
 
-    def __init__(
-        self, spec: Specification, transform: Any = None, *args: Any, **kwargs: Any
-    ) -> None:
-        if args or kwargs or not isinstance(spec, Specification):
+    def __init__(self, cache: FitCache, *args: object, **kwargs: object) -> None:
+        if args or kwargs or not isinstance(cache, FitCache):
             raise InputError("Make a QTE with qtecpm.qte(formula, data, propensity=...).")
-        self._spec, self._study = spec, Study(spec, transform)
-        self._transform = (
-            "" if transform is None else "log" if transform == "log" else "transformed"
-        )
-        self._narrowed: dict[bytes, Study] = {}
-        self.endog_names = self._study.outcome.scale.name
+        self._cache = cache
+        self.endog_names = cache.data.outcome.scale.name
 
     @classmethod
     @strict
     def from_formula(
         cls,
-        formula: str | Mapping[Any, str],
-        data: Any,
+        formula: str | Mapping[Label, str],
+        data: Data,
         *,
         propensity: str | None = None,
-        link: str = "logit",
-        outcome_model: str = "cpm",
-        transform: Any = None,
-        control: Any = None,
-        detection_limit: Any = None,
-        weights: Any = None,
-        subset: Any = None,
-        missing: str = "drop",
-        eval_env: Any = None,
-        engine: str = "formulaic",
+        link: LinkName = "logit",
+        outcome_model: OutcomeModelName = "cpm",
+        transform: OutcomeTransform | None = None,
+        control: Label | None = None,
+        detection_limit: DetectionLimit | None = None,
+        weights: ColumnOrValues | None = None,
+        subset: ArrayLike | None = None,
+        missing: MissingRule = "drop",
+        eval_env: Namespace | None = None,
+        engine: EngineName = "formulaic",
     ) -> "QTE":
         """Set up the two working models of a treatment effect analysis.
 
@@ -120,38 +123,26 @@ class QTE:
             propensity=treatment,
             link=link,
             outcome_model=outcome_model,
+            transform_name=transform_name(transform),
             control=control,
             detection_limit=detection_limit,
             weights=read_weights(source, weights),
         )
         with blaming_value_labels(source.frame):
-            return cls(spec, transform)
-
-    def _study_with(self, columns: list[tuple[str, Column]]) -> Study:
-        """The study on the rows that also have ``columns``. Fewer rows need their own fit."""
-        study = self._study
-        lost = np.zeros(len(study.rows.keep), dtype=bool)
-        for _, column in columns:
-            lost |= column.missing & study.rows.keep
-        if not lost.any():
-            return study
-        key = repr([name for name, _ in columns]).encode() + np.packbits(lost).tobytes()
-        if key not in self._narrowed:
-            self._narrowed[key] = study.narrowed(columns)
-        return self._narrowed[key]
+            return cls(FitCache(spec, transform))
 
     @strict
     def fit(
         self,
-        quantiles: Any = (0.1, 0.25, 0.5, 0.75, 0.9),
-        thresholds: Any = (),
-        by: Any = None,
-        method: str = "aipw",
+        quantiles: ArrayLike = (0.1, 0.25, 0.5, 0.75, 0.9),
+        thresholds: OutcomeValues = (),
+        by: ColumnOrValues | Sequence[str] | None = None,
+        method: MethodName = "aipw",
         interpolate: bool = False,
-        cov_type: str = "sandwich",
-        cov_kwds: Mapping[str, Any] | None = None,
+        cov_type: CovTypeName = "sandwich",
+        cov_kwds: Mapping[str, object] | None = None,
         clip: float | None = None,
-        target: str = "all",
+        target: TargetName = "all",
         ate: bool = False,
         win_probability: bool = False,
     ) -> QTEResults:
@@ -198,56 +189,21 @@ class QTE:
             For poor overlap, separation, few rows or clusters, fits that do not converge, and
             values that were probably meant otherwise, such as -999. The summary repeats them.
         """
-        choice("method", method, METHODS)
-        choice("target", target, ("all", "treated", "control"))
-        require_valid(choice("cov_type", cov_type, COV_TYPES), method, self._spec.outcome_model)
-        groups, settings = options.covariance_options(cov_type, cov_kwds)
-        levels = quantile_levels("quantiles", quantiles)
-
-        source = self._spec.source
-        entries = options.by_columns(by, source.frame)
-        splits = [source.argument(entry, Use.CATEGORY, "by") for entry in entries]
-        clusters = [] if groups is None else [source.argument(groups, Use.CATEGORY, "groups")]
-        study = self._study_with(splits + clusters)
-        more = (x for pair in study.sorted(splits + clusters) for x in doubts(*pair))
-        doubted = list(dict.fromkeys([*study.doubts, *more]))
-        # These come first, as they may be why the rest fails.
-        for message in doubted:
-            warn(message)
-        with blaming_value_labels(source.frame):
-            labels, subgroups = code_subgroups(study.sorted(splits)) if splits else ([], None)
-            shown, points = study.outcome.scale.locate("thresholds", thresholds)
-            options.distinct("quantiles", levels.tolist())
-            options.distinct("thresholds", shown)
-            request = Request(
-                quantiles=levels,
-                thresholds=points,
-                ate=flag("ate", ate),
-                win=flag("win_probability", win_probability),
-                method=method,
-                interpolate=flag("interpolate", interpolate),
-                target=options.target_arm(target, study.arms),
-                clip=None if clip is None else fraction("clip", clip, 1 / study.sample.arm_count),
-                arm_count=study.sample.arm_count,
-                subgroup_count=len(labels),
-            )
-            options.check_request(request, study, settings)
-            run = Run(
-                study=study,
-                request=request,
-                thresholds=shown,
-                groups=["overall", *labels],
-                subgroups=subgroups,
-                cov_type=cov_type,
-                clusters=code_clusters(*study.sorted(clusters)[0]) if clusters else None,
-                cluster_name=clusters[0][0] if clusters else "",
-                settings=settings,
-                transform=self._transform,
-                notes=[column.note for _, column in splits + clusters if column.note],
-                doubts=doubted,
-            )
-            problems = run.record.description.problems
-        for message in problems:
-            if message not in doubted:
-                warn(message)
-        return QTEResults(run.record, LiveEvidence(run), self)
+        spec = self._cache.specification
+        options = read_options(
+            spec,
+            quantiles=quantiles,
+            thresholds=thresholds,
+            by=by,
+            method=method,
+            interpolate=interpolate,
+            cov_type=cov_type,
+            cov_kwds=cov_kwds,
+            clip=clip,
+            target=target,
+            ate=ate,
+            win_probability=win_probability,
+        )
+        with blaming_value_labels(spec.source.frame):
+            analysis = analyse(self._cache, options, warn)
+        return QTEResults(analysis.table, ComputedExtras(analysis), self)

@@ -1,32 +1,42 @@
 """The CPM as an outcome model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from qtecpm.nuisance.protocol import OutcomeModel
 from qtecpm.nuisance.sample import OutcomeDesign, Sample
 from qtecpm.nuisance.shift import Shift
 from qtecpm.numerics.arrays import Array, renumber
-from qtecpm.ordinal.fitted import OrdinalFit, fit_ordinal, trouble
+from qtecpm.ordinal.fitted import OrdinalFit, fit_ordinal
 from qtecpm.ordinal.links import Link
-from qtecpm.results.cpm import Context, CPMResults
 
 
-class CPMOutcome:
-    """A CPM of one arm or of all. Its CDF steps at the outcome values of its own rows."""
+class CPMOutcome(OutcomeModel):
+    """A CPM of one arm or of all: m[j, i] = F(alpha[j] - beta'xᵢ), the paper's equation 3.
+
+    Its CDF steps only at ``own_values``, the support indices that its own rows have.
+
+    A row moves an estimate with gradient (g_alpha, g_beta) by gradient' inv(information) score.
+    In the notation of ``ordinal/information.py``, with sᵢ the efficient score, that is
+
+        g_alpha' inv(T) s_alpha,i  +  (g_beta + B' inv(T) g_alpha)' inv(S) sᵢ.
+    """
+
+    title = "CPM"
 
     def __init__(
         self, sample: Sample, design: OutcomeDesign, link: Link, like: "CPMOutcome | None"
     ) -> None:
         self.rows, x = design.observed(sample.arms)
         self._size = len(sample.codes)
-        self._values, codes = renumber(sample.codes[self.rows])
+        self.own_values, codes = renumber(sample.codes[self.rows])
         self.fit: OrdinalFit = fit_ordinal(
             link, x, codes, sample.weights[self.rows], like.fit if like else None
         )
         self.basis, self.stop = self.fit.basis, self.fit.solution.stop
         seen = np.zeros(len(sample.support), dtype=np.intp)
-        seen[self._values] = 1
+        seen[self.own_values] = 1
         self._place = np.cumsum(seen)
 
     def conditional(self, x: Array) -> Shift:
@@ -38,34 +48,24 @@ class CPMOutcome:
         return (d_slopes + through_cuts) @ self.fit.solution.information.slope_covariance
 
     def point_term(self, cuts: Array, d_cut: Array, d_slopes: Array) -> "_PointTerm":
-        drift = self.fit.solution.information.drift[cuts]
-        return _PointTerm(self, cuts, d_cut, self._solved_slopes(d_cut[:, None] * drift, d_slopes))
+        through_cuts = d_cut[:, None] * self.fit.solution.information.d_alpha_d_beta[cuts]
+        return _PointTerm(self, cuts, d_cut, self._solved_slopes(through_cuts, d_slopes))
 
     def influence(self, d_cuts: Array, d_slopes: Array) -> Array:
         information = self.fit.solution.information
         own = information.row_scores(information.solve_intercepts(d_cuts))
         own += information.efficient_scores @ self._solved_slopes(
-            d_cuts @ information.drift, d_slopes
+            d_cuts @ information.d_alpha_d_beta, d_slopes
         )
         influence = np.zeros(self._size)
         influence[self.rows] = own
         return influence
 
-    def problems(self, title: str, names: list[str]) -> list[str]:
-        if len(self._values) == 1:
-            return [
-                f"All outcomes are equal in {title}, so it has no coefficients and standard "
-                "errors understate that arm's uncertainty."
-            ]
-        return trouble(title, self.stop, self.basis, self.fit.solution.last_step, names)
-
-    def results(self, context: Context) -> CPMResults:
-        scale = replace(context.scale, values=context.scale.values[self._values])
-        return CPMResults(self.fit, replace(context, scale=scale))
-
 
 @dataclass(frozen=True)
 class _PointTerm:
+    """That influence on L estimates, of which estimate l depends on the one cut ``cuts[l]``."""
+
     model: CPMOutcome
     cuts: Array
     d_cut: Array
@@ -73,11 +73,9 @@ class _PointTerm:
 
     def factors(self, rows: slice) -> tuple[Array, Array]:
         fitted, information = self.model.rows, self.model.fit.solution.information
-        own = (
-            rows
-            if isinstance(fitted, slice)
-            else slice(*fitted.searchsorted([rows.start, rows.stop]))
-        )
+        own = rows
+        if not isinstance(fitted, slice):
+            own = slice(*fitted.searchsorted([rows.start, rows.stop]))
         if own.start == own.stop:
             return np.zeros((len(self.cuts), 0)), np.zeros((0, rows.stop - rows.start))
         left, right = information.intercept_influence(own, self.cuts)

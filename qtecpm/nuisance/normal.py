@@ -5,19 +5,18 @@ from functools import cached_property
 import numpy as np
 
 from qtecpm.errors import EstimationError
-from qtecpm.nuisance.protocol import LowRank
+from qtecpm.nuisance.protocol import Comparator, LowRank, Parameters
 from qtecpm.nuisance.sample import OutcomeDesign, Sample
 from qtecpm.nuisance.shift import Shift
 from qtecpm.numerics.arrays import Array, Rows, chunks
 from qtecpm.numerics.basis import orthonormalise
-from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal.links import LINKS, Link
-from qtecpm.results.cpm import Context
-from qtecpm.results.regression import Coefficients, RegressionResults, omitted_note
 
 # E f(e) = _WEIGHTS @ f(_NODES) for a standard normal e, by Gauss and Hermite's rule.
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
 _WEIGHTS /= _WEIGHTS.sum()
+# Residuals below this share of the outcome's range are rounding error.
+_EXACT_FIT = 1e-10
 
 
 class NormalShift(Shift):
@@ -35,10 +34,15 @@ class NormalShift(Shift):
         return gradient @ self.model.scores
 
 
-class NormalOutcome:
-    """Fitted by maximum likelihood, so that a weight of two is the same as two rows."""
+class NormalOutcome(Comparator):
+    """m[j, i] = Phi{(g(t[j]) - mean - slopes'zᵢ) / sigma}, for the transform g.
 
-    stop = Stop.CONVERGED
+    It is fitted by maximum likelihood, so that a weight of two is the same as two rows.
+    """
+
+    title = "normal linear"
+    summary_title = "Linear Outcome Model"
+    implied_link = "probit"
 
     def __init__(self, sample: Sample, design: OutcomeDesign, link: Link, like: object) -> None:
         self._rows, x = design.observed(sample.arms)
@@ -50,7 +54,7 @@ class NormalOutcome:
         slopes = (self._share * (y - self._mean)) @ self._z
         residuals = y - self._mean - self._z @ slopes
         self._sigma = np.sqrt(self._share @ residuals**2)
-        if y[0] == y[-1] or self._sigma <= 1e-10 * (y[-1] - y[0]):
+        if y[0] == y[-1] or self._sigma <= _EXACT_FIT * (y[-1] - y[0]):
             raise EstimationError(
                 "outcome_model='normal' fits the outcomes of an arm exactly, which leaves no "
                 "error distribution. Remove terms, or use outcome_model='cpm'."
@@ -83,7 +87,7 @@ class NormalOutcome:
 
     @cached_property
     def scores(self) -> Array:
-        """Each row's influence on the mean, the slopes and sigma, in units of sigma."""
+        """Each row's influence on the mean, the slopes and sigma, in units of sigma: (k + 2, n)."""
         errors = self._errors
         scores = np.zeros((self._z.shape[1] + 2, self._size))
         scores[:, self._rows] = self._share * np.vstack(
@@ -101,27 +105,17 @@ class NormalOutcome:
     def influence(self, d_cuts: Array, d_slopes: Array) -> Array:
         return self._gradients(d_cuts.sum(), d_cuts @ self._cuts, d_slopes[None])[0] @ self.scores
 
-    def problems(self, title: str, names: list[str]) -> list[str]:
-        return []
-
-    def results(self, context: Context) -> RegressionResults:
+    def parameters(self, columns: list[str], robust: bool) -> Parameters:
         rows, slopes = self._z.shape
-        if context.weighted:
+        if robust:
             covariance = self.scores[:-1] @ self.scores[:-1].T
         else:
             covariance = np.eye(slopes + 1) / (rows - slopes - 1)
         to_columns = self.basis.with_intercept() * self._sigma
-        variance = self._sigma**2
-        coefficients = Coefficients(
-            title="Linear Outcome Model",
-            response=context.scale.name,
-            names=["Intercept", *(context.design.names[i] for i in self.basis.kept)],
-            params=to_columns @ np.append(self._mean / self._sigma, self._slopes),
+        return Parameters(
+            names=["Intercept", *(columns[i] for i in self.basis.kept)],
+            values=to_columns @ np.append(self._mean / self._sigma, self._slopes),
             covariance=to_columns @ covariance @ to_columns.T,
-            nobs=rows,
-            llf=float(-self._weights.sum() * (np.log(2 * np.pi * variance) + 1) / 2),
-            converged=True,
-            facts=[("Residual SD", f"{self._sigma:.4g}"), *context.facts],
-            notes=[*omitted_note(context.design.names, self.basis), *context.notes],
+            llf=float(-self._weights.sum() * (np.log(2 * np.pi * self._sigma**2) + 1) / 2),
+            others={"Residual SD": self._sigma},
         )
-        return RegressionResults(coefficients)

@@ -6,13 +6,17 @@ import numpy as np
 from scipy.linalg import lapack
 
 from qtecpm.nuisance.sample import Sample
-from qtecpm.numerics.arrays import Array, chunks
+from qtecpm.numerics.arrays import PRODUCT_ROWS, Array, chunks
 from qtecpm.numerics.basis import orthonormalise
 from qtecpm.numerics.newton import HALVINGS, Stop, no_worse, verdict
 
 _MAXITER = 100
 # Keeps ratios of propensities finite. It is far below anything that could change an estimate.
 _LEAST_LOG = -200.0
+# Added to the information in turn, for each unit of weight, until it can be inverted.
+_RIDGES = (0.0, 1e-12, 1e-6)
+# Above this decrement the solver is far from stopping, and a step's length need not be measured.
+_NEARLY_DONE = 1e-3
 
 
 def softmax(eta: Array) -> tuple[Array, Array]:
@@ -26,15 +30,22 @@ def softmax(eta: Array) -> tuple[Array, Array]:
 
 
 class Propensity:
-    """Fitted when it is made. ``coefficients`` and ``z`` are in an orthonormal basis."""
+    """log{pi*(a | x) / pi*(0 | x)} = psi[a]'z, fitted by Newton's method when it is made.
+
+    For A arms, ``probabilities`` is (A, n). ``coefficients`` is psi, (A - 1, k), and ``z`` is
+    (k, n): the intercept, if there is one, and then the design in an orthonormal basis.
+    """
 
     def __init__(self, sample: Sample, like: "Propensity | None" = None) -> None:
         self.has_intercept = sample.propensity_intercept
+        # The columns of ``coefficients`` that are not the intercept.
+        self.slopes = slice(1 if self.has_intercept else 0, None)
         self._weights, self._arms = sample.weights, sample.arms
         self.basis, z = orthonormalise(sample.propensity_design, self._weights, self.has_intercept)
         self.z = self._stack(z)
         # Each row's weight, in the row of its own arm. The control has none.
-        self._assigned = (sample.arms == np.arange(1, sample.arm_count)[:, None]) * self._weights
+        in_arm = sample.arms == np.arange(1, sample.arm_count)[:, None]
+        self._assigned = np.where(in_arm, self._weights, 0)
         self.coefficients = np.zeros((sample.arm_count - 1, len(self.z)))
         if like is not None and like.stop is Stop.CONVERGED:
             eta = like.log_odds(sample.propensity_design)
@@ -47,13 +58,13 @@ class Propensity:
         self.stop: Stop = self._solve() if len(self.z) else Stop.CONVERGED
 
     def _stack(self, z: Array) -> Array:
-        stacked = np.ones((z.shape[1] + self.has_intercept, len(z)))
-        stacked[int(self.has_intercept) :] = z.T
+        stacked = np.ones((self.slopes.start + z.shape[1], len(z)))
+        stacked[self.slopes] = z.T
         return stacked
 
     def log_odds(self, x: Array) -> Array:
         """Each other arm's log odds against the control, at the rows of a design."""
-        slopes = self.coefficients[:, int(self.has_intercept) :] @ self.basis.transform.T
+        slopes = self.coefficients[:, self.slopes] @ self.basis.transform.T
         constant = self.coefficients[:, :1] if self.has_intercept else 0.0
         return constant + slopes @ (x - self.basis.centre).T
 
@@ -68,20 +79,22 @@ class Propensity:
         return float(llf), probabilities
 
     def _information(self) -> Array:
+        """Block (a, b) is Σᵢ wᵢ pi(a) {1(a = b) - pi(b)} zᵢ zᵢ'."""
         others, columns = self.coefficients.shape
         blocks = np.zeros((others, columns, others, columns))
-        for part in chunks(self.z.shape[1], 2 * columns, least=256):
+        for part in chunks(self.z.shape[1], 2 * columns, least=PRODUCT_ROWS):
             z, p, weights = self.z[:, part], self.probabilities[1:, part], self._weights[part]
             for a in range(others):
                 for b in range(a, others):
-                    blocks[a, :, b] += (z * (weights * p[a] * ((a == b) - p[b]))) @ z.T
+                    other = 1 - p[b] if a == b else -p[b]
+                    blocks[a, :, b] += (z * (weights * p[a] * other)) @ z.T
         # Only the upper triangle is filled, which is all that LAPACK reads.
         return blocks.reshape(others * columns, -1)
 
     def _divide(self, right: Array) -> Array:
         """The inverse information times ``right``. Under separation a ridge keeps it finite."""
         information = self._information()
-        for ridge in (0.0, 1e-12, 1e-6):
+        for ridge in _RIDGES:
             damped = information + ridge * self._weights.sum() * np.eye(len(information))
             _, solved, failed = lapack.dposv(damped, right)
             if not failed:
@@ -98,7 +111,7 @@ class Propensity:
                 score += self._residuals(part) @ self.z[:, part].T
             self.last_step = step = self._divide(score.ravel()).reshape(score.shape)
             decrement = float(np.vdot(score, step))
-            move = np.abs(step @ self.z).max() if decrement < 1e-3 else np.inf
+            move = np.abs(step @ self.z).max() if decrement < _NEARLY_DONE else np.inf
             stop = verdict(decrement, move, len(self._arms))
             for halving in range(HALVINGS):
                 trial = self.coefficients + 0.5**halving * step
@@ -131,6 +144,6 @@ class Propensity:
         return self._divide(np.eye(size)) if size else np.zeros((0, 0))
 
     def scores(self, rows: slice = slice(None)) -> Array:
-        """Each row's score, in a column."""
+        """The paper's phi_psi, wᵢ {1(Aᵢ = a) - pi(a | xᵢ)} zᵢ: ((A - 1) k, rows)."""
         residuals = self._residuals(rows)
         return (residuals[:, None] * self.z[:, rows]).reshape(-1, residuals.shape[1])

@@ -1,20 +1,22 @@
 """What the estimators need from an outcome model, whatever its kind."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, field
+from typing import ClassVar, Protocol, Self
 
 from qtecpm.nuisance.sample import OutcomeDesign, Sample
 from qtecpm.numerics.arrays import Array, Rows
 from qtecpm.numerics.basis import Basis
 from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal.links import Link
-from qtecpm.results.cpm import Context
-from qtecpm.results.regression import RegressionResults
 
 
 class Conditional(Protocol):
-    """m[j, i]: row i's probability of an outcome up to support value j, were it in one arm."""
+    """m[j, i]: row i's probability of an outcome up to support value j, were it in one arm.
+
+    The matrix is (J, n) and is never formed. These are the parts and products that are needed.
+    """
 
     def cdf(self, at: Array, rows: Rows) -> Array:
         """m[at, rows]."""
@@ -32,22 +34,52 @@ class Conditional(Protocol):
         """Each row's expected outcome."""
 
 
-class OutcomeModel(Protocol):
+class OutcomeModel(ABC):
     """An outcome model, fitted when it is made. ``like`` is a fit to similar rows, or None."""
+
+    # Its name in the summary.
+    title: ClassVar[str]
+    # Whether its conditionals are a ``Shift``, which a sandwich can differentiate.
+    has_scores: ClassVar[bool] = True
 
     basis: Basis
     stop: Stop
 
-    def __init__(self, sample: Sample, design: OutcomeDesign, link: Link, like: Any) -> None: ...
+    @abstractmethod
+    def __init__(
+        self, sample: Sample, design: OutcomeDesign, link: Link, like: Self | None
+    ) -> None: ...
 
+    @abstractmethod
     def conditional(self, x: Array) -> Conditional:
-        """The fitted distribution at each row of a design."""
+        """The fitted distribution at each row of a design (n, k)."""
 
-    def problems(self, title: str, names: list[str]) -> list[str]:
-        """Warnings about the fit."""
 
-    def results(self, context: Context) -> RegressionResults:
-        """The fit as users see it."""
+@dataclass(frozen=True)
+class Parameters:
+    """A comparator's estimates. ``others`` are those that have no row in its table."""
+
+    names: list[str]
+    values: Array
+    covariance: Array
+    llf: float
+    others: dict[str, float] = field(default_factory=dict)
+
+
+class Comparator(OutcomeModel):
+    """An outcome model other than the CPM. It takes a ``transform`` in place of a link."""
+
+    # The title and the notes of its own summary.
+    summary_title: ClassVar[str]
+    summary_notes: ClassVar[tuple[str, ...]] = ()
+    # The link that describes it, if one does.
+    implied_link: ClassVar[str | None] = None
+
+    stop = Stop.CONVERGED
+
+    @abstractmethod
+    def parameters(self, columns: list[str], robust: bool) -> Parameters:
+        """Its estimates, given the names of the design's columns."""
 
 
 class ScoreTerm(Protocol):

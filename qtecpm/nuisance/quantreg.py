@@ -6,18 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from qtecpm.errors import EstimationError
+from qtecpm.nuisance.protocol import Comparator, Parameters
 from qtecpm.nuisance.sample import OutcomeDesign, Sample
 from qtecpm.numerics.arrays import Array, Rows, chunks
 from qtecpm.numerics.basis import orthonormalise
-from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal.links import Link
-from qtecpm.results.cpm import Context
-from qtecpm.results.regression import Coefficients, RegressionResults, omitted_note
 
 # A prime denominator keeps level * rows off whole numbers, where the solution is not unique.
 LEVELS = np.arange(1, 101) / 101
+# The positions of the levels nearest 0.1, 0.25, 0.5, 0.75 and 0.9.
 _SHOWN = (9, 24, 49, 75, 90)
+# A fitted plane passes through some outcomes, which rounding must not move to one side.
 _ON_THE_LINE = 1e-9
+_SAME_SIDE = 1e-12
+# The first attempt frees this many rows a column, and one row in so many. Each next frees more.
+_FREE_ROWS_A_COLUMN, _FREE_ONE_IN, _FREE_GROWTH = 10, 20, 3
 
 
 def _dual(x: Array, y: Array, weights: Array, level: float, offset: Array) -> Array | None:
@@ -32,25 +35,26 @@ def _dual(x: Array, y: Array, weights: Array, level: float, offset: Array) -> Ar
 
 
 def quantile_regression(x: Array, y: Array, weights: Array, level: float, near: Array) -> Array:
-    """The exact solution, found among the rows that lie close to the plane ``near``.
+    """The b (k,) that minimises Σ wᵢ rᵢ {level - 1(rᵢ < 0)}, for rᵢ = yᵢ - xᵢ'b.
 
-    The other rows are assumed to stay on their side of it, and that is checked afterwards.
+    It is found among the rows that lie close to the plane ``near``. The other rows are assumed
+    to stay on their side of it, and that is checked afterwards.
     """
     residuals = y - x @ near
     nearest = np.argsort(np.abs(residuals))
     pull = weights * (level - (residuals < 0))
-    size = 10 * x.shape[1] + len(y) // 20
+    size = _FREE_ROWS_A_COLUMN * x.shape[1] + len(y) // _FREE_ONE_IN
     while True:
         free, held = nearest[:size], nearest[size:]
         found = _dual(x[free], y[free], weights[free], level, pull[held] @ x[held])
-        if found is not None and ((y - x @ found)[held] * np.sign(pull[held]) > -1e-12).all():
+        if found is not None and ((y - x @ found)[held] * np.sign(pull[held]) > -_SAME_SIDE).all():
             return found
         if not len(held):
             raise EstimationError(
                 f"The quantile regression at level {level:.2f} has no solution. Remove terms, "
                 "or use outcome_model='cpm'."
             )
-        size *= 3
+        size *= _FREE_GROWTH
 
 
 @dataclass(frozen=True)
@@ -103,10 +107,15 @@ class _Grid:
         )
 
 
-class QuantregOutcome:
+class QuantregOutcome(Comparator):
     """One regression at each of ``LEVELS``."""
 
-    stop = Stop.CONVERGED
+    title = "quantile regression"
+    summary_title = "Quantile Regression Outcome Model"
+    summary_notes = (
+        f"Five of the {len(LEVELS)} fitted levels are shown, without standard errors.",
+    )
+    has_scores = False
 
     def __init__(self, sample: Sample, design: OutcomeDesign, link: Link, like: object) -> None:
         rows, x = design.observed(sample.arms)
@@ -117,7 +126,7 @@ class QuantregOutcome:
         self._unit = np.abs(sample.transformed - self._centre).mean()
         self._support = (sample.transformed - self._centre) / self._unit
         x, y = self._with_constant(x), self._support[sample.codes[rows]]
-        self._nobs, self._inverse = len(y), sample.inverse
+        self._inverse = sample.inverse
         found = np.zeros(x.shape[1])
         self._coefficients = np.empty((len(LEVELS), x.shape[1]))
         for position, level in enumerate(LEVELS):
@@ -132,24 +141,13 @@ class QuantregOutcome:
     def _to_outcome(self, predicted: Array) -> Array:
         return self._inverse(self._centre + self._unit * predicted)
 
-    def problems(self, title: str, names: list[str]) -> list[str]:
-        return []
-
-    def results(self, context: Context) -> RegressionResults:
-        params = self._coefficients[list(_SHOWN)] @ self.basis.with_intercept().T * self._unit
-        params[:, 0] += self._centre
-        names = ["Intercept", *(context.design.names[i] for i in self.basis.kept)]
-        note = f"Five of the {len(LEVELS)} fitted levels are shown, without standard errors."
-        coefficients = Coefficients(
-            title="Quantile Regression Outcome Model",
-            response=context.scale.name,
+    def parameters(self, columns: list[str], robust: bool) -> Parameters:
+        values = self._coefficients[list(_SHOWN)] @ self.basis.with_intercept().T * self._unit
+        values[:, 0] += self._centre
+        names = ["Intercept", *(columns[i] for i in self.basis.kept)]
+        return Parameters(
             names=[f"{name} at {LEVELS[i]:.3f}" for i in _SHOWN for name in names],
-            params=params.ravel(),
-            covariance=np.full((params.size, params.size), np.nan),
-            nobs=self._nobs,
+            values=values.ravel(),
+            covariance=np.full((values.size, values.size), np.nan),
             llf=np.nan,
-            converged=True,
-            facts=context.facts,
-            notes=[note, *omitted_note(context.design.names, self.basis), *context.notes],
         )
-        return RegressionResults(coefficients)

@@ -32,7 +32,8 @@ class Sample:
     """Row i has the outcome ``support[codes[i]]``, and is in arm ``arms[i]``, where 0 is control.
 
     ``transformed`` is the support on the scale of a comparator's outcome model, and ``inverse``
-    leads back from that scale.
+    leads back from that scale. ``support`` is the paper's t₁ < ... < t_J. ``codes``, ``arms`` and
+    ``weights`` are (n,), and each design is (n, k) without an intercept.
     """
 
     support: Array

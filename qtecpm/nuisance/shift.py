@@ -6,7 +6,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from qtecpm.nuisance.protocol import ScoreTerm
-from qtecpm.numerics.arrays import Array, Rows, chunks
+from qtecpm.numerics.arrays import PRODUCT_ROWS, Array, Rows, chunks
 from qtecpm.numerics.basis import Basis
 from qtecpm.numerics.kernel_sum import kernel_sum
 from qtecpm.ordinal.links import EDGE, Link
@@ -33,7 +33,8 @@ class Differentiable(Protocol):
 class Shift:
     """m[j, i] = link.cdf(edges[place[j]] - eta[i]), for the rows of the design x.
 
-    ``edges`` are the model's cuts between -EDGE and EDGE, so edge e is cut e - 1.
+    ``place`` is (J,), ``eta`` (n,) and x (n, k). ``edges`` are the model's cuts between -EDGE and
+    EDGE, so edge e is cut e - 1. Sums over a whole side of m are convolutions, which cost O(n).
     """
 
     link: Link
@@ -48,7 +49,7 @@ class Shift:
         cls, link: Link, cuts: Array, place: Array, x: Array, slopes: Array, model: Differentiable
     ) -> Self:
         """Make one from a model's cuts, and its slopes in the design's own columns."""
-        parts = chunks(len(x), 4 * x.shape[1], least=256)
+        parts = chunks(len(x), 4 * x.shape[1], least=PRODUCT_ROWS)
         eta = np.concatenate([(x[part] - model.basis.centre) @ slopes for part in parts])
         return cls(link, np.concatenate([[-EDGE], cuts, [EDGE]]), place, x, eta, model)
 

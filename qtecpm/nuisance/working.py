@@ -1,6 +1,7 @@
-"""Both working models of one sample, each fitted when it is first needed."""
+"""The kinds of outcome model, and both working models of one sample."""
 
-from functools import cached_property
+from collections.abc import Iterable
+from typing import Literal
 
 from qtecpm.nuisance.cpm import CPMOutcome
 from qtecpm.nuisance.normal import NormalOutcome
@@ -10,6 +11,7 @@ from qtecpm.nuisance.quantreg import QuantregOutcome
 from qtecpm.nuisance.sample import Sample
 from qtecpm.ordinal.links import Link
 
+OutcomeModelName = Literal["cpm", "normal", "quantreg"]
 OUTCOME_MODELS: dict[str, type[OutcomeModel]] = {
     "cpm": CPMOutcome,
     "normal": NormalOutcome,
@@ -18,42 +20,32 @@ OUTCOME_MODELS: dict[str, type[OutcomeModel]] = {
 
 
 class WorkingModels:
-    """``like`` holds fits to similar rows, to start from."""
+    """The propensity, fitted at once, and the outcome models that have been asked for.
+
+    ``outcomes`` goes by the position of a model's design, and ``conditionals`` by arm: every
+    row's outcome distribution, were it in that arm. ``like`` has fits to start from.
+    """
 
     def __init__(
         self, sample: Sample, kind: str, link: Link, like: "WorkingModels | None" = None
     ) -> None:
         self.sample, self.kind, self.link, self._like = sample, kind, link, like
-        self._outcomes: dict[int, OutcomeModel] = {}
-        self._conditionals: dict[int, Conditional] = {}
+        self.propensity: Propensity = Propensity(sample, like.propensity if like else None)
+        self.outcomes: dict[int, OutcomeModel] = {}
+        self.conditionals: dict[int, Conditional] = {}
 
-    @cached_property
-    def propensity(self) -> Propensity:
-        """The propensity model."""
-        return Propensity(self.sample, self._like.propensity if self._like else None)
-
-    def model_of(self, arm: int) -> int:
+    def position_of(self, arm: int) -> int:
         """The position of the outcome model that serves an arm."""
         return arm if len(self.sample.outcome_designs) > 1 else 0
 
-    def outcome(self, position: int) -> OutcomeModel:
-        """One outcome model."""
-        if position not in self._outcomes:
-            like = self._like.outcome(position) if self._like else None
+    def fit_outcome_models(self, arms: Iterable[int]) -> None:
+        """Fit the models of these arms. None is fitted twice."""
+        for arm in arms:
+            position = self.position_of(arm)
             design = self.sample.outcome_designs[position]
-            self._outcomes[position] = OUTCOME_MODELS[self.kind](
-                self.sample, design, self.link, like
-            )
-        return self._outcomes[position]
-
-    def fitted_outcomes(self) -> list[OutcomeModel]:
-        """The outcome models that have been needed so far."""
-        return list(self._outcomes.values())
-
-    def conditional(self, arm: int) -> Conditional:
-        """Every row's outcome distribution, were it in ``arm``."""
-        if arm not in self._conditionals:
-            position = self.model_of(arm)
-            x = self.sample.outcome_designs[position].as_if[arm]
-            self._conditionals[arm] = self.outcome(position).conditional(x)
-        return self._conditionals[arm]
+            if position not in self.outcomes:
+                like = self._like.outcomes.get(position) if self._like else None
+                model = OUTCOME_MODELS[self.kind](self.sample, design, self.link, like)
+                self.outcomes[position] = model
+            if arm not in self.conditionals:
+                self.conditionals[arm] = self.outcomes[position].conditional(design.as_if[arm])

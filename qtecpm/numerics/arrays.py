@@ -1,19 +1,23 @@
 """Small helpers for arrays."""
 
 from collections.abc import Iterator
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[Any]
+Array: TypeAlias = np.ndarray
 Rows: TypeAlias = Array | slice
 
 _CACHE_CELLS = 2**17
+# A matrix product over fewer rows than this spends its time on being called.
+PRODUCT_ROWS = 256
 
 
 def chunks(rows: int, columns: int, least: int = 1) -> Iterator[slice]:
-    """Cut ``rows`` into slices whose temporaries fit in the processor's cache."""
+    """Cut ``rows`` into slices whose temporaries fit in the processor's cache.
+
+    ``columns`` is about how many numbers the work holds for each row. It affects only speed.
+    """
     size = max(least, _CACHE_CELLS // max(columns, 1))
     for start in range(0, rows, size):
         yield slice(start, min(start + size, rows))
@@ -37,5 +41,5 @@ def standard_errors(covariance: Array) -> Array:
 
 
 def effective_size(weights: Array) -> float:
-    """Kish's effective sample size."""
+    """Kish's effective sample size, (Σ w)² / Σ w²."""
     return float(weights.sum() ** 2 / (weights @ weights))

@@ -15,7 +15,15 @@ from qtecpm.numerics.arrays import Array
 _ROUNDING = 100 * np.finfo(float).eps
 # Below this pivot the Gram matrix has lost too many digits to tell rank, and QR decides.
 _SAFE_PIVOT = 1e-3
+# A column is redundant if less than this share of its length is new.
 _COLLINEAR = 1e-9
+# A row is outside the fitted column space if it breaks a relation by this many SDs.
+_OUTSIDE = 1e-6
+# The mean of many equal values is itself off by more than one rounding error.
+_CONSTANT = 1e-11
+_ZERO = 1e-12
+# A column leads a direction if it has this share of the largest part.
+_LEADING = 0.1
 
 
 @dataclass(frozen=True)
@@ -48,17 +56,19 @@ class Basis:
     def violations(self, x: Array) -> Array:
         """For each row and redundant column, whether the row leaves the fitted column space."""
         size = (np.abs(x) + np.abs(self.centre)) @ np.abs(self.relations)
-        return np.abs((x - self.centre) @ self.relations) > 1e-6 + _ROUNDING * size
+        return np.abs((x - self.centre) @ self.relations) > _OUTSIDE + _ROUNDING * size
 
     def leading_columns(self, direction: Array) -> Array:
         """The design columns that make up most of a direction, or of several, in the basis."""
         size = np.abs(self.transform @ direction.reshape(len(direction), -1)).max(axis=1)
         size *= self.scale
-        return np.flatnonzero(size > 0.1 * size.max())
+        return np.flatnonzero(size > _LEADING * size.max())
 
 
 def orthonormalise(x: Array, weights: Array, centred: bool = True) -> tuple[Basis, Array]:
-    """Find a basis for ``x``, keeping the earlier of collinear columns. Returns it and z.
+    """Find a basis for x (n, k), keeping the earlier of collinear columns. Returns it and z.
+
+    z is (n, rank), and Σ wᵢ zᵢ zᵢ' / Σ wᵢ is the identity.
 
     With ``centred``, the constant counts as a column that comes before all others.
     """
@@ -67,18 +77,20 @@ def orthonormalise(x: Array, weights: Array, centred: bool = True) -> tuple[Basi
     centre = share @ x if centred else np.zeros(columns)
     shifted = x - centre
     equal = weights.min() == weights.max()
-    root, factor = (shifted, share[0]) if equal else (shifted * np.sqrt(share)[:, None], 1.0)
+    if equal:
+        root, factor = shifted, share[0]
+    else:
+        root, factor = shifted * np.sqrt(share)[:, None], 1.0
     gram = root.T @ root * factor
     spread = np.sqrt(np.diag(gram))
     if not spread.all() and (np.ptp(x[:, spread == 0], axis=0) > 0).any():
         raise InputError("A covariate is too small to square. Rescale it.")
-    # The mean of many equal values is itself off by more than one rounding error.
-    varies = spread > 1e-11 * np.abs(centre)
-    scale = np.where(varies, spread, np.where(np.abs(centre) > 1e-12, np.abs(centre), 1.0))
+    varies = spread > _CONSTANT * np.abs(centre)
+    scale = np.where(varies, spread, np.where(np.abs(centre) > _ZERO, np.abs(centre), 1.0))
 
     upper, failed = lapack.dpotrf(gram / np.outer(scale, scale)) if columns else (gram, 0)
     if failed or not varies.all() or (np.diag(upper) < _SAFE_PIVOT).any():
-        r = np.linalg.qr(root * (varies * np.sqrt(factor) / scale), mode="r")
+        r = np.linalg.qr(root * np.where(varies, np.sqrt(factor) / scale, 0), mode="r")
         kept, upper, relations = _independent(np.asarray(r), 1 + np.abs(centre) / scale)
     else:
         kept, relations = np.arange(columns), np.zeros((columns, 0))

@@ -15,7 +15,10 @@ Kernel: TypeAlias = Callable[[Array], Array]
 _SPACING = 1 / 64
 _ORDER = 6
 _MOST_NODES = 2**16
+# Up to this many pairs the plain sum is faster.
 _FEW_PAIRS = 2**13
+# Between sets further apart than this the kernel is smoother, and the grid coarser in proportion.
+_NEAR = 4
 # Row k turns the values at a cell's six nodes into the coefficient of offset**k.
 _COEFFICIENTS = np.linalg.inv(np.vander(np.arange(_ORDER) - (_ORDER - 1) / 2, increasing=True))
 
@@ -31,7 +34,7 @@ def kernel_sum(kernel: Kernel, targets: Array, sources: Array, weights: Array) -
     low, high = targets.min(), targets.max()
     first, last = sources.min(), sources.max()
     distance = max(low - last, first - high)
-    spacing = _SPACING * max(1.0, distance / 4)
+    spacing = _SPACING * max(1.0, distance / _NEAR)
     if (high - low) + (last - first) <= _MOST_NODES * spacing:
         return _on_grid(kernel, targets - low, sources - first, weights, low - first, spacing)
 

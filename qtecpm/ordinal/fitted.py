@@ -10,9 +10,10 @@ from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal.likelihood import Likelihood
 from qtecpm.ordinal.links import Link
 from qtecpm.ordinal.solver import MAXITER, Solution, marginal_cdf, solve
-from qtecpm.phrases import listing
 
+# A large fit starts from one to every 16th row, if that leaves this many in all and a column.
 _THINNING = 16
+_THINNED_ROWS, _THINNED_ROWS_A_COLUMN = 1000, 20
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,21 @@ class OrdinalFit:
         """One slope for each design column, and zero for a redundant one."""
         return self.basis.transform @ self.solution.beta
 
+    def slope_covariance(self, robust: bool) -> Array:
+        """The covariance of the kept columns' slopes: inv(S), or inv(S) (Σ sᵢ sᵢ') inv(S).
+
+        S is the information with the intercepts profiled out, and sᵢ a row's efficient score.
+        """
+        if not self.solution.beta.size:
+            return np.zeros((0, 0))
+        information = self.solution.information
+        covariance = information.slope_covariance
+        if robust:
+            scores = information.efficient_scores
+            covariance = covariance @ (scores.T @ scores) @ covariance
+        transform = self.basis.transform[self.basis.kept]
+        return transform @ covariance @ transform.T
+
 
 def fit_ordinal(
     link: Link,
@@ -36,8 +52,9 @@ def fit_ordinal(
     like: OrdinalFit | None = None,
     maxiter: int = MAXITER,
 ) -> OrdinalFit:
-    """Fit rows sorted by outcome. ``like`` is a fit to similar rows, to start from."""
-    if like is None and maxiter == MAXITER and len(codes) > _THINNING * max(1000, 20 * x.shape[1]):
+    """Fit x (n, k) to rows sorted by outcome. ``like`` is a fit to similar rows, to start from."""
+    is_large = len(codes) > _THINNING * max(_THINNED_ROWS, _THINNED_ROWS_A_COLUMN * x.shape[1])
+    if like is None and maxiter == MAXITER and is_large:
         # Most of the way to the solution is travelled more cheaply on some of the rows.
         some = slice(_THINNING // 2, None, _THINNING)
         like = fit_ordinal(link, x[some], renumber(codes[some])[1], weights[some])
@@ -59,20 +76,3 @@ def _start_from(like: OrdinalFit, x: Array, likelihood: Likelihood) -> tuple[Arr
     )
     alpha = new + np.interp(new, old, like.solution.alpha - old) - share @ eta
     return alpha, (share * eta) @ likelihood.z
-
-
-def trouble(model: str, stop: Stop, basis: Basis, direction: Array, names: list[str]) -> list[str]:
-    """What to tell the user about a solver that did not reach a finite maximum."""
-    if stop is Stop.CONVERGED:
-        return []
-    columns = listing(names[i] for i in basis.leading_columns(direction))
-    if stop is Stop.SEPARATED:
-        return [
-            f"Separation in {model}: some rows are predicted perfectly by {columns}, so the "
-            "coefficient is infinite and its standard error means nothing. Merge sparse levels "
-            "or drop the term."
-        ]
-    return [
-        f"Fitting {model} did not converge, and its estimates are unreliable. It was still "
-        f"moving along {columns}: look for separation or extreme values there, or try another link."
-    ]

@@ -1,18 +1,24 @@
 """The CPM's information matrix, factorised in linear time.
 
-It is [[T, -B], [-B', C]], with T tridiagonal in the intercepts and a dense border B for the
-slopes. Everything follows from T = LDL' and the small Schur complement S = C - B' inv(T) B.
+It is [[T, -B], [-B', C]]. T is (J - 1, J - 1) and tridiagonal, since a row touches only the two
+intercepts of its cell. The border B is (J - 1, k), and C is (k, k). Everything follows from
+T = LDL' and the small Schur complement S = C - B' inv(T) B.
 """
 
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from scipy.linalg import lapack
 
 from qtecpm.errors import EstimationError
-from qtecpm.numerics.arrays import Array, Rows, chunks
-from qtecpm.ordinal.likelihood import Likelihood
+from qtecpm.numerics.arrays import PRODUCT_ROWS, Array, Rows, chunks
+from qtecpm.ordinal.likelihood import FEW_COLUMNS, Likelihood
 from qtecpm.ordinal.links import Cells
+
+# The least curvature of a row, tried in turn until the information is positive definite.
+_CURVATURE_FLOORS = (1e-10, 1e-5, 1.0, 0.0)
+_TINY = 1e-300
 
 
 class Information:
@@ -29,7 +35,10 @@ class Information:
         coupling = likelihood.by_value(cells.coupling)
         # LAPACK's wrapper needs two unknowns or more, so an idle one is appended.
         diagonal, beside = np.ones(len(coupling)), -coupling[1:]
-        diagonal[:-1], beside[-1] = likelihood.by_cut(cells.lower_bend, cells.upper_bend), 0
+        diagonal[:-1], beside[-1] = (
+            likelihood.by_cut(cells.lower_curvature, cells.upper_curvature),
+            0,
+        )
         diagonal[:-1] += coupling[1:]
         diagonal[:-1] += coupling[:-1]
         self._pivots, self._multipliers, failed = lapack.dpttrf(diagonal, beside, True, True)
@@ -49,29 +58,36 @@ class Information:
         z, cells = self.likelihood.z, self.cells
         slopes = z.shape[1]
         if not slopes:
-            self.drift = np.zeros((self.likelihood.cuts, 0))
+            self.d_alpha_d_beta = np.zeros((self.likelihood.cuts, 0))
             return np.zeros((0, 0))
-        border = self.likelihood.columns_by_cut(cells.lower_bend, cells.upper_bend)
+        border = self.likelihood.columns_by_cut(cells.lower_curvature, cells.upper_curvature)
         # inv(T) B: how the best intercepts move with the slopes.
-        self.drift = self.solve_intercepts(border)
-        schur = -(border.T @ self.drift)
-        for part in chunks(len(z), 4 * slopes, least=256):
-            bend = cells.lower_bend[part] + cells.upper_bend[part]
-            schur += np.multiply(z[part].T, bend, order="C" if slopes < 8 else "F") @ z[part]
+        self.d_alpha_d_beta = self.solve_intercepts(border)
+        schur = -(border.T @ self.d_alpha_d_beta)
+        order: Literal["C", "F"] = "C" if slopes < FEW_COLUMNS else "F"
+        for part in chunks(len(z), 4 * slopes, least=PRODUCT_ROWS):
+            curvature = cells.lower_curvature[part] + cells.upper_curvature[part]
+            schur += np.multiply(z[part].T, curvature, order=order) @ z[part]
         _, inverse, failed = lapack.dposv(schur, np.eye(slopes))
         if failed or not np.isfinite(inverse).all():
             raise np.linalg.LinAlgError
         return inverse
 
     def solve(self, intercepts: Array, slopes: Array) -> tuple[Array, Array, Array]:
-        """The inverse information times a vector: its two parts, and z times the second."""
+        """The inverse information times the vector (intercepts, slopes), by block elimination.
+
+            beta  = inv(S) (slopes + B' inv(T) intercepts)
+            alpha = inv(T) (intercepts + B beta)
+
+        Returns alpha (J - 1,), beta (k,) and z @ beta (n,).
+        """
         likelihood, cells = self.likelihood, self.cells
         alone = self.solve_intercepts(intercepts)
-        pull = self._across_cells(alone, cells.lower_bend, cells.upper_bend, np.add)
+        pull = self._across_cells(alone, cells.lower_curvature, cells.upper_curvature, np.add)
         beta = self.slope_covariance @ (slopes + pull @ likelihood.z)
         eta = likelihood.z @ beta
-        np.multiply(cells.lower_bend, eta, out=pull)
-        alone += self.solve_intercepts(likelihood.by_cut(pull, cells.upper_bend * eta))
+        np.multiply(cells.lower_curvature, eta, out=pull)
+        alone += self.solve_intercepts(likelihood.by_cut(pull, cells.upper_curvature * eta))
         return alone, beta, eta
 
     def _across_cells(self, by_cut: Array, lower: Array, upper: Array, combine: np.ufunc) -> Array:
@@ -88,11 +104,11 @@ class Information:
 
     @cached_property
     def efficient_scores(self) -> Array:
-        """Each row's score in the slopes, with the intercepts profiled out."""
+        """Each row's score in beta with alpha profiled out: s_beta + B' inv(T) s_alpha, (n, k)."""
         shift = self.cells.lower - self.cells.upper
         scores = np.multiply(self.likelihood.z.T, shift, order="C")
-        for score, drift in zip(scores, self.drift.T, strict=True):
-            score += self.row_scores(drift)
+        for score, by_cut in zip(scores, self.d_alpha_d_beta.T, strict=True):
+            score += self.row_scores(by_cut)
         return scores.T
 
     @cached_property
@@ -104,7 +120,7 @@ class Information:
 
     @cached_property
     def _decay(self) -> Array:
-        steps = np.log(np.maximum(-self._multipliers[:-1], 1e-300))
+        steps = np.log(np.maximum(-self._multipliers[:-1], _TINY))
         return np.concatenate([[0.0], np.cumsum(steps)])
 
     def _inverse(self, first: Array, second: Array) -> Array:
@@ -140,15 +156,15 @@ def damped_information(
 
     The Cauchit likelihood is not concave, and any likelihood is flat under separation.
     """
-    bent = cells
-    for floor in (1e-10, 1e-5, 1.0, 0.0):
+    damped = cells
+    for floor in _CURVATURE_FLOORS:
         try:
-            return Information(likelihood, bent, slope_covariance)
+            return Information(likelihood, damped, slope_covariance)
         except np.linalg.LinAlgError:
             least, slope_covariance = floor * likelihood.weights, None
-            bent = cells._replace(
-                lower_bend=np.maximum(cells.lower_bend, least),
-                upper_bend=np.maximum(cells.upper_bend, least),
+            damped = cells._replace(
+                lower_curvature=np.maximum(cells.lower_curvature, least),
+                upper_curvature=np.maximum(cells.upper_curvature, least),
             )
     raise EstimationError(
         "The outcome model's information matrix is singular. Remove terms, or look for "

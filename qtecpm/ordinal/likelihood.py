@@ -9,10 +9,16 @@ from scipy import sparse
 from qtecpm.numerics.arrays import Array, chunks
 from qtecpm.ordinal.links import EDGE, Cells, Link
 
+# With fewer columns than this, working along each is faster than working row by row.
+FEW_COLUMNS = 8
+
 
 @dataclass(frozen=True)
 class Likelihood:
-    """The data of one CPM. ``codes`` ascend from zero without gaps."""
+    """The data of one CPM: ``codes`` and ``weights`` are (n,), and the design ``z`` is (n, k).
+
+    Row i has the outcome t[codes[i]]. The codes ascend from zero without gaps.
+    """
 
     link: Link
     codes: Array
@@ -25,7 +31,13 @@ class Likelihood:
         return int(self.codes[-1])
 
     def evaluate(self, alpha: Array, eta: Array, spent: Cells | None = None) -> tuple[float, Cells]:
-        """The log-likelihood, and its derivatives in each row. They overwrite ``spent``."""
+        """The log of the paper's likelihood (section 2, equation 4), and each row's derivatives.
+
+            log L = Σᵢ wᵢ log{F(alpha[j] - etaᵢ) - F(alpha[j - 1] - etaᵢ)},  j = codes[i]
+
+        F is the inverse link, alpha is (J - 1,) and eta = z @ beta is (n,). The derivatives
+        overwrite ``spent``.
+        """
         edges = np.concatenate([[-EDGE], alpha, [EDGE]])
         llf, weighted = 0.0, spent or Cells(*np.empty((len(Cells._fields), len(eta))))
         with np.errstate(all="ignore"):
@@ -54,7 +66,7 @@ class Likelihood:
 
     def columns_by_cut(self, lower: Array, upper: Array) -> Array:
         """``by_cut`` of ``lower * z`` and ``upper * z``, for all columns of z at once."""
-        if self.cuts + 1 == len(lower) and self.z.shape[1] < 8:
+        if self.cuts + 1 == len(lower) and self.z.shape[1] < FEW_COLUMNS:
             # Without ties the sums are slices, and with few columns that is the faster way.
             total = np.empty((self.z.shape[1], self.cuts))
             for part in chunks(self.cuts, 4 * len(total)):
@@ -71,6 +83,6 @@ class Likelihood:
         return edges, np.arange(0, len(edges) + 1, 2, dtype=np.int32)
 
     def score(self, cells: Cells) -> tuple[Array, Array]:
-        """The gradient in the intercepts and in the slopes."""
+        """The gradient of log L (the paper's Σ phi_xi): in alpha, (J - 1,), and in beta, (k,)."""
         intercepts = self.by_value(cells.upper)[:-1] - self.by_value(cells.lower)[1:]
         return intercepts, (cells.lower - cells.upper) @ self.z

@@ -1,7 +1,7 @@
 """Links G in G{P(Y <= y | x)} = alpha(y) - beta'x, each with the likelihood of one cell."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -10,30 +10,35 @@ from qtecpm.numerics.arrays import Array
 
 # Stands for an infinite cell edge. A finite value keeps 0 * edge at zero.
 EDGE = 1e100
+# Below this a probability is taken through logs.
 _UNDERFLOW = 1e-280
+# exp(cut) * exp(eta) cannot overflow within these.
+_SAFE_CUT, _SAFE_ETA = 500, 200
+# exp(-exp(z)) has long been zero here.
+_LARGEST_LOG_HAZARD = 40.0
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
 
 class Cells(NamedTuple):
-    """The derivatives of log{F(b) - F(a)}, for each row's cell (a, b].
+    """The derivatives of log{F(b) - F(a)}, for each row's cell (a, b]. Each array is (n,).
 
-    The gradient in (a, b) is (-lower, upper). Minus the Hessian is diag(lower_bend, upper_bend)
-    plus coupling * [[1, -1], [-1, 1]]: in a narrow cell the coupling dwarfs the bends, which
-    would be lost if the two were added here.
+    The gradient in (a, b) is (-lower, upper). Minus the Hessian is the two curvatures on the
+    diagonal, plus coupling * [[1, -1], [-1, 1]]. In a narrow cell the coupling dwarfs the
+    curvatures, which would be lost if the two were added here.
     """
 
     lower: Array
     upper: Array
-    lower_bend: Array
-    upper_bend: Array
+    lower_curvature: Array
+    upper_curvature: Array
     coupling: Array
 
 
 def _cells(lower: Array, upper: Array, slope_a: Array, slope_b: Array) -> Cells:
     """Complete the derivatives, given those of the log density at each edge."""
     shift = upper - lower
-    bends = lower * (slope_a - shift), upper * (shift - slope_b)
-    return Cells(lower, upper, *bends, lower * upper)
+    curvatures = lower * (slope_a - shift), upper * (shift - slope_b)
+    return Cells(lower, upper, *curvatures, lower * upper)
 
 
 class Link(ABC):
@@ -79,13 +84,13 @@ class Logit(Link):
         return tail * (1 - tail)
 
     def cdf_table(self, cuts: Array, eta: Array) -> Array:
-        if np.abs(eta).max(initial=0) > 200:
+        if np.abs(eta).max(initial=0) > _SAFE_ETA:
             return super().cdf_table(cuts, eta)
         # The exponential factors, so a table needs one for each cut and each row, not each entry.
-        table = np.exp(-np.clip(cuts, -500, 500))[:, None] * np.exp(eta)
+        table = np.exp(-np.clip(cuts, -_SAFE_CUT, _SAFE_CUT))[:, None] * np.exp(eta)
         table += 1
         np.reciprocal(table, out=table)
-        table[cuts < -500] = 0
+        table[cuts < -_SAFE_CUT] = 0
         return table
 
     def pdf_table(self, cuts: Array, eta: Array, cdf: Array) -> Array:
@@ -105,8 +110,8 @@ class Logit(Link):
             log_p = np.log(width) - np.logaddexp(0, a) - np.logaddexp(0, -b)
         narrow = 1 / width - 1
         below_a, above_b = 1 - above_a, 1 - below_b
-        bends = below_a * above_a, below_b * above_b
-        return log_p, Cells(below_a + narrow, above_b + narrow, *bends, narrow / width)
+        curvatures = below_a * above_a, below_b * above_b
+        return log_p, Cells(below_a + narrow, above_b + narrow, *curvatures, narrow / width)
 
 
 class Probit(Link):
@@ -137,8 +142,8 @@ class Probit(Link):
 
 
 def _hazard(z: Array) -> Array:
-    """exp(z), capped where exp(-exp(z)) has long been zero."""
-    return np.exp(np.minimum(z, 40.0))
+    """exp(z), kept finite."""
+    return np.exp(np.minimum(z, _LARGEST_LOG_HAZARD))
 
 
 class CLogLog(Link):
@@ -157,7 +162,9 @@ class CLogLog(Link):
     def cells(self, a: Array, b: Array) -> tuple[Array, Cells]:
         hazard_a, hazard_b, width = np.exp(a), _hazard(b), -np.expm1(a - b)
         gain = hazard_b * width
-        log_p = np.minimum(b, 40.0) + np.log(width * special.exprel(-gain)) - hazard_a
+        log_p = (
+            np.minimum(b, _LARGEST_LOG_HAZARD) + np.log(width * special.exprel(-gain)) - hazard_a
+        )
         upper = 1 / (width * special.exprel(gain))
         return log_p, _cells(hazard_a + upper * (1 - width), upper, 1 - hazard_a, 1 - hazard_b)
 
@@ -177,8 +184,8 @@ class LogLog(CLogLog):
         return -np.log(-np.log(p))
 
     def cells(self, a: Array, b: Array) -> tuple[Array, Cells]:
-        log_p, (upper, lower, upper_bend, lower_bend, coupling) = super().cells(-b, -a)
-        return log_p, Cells(lower, upper, lower_bend, upper_bend, coupling)
+        log_p, (upper, lower, upper_curvature, lower_curvature, coupling) = super().cells(-b, -a)
+        return log_p, Cells(lower, upper, lower_curvature, upper_curvature, coupling)
 
 
 class Cauchit(Link):
@@ -200,6 +207,7 @@ class Cauchit(Link):
         return log_p, _cells(at_a / angle, at_b / angle, -2 * a * at_a, -2 * b * at_b)
 
 
+LinkName = Literal["logit", "probit", "cloglog", "loglog", "cauchit"]
 LINKS: dict[str, Link] = {
     link.name: link for link in (Logit(), Probit(), CLogLog(), LogLog(), Cauchit())
 }

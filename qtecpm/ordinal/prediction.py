@@ -1,4 +1,7 @@
-"""Conditional distributions from a fitted CPM, with delta-method errors."""
+"""Conditional distributions from a fitted CPM, with delta-method errors.
+
+In each function z is (rows, k), in the fit's basis, and ``values`` are the J outcomes.
+"""
 
 from typing import NamedTuple
 
@@ -10,6 +13,8 @@ from qtecpm.ordinal.solver import Solution
 
 # The mean's variance is smooth in the linear predictor, so it is interpolated at this spacing.
 _SPACING = 0.05
+# A CDF that equals the level but for rounding error has reached it.
+_ROUNDING = 1e-10
 
 
 class Prediction(NamedTuple):
@@ -28,12 +33,12 @@ def _quadratic(solution: Solution, gradient: Array) -> Array:
 def _link_scale_error(solution: Solution, z: Array, cut: Array | int) -> Array:
     """The standard error of alpha[cut] - z @ beta."""
     information = solution.information
-    profiled = _quadratic(solution, information.drift[cut] - z)
+    profiled = _quadratic(solution, information.d_alpha_d_beta[cut] - z)
     return np.sqrt(information.inverse_diagonal[cut] + profiled)
 
 
 def cdf(solution: Solution, z: Array, cut: int, critical: float) -> Prediction:
-    """P(Y <= the value at ``cut``), with an interval made on the link's scale."""
+    """P(Y <= t[cut] | x) = F(alpha[cut] - z @ beta), with an interval on the link's scale."""
     if not 0 <= cut < len(solution.alpha):
         certain = np.full(len(z), float(cut >= 0))
         return Prediction(certain, np.zeros(len(z)), certain, certain)
@@ -46,7 +51,7 @@ def cdf(solution: Solution, z: Array, cut: int, critical: float) -> Prediction:
 def quantile(solution: Solution, values: Array, z: Array, p: float, critical: float) -> Prediction:
     """The first value whose CDF reaches ``p``, with an interval from that of the CDF there."""
     alpha = solution.alpha
-    centre = z @ solution.beta + solution.likelihood.link.ppf(np.array(p * (1 - 1e-10)))
+    centre = z @ solution.beta + solution.likelihood.link.ppf(np.array(p * (1 - _ROUNDING)))
     index = np.searchsorted(alpha, centre)
     half = 0.0 * centre
     if len(alpha):
@@ -58,7 +63,7 @@ def quantile(solution: Solution, values: Array, z: Array, p: float, critical: fl
 
 
 def mean(solution: Solution, values: Array, z: Array, critical: float) -> Prediction:
-    """The mean, with a Wald interval."""
+    """E(Y | x) = t[J] - Σⱼ (t[j + 1] - t[j]) F(alpha[j] - z @ beta), with a Wald interval."""
     link, eta, gaps = solution.likelihood.link, z @ solution.beta, np.diff(values)
 
     def density_sum(weights: Array) -> Array:
@@ -68,8 +73,8 @@ def mean(solution: Solution, values: Array, z: Array, critical: float) -> Predic
     variance = np.zeros(len(z))
     if len(gaps) and len(z):
         gradient = density_sum(gaps)[:, None] * z
-        for column, drift in enumerate(solution.information.drift.T):
-            gradient[:, column] -= density_sum(gaps * drift)
+        for column, by_cut in enumerate(solution.information.d_alpha_d_beta.T):
+            gradient[:, column] -= density_sum(gaps * by_cut)
         variance = _quadratic(solution, gradient) + _through_intercepts(solution, gaps, eta)
     error = np.sqrt(np.maximum(variance, 0))
     return Prediction(estimate, error, estimate - critical * error, estimate + critical * error)

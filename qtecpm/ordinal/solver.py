@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -15,11 +16,24 @@ from qtecpm.ordinal.links import Cells
 MAXITER = 100
 # With fewer slopes than this, the Schur complement costs too little to be worth reusing.
 _MANY_SLOPES = 6
+# It is reused once a step moves no linear predictor further, and the decrement falls this fast.
+_SETTLED_MOVE = 0.25
+_SETTLED_FALL = 50
+# Probabilities are kept inside these, where every link is finite.
+_LEAST, _MOST = 1e-300, 1 - 1e-16
+# Starting values take the covariates to leave at least this share of the variance unexplained.
+_LEAST_UNEXPLAINED = 0.01
+# A start is given up if its log-likelihood is below the null model's by this much a row.
+_POOR_START = 0.1
 
 
 @dataclass(frozen=True)
 class Solution:
-    """Where the solver stopped. ``last_step`` shows which slopes run away under separation."""
+    """Where the solver stopped: alpha is (J - 1,) and beta (k,).
+
+    ``last_step`` shows which slopes run away under separation. The log-likelihood and the
+    information are computed on first use, as a bootstrap replicate needs neither.
+    """
 
     likelihood: Likelihood
     alpha: Array
@@ -45,11 +59,11 @@ class Solution:
 def marginal_cdf(likelihood: Likelihood) -> Array:
     """The share of the weight below each cut."""
     total = np.cumsum(likelihood.by_value(likelihood.weights))
-    return np.clip(total[:-1] / total[-1], 1e-300, 1 - 1e-16)
+    return np.clip(total[:-1] / total[-1], _LEAST, _MOST)
 
 
 def null_llf(likelihood: Likelihood) -> float:
-    """The log-likelihood without covariates."""
+    """The log-likelihood without covariates: Σⱼ wⱼ log(wⱼ / w), for each outcome's weight wⱼ."""
     mass = likelihood.by_value(likelihood.weights)
     return float(mass @ np.log(mass / mass.sum()))
 
@@ -57,9 +71,9 @@ def null_llf(likelihood: Likelihood) -> float:
 def _rank_regression(likelihood: Likelihood, below: Array) -> tuple[Array, Array]:
     """Starting values from least squares on the outcome's normal scores."""
     edges = np.concatenate([[0.0], below, [1.0]])
-    scores = special.ndtri(np.minimum((edges[1:] + edges[:-1]) / 2, 1 - 1e-16))[likelihood.codes]
+    scores = special.ndtri(np.minimum((edges[1:] + edges[:-1]) / 2, _MOST))[likelihood.codes]
     slopes = (likelihood.weights * scores) @ likelihood.z / likelihood.weights.sum()
-    stretch = 1 / np.sqrt(max(1 - slopes @ slopes, 0.01))
+    stretch = 1 / np.sqrt(max(1 - slopes @ slopes, _LEAST_UNEXPLAINED))
     link = likelihood.link
     # The latent outcome is the link's error plus a linear predictor taken to be normal.
     alpha = link.ppf(below) + (stretch - 1) * link.spread * special.ndtri(below)
@@ -76,15 +90,32 @@ def _ordered_step(alpha: Array, step: Array) -> Array:
     if not closing.size:
         return alpha + step
     gaps, change, widening = gaps[closing], change[closing], np.zeros(len(alpha))
+    # The new gap is 3/4 gap / (1 - change / gap), which is half the gap where the two rules meet.
     widening[closing + 1] = 0.75 * gaps / (1 - change / gaps) - gaps - change
     np.cumsum(widening, out=widening)
     return alpha + step + (widening - widening[len(alpha) // 2])
 
 
+class NewtonStep(NamedTuple):
+    """The changes to alpha (J - 1,), beta (k,) and z @ beta (n,), and twice the promised gain."""
+
+    alpha: Array
+    beta: Array
+    eta: Array
+    decrement: float
+
+
+def newton_step(likelihood: Likelihood, cells: Cells, information: Information) -> NewtonStep:
+    """The step inv(information) @ score towards the NPMLE of the paper's section 2, in O(n)."""
+    score_alpha, score_beta = likelihood.score(cells)
+    alpha, beta, eta = information.solve(score_alpha, score_beta)
+    return NewtonStep(alpha, beta, eta, score_alpha @ alpha + score_beta @ beta)
+
+
 def solve(
     likelihood: Likelihood, start: tuple[Array, Array] | None = None, maxiter: int = MAXITER
 ) -> Solution:
-    """Maximise the likelihood, whose columns z must be orthonormal."""
+    """Maximise the likelihood by Newton steps, halved if need be. Its z must be orthonormal."""
     below = marginal_cdf(likelihood)
     slopes = likelihood.z.shape[1]
     if not slopes or not likelihood.cuts:
@@ -94,16 +125,14 @@ def solve(
     alpha, beta = start or _rank_regression(likelihood, below)
     eta = likelihood.z @ beta
     llf, cells = likelihood.evaluate(alpha, eta)
-    if not llf > null_llf(likelihood) - likelihood.weights.sum() / 10:
+    if not llf > null_llf(likelihood) - _POOR_START * likelihood.weights.sum():
         alpha, beta, eta = likelihood.link.ppf(below), np.zeros(slopes), np.zeros(len(eta))
         llf, cells = likelihood.evaluate(alpha, eta, cells)
 
     reused, previous = None, np.inf
     for _ in range(maxiter):
-        score = likelihood.score(cells)
         information = damped_information(likelihood, cells, reused)
-        d_alpha, d_beta, d_eta = information.solve(*score)
-        decrement = score[0] @ d_alpha + score[1] @ d_beta
+        d_alpha, d_beta, d_eta, decrement = newton_step(likelihood, cells, information)
         move = max(d_eta.max(), -d_eta.min())
         stop = verdict(decrement, move, len(eta), exact=reused is None)
         if stop is Stop.CONVERGED:
@@ -111,7 +140,7 @@ def solve(
         if stop:
             return Solution(likelihood, alpha, beta, stop, d_beta)
 
-        settled = move < 0.25 and decrement < previous / 50
+        settled = move < _SETTLED_MOVE and decrement < previous / _SETTLED_FALL
         reused = information.slope_covariance if settled and slopes >= _MANY_SLOPES else None
         previous = decrement
         del information

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -20,19 +20,21 @@ _TITLES = {
     "calibration": "Calibration: probability-scale residuals, and their share in each fifth",
     "links": "Log-likelihood of the CPM under each link",
 }
+# From here on, one decimal is enough.
+_LARGE = 10
 _NOTES = [
     "Standardised differences beyond 0.1 after weighting suggest a richer propensity model.",
     "A calibrated outcome model has residuals with mean 0, and 0.2 of them in each fifth.",
 ]
 
 
-def _cell(value: Any) -> Cell:
+def _cell(value: object) -> Cell:
     if isinstance(value, bool):
         return Cell("yes" if value else "no")
     if isinstance(value, Integral):
         return digits.decimals(0)(int(value))
     if isinstance(value, Real):
-        return digits.decimals(3 if abs(float(value)) < 10 else 1)(float(value))
+        return digits.decimals(3 if abs(float(value)) < _LARGE else 1)(float(value))
     return Cell(str(value))
 
 
@@ -86,14 +88,10 @@ class Diagnostics:
             rows = [
                 Row(label, [*map(_cell, values)]) for label, *values in frame.itertuples(name=None)
             ]
+            # The headings of the links' table are users' labels.
+            header = [x if name == "links" else x.replace("_", " ") for x in frame]
             if rows:
-                tables.append(
-                    Table(
-                        title,
-                        ["", *(x.replace("_", " ") if name != "links" else x for x in frame)],
-                        rows,
-                    )
-                )
+                tables.append(Table(title, ["", *header], rows))
         return Summary(Document([Head("Diagnostics", []), *tables], _NOTES))
 
     def __repr__(self) -> str:

@@ -8,6 +8,11 @@ from qtecpm.report.document import Cell
 
 Format: TypeAlias = Callable[[float], Cell]
 BLANK = Cell("")
+# A number with this many digits gets an exponent.
+_MOST_DIGITS = 8
+# Four decimals suit numbers in this range.
+_SMALL, _LARGE = 1e-3, 1e5
+_LEAST_P = 0.001
 
 
 def _styled(style: str) -> Format:
@@ -30,19 +35,19 @@ def fitted_format(values: Iterable[float], units: Iterable[float]) -> Format:
         return decimals(0)
     low, high = math.floor(math.log10(unit)), math.floor(math.log10(largest))
     places = max(2 - low, 0)
-    if max(high, 0) + places < 8:
+    if max(high, 0) + places < _MOST_DIGITS:
         return decimals(places)
     return _styled(f"z.{min(max(high - low + 1, 2), 4)}e")
 
 
 def own_digits(value: float) -> Cell:
     """Four decimals where they suit the number, else three significant digits."""
-    return _styled("z.4f" if value == 0 or 1e-3 <= abs(value) < 1e5 else ".2e")(value)
+    return _styled("z.4f" if value == 0 or _SMALL <= abs(value) < _LARGE else ".2e")(value)
 
 
 def p_value(value: float) -> Cell:
     """Three decimals, and never a p-value of zero."""
-    return Cell("<0.001", float(value)) if value < 0.001 else decimals(3)(value)
+    return Cell(f"<{_LEAST_P}", float(value)) if value < _LEAST_P else decimals(3)(value)
 
 
 def interval_header(alpha: float) -> list[str]:

@@ -1,33 +1,34 @@
-"""A record's effects and curves as data frames."""
-
-from typing import Any
+"""An analysis's effects and curves as data frames."""
 
 import numpy as np
 import pandas as pd
 
-from qtecpm.analysis.record import Record
+from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.effects.curves import Curve
-from qtecpm.inference.sandwich import positions
+from qtecpm.effects.estimands import PROBABILITY_EFFECT, QUANTILE_EFFECT
+from qtecpm.effects.estimands.base import Estimand
 from qtecpm.numerics.arrays import Array
 
 
-def effects(record: Record, alpha: float, simultaneous: bool) -> pd.DataFrame:
-    """The table behind ``summary_frame``."""
-    blocks, sides = record.request.blocks, record.estimates.sides
-    if record.scale.labels is not None and record.blocks("QTE"):
-        rows, sides = positions(record.blocks("QTE")), sides.astype(object)
-        sides[rows] = record.scale.shown(sides[rows])
-    lower, upper, pvalues = record.intervals(alpha, simultaneous)
-    each = [block for block in blocks for _ in block.levels]
+def effects(table: EffectTable, alpha: float, simultaneous: bool) -> pd.DataFrame:
+    """The frame behind ``summary_frame``."""
+    comparisons, values = table.estimates.comparisons, table.estimates.arm_values
+    if table.scale.labels is not None:
+        for comparison in comparisons:
+            if comparison.estimand.is_quantile:
+                values = values.astype(object)
+                values[comparison.rows] = table.scale.shown(values[comparison.rows])
+    lower, upper, pvalues = table.intervals(alpha, simultaneous)
+    each = [comparison for comparison in comparisons for _ in comparison.levels]
     columns = {
-        "estimand": [block.estimand for block in each],
-        "contrast": [record.contrast(block) for block in each],
-        "group": [record.groups[block.group] for block in each],
-        "level": [level for block in blocks for level in record.levels(block)],
-        "treated": sides[:, 0],
-        "control": sides[:, 1],
-        "estimate": record.estimates.effects,
-        "std_err": record.inference.bse,
+        "estimand": [comparison.estimand.name for comparison in each],
+        "contrast": [table.contrast(comparison) for comparison in each],
+        "group": [table.groups[comparison.group] for comparison in each],
+        "level": [level for comparison in comparisons for level in table.levels(comparison)],
+        "treated": values[:, 0],
+        "control": values[:, 1],
+        "estimate": table.estimates.effects,
+        "std_err": table.inference.bse,
         "ci_lower": lower,
         "ci_upper": upper,
         "pvalue": pvalues,
@@ -35,47 +36,46 @@ def effects(record: Record, alpha: float, simultaneous: bool) -> pd.DataFrame:
     return pd.DataFrame(columns, copy=True)
 
 
-def _by_arm(record: Record, estimand: str, group: int, points: Array) -> Array:
-    """Each arm's quantiles or probabilities, in a column."""
-    request, columns = record.request, []
-    blocks = [block for block in record.blocks(estimand) if block.group == group]
-    for arm, cdf in enumerate(record.estimates.cdfs[group]):
-        curve = Curve(record.scale.values, cdf)
-        if estimand == "QTE":
-            values = curve.quantile(points, request.interpolate)
-        else:
-            values = curve.at(curve.place(points))
-        if request.method_for(arm).targeted and blocks:
-            block = blocks[max(arm - 1, 0)]
-            fitted = record.estimates.sides[block.rows, int(arm == 0)]
-            # Thresholds between the same two outcome values share their probability.
-            place = curve.place if estimand == "PTE" else np.asarray
-            values = _through(place(points), values, place(block.levels), fitted)
-        columns.append(values)
-    return np.column_stack(columns)
+def cdfs(table: EffectTable, y: object, group: int) -> pd.DataFrame:
+    """The frame behind ``cdf``."""
+    shown, points = table.scale.locate("y", y)
+    columns = []
+    for arm, cdf in enumerate(table.estimates.cdfs[group]):
+        curve = Curve(table.scale.values, cdf)
+        thresholds, targeted = _targeted(table, PROBABILITY_EFFECT, group, arm)
+        # Thresholds between the same two outcome values share their probability.
+        places = curve.place(points)
+        columns.append(_through(places, curve.at(places), curve.place(thresholds), targeted))
+    return _by_arm(table, np.column_stack(columns), pd.Index(shown, name=table.scale.name))
+
+
+def quantiles(table: EffectTable, levels: Array, group: int) -> pd.DataFrame:
+    """The frame behind ``quantile``."""
+    columns = []
+    for arm, cdf in enumerate(table.estimates.cdfs[group]):
+        values = Curve(table.scale.values, cdf).quantile(levels, table.request.interpolate)
+        columns.append(_through(levels, values, *_targeted(table, QUANTILE_EFFECT, group, arm)))
+    shown = table.scale.shown(np.column_stack(columns))
+    return _by_arm(table, shown, pd.Index(levels, name="level"))
+
+
+def _targeted(table: EffectTable, estimand: Estimand, group: int, arm: int) -> tuple[Array, Array]:
+    """The levels at which TMLE targeted an arm, if it did, and the arm's values there."""
+    if table.request.method_for(arm).targeted:
+        for comparison in table.comparisons(estimand):
+            if comparison.group == group and arm in (0, comparison.arm):
+                treated, control = table.estimates.arm_values[comparison.rows].T
+                return comparison.levels, treated if arm else control
+    return np.zeros(0), np.zeros(0)
 
 
 def _through(x: Array, values: Array, fitted_x: Array, fitted: Array) -> Array:
-    """Bend an increasing function as little as it takes to pass through the fitted points."""
+    """Move an increasing function as little as it takes to pass through the fitted points."""
     order = np.argsort(fitted_x)
     fences = np.concatenate([[-np.inf], np.maximum.accumulate(fitted[order]), [np.inf]])
-    before, after = (fitted_x[order].searchsorted(x, side) for side in ("right", "left"))  # type: ignore[call-overload]
+    before, after = fitted_x[order].searchsorted(x, "right"), fitted_x[order].searchsorted(x)
     return np.clip(values, fences[before], fences[after + 1])
 
 
-def _frame(record: Record, table: Array, index: Any, name: str) -> pd.DataFrame:
-    arms = pd.Index(record.arms.values, name=record.arms.name)
-    return pd.DataFrame(table, pd.Index(index, name=name), arms)
-
-
-def cdfs(record: Record, y: Any, group: int) -> pd.DataFrame:
-    """The table behind ``cdf``."""
-    shown, points = record.scale.locate("y", y)
-    return _frame(record, _by_arm(record, "PTE", group, points), shown, record.scale.name)
-
-
-def quantiles(record: Record, levels: Array, group: int) -> pd.DataFrame:
-    """The table behind ``quantile``."""
-    return _frame(
-        record, record.scale.shown(_by_arm(record, "QTE", group, levels)), levels, "level"
-    )
+def _by_arm(table: EffectTable, values: Array, index: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame(values, index, pd.Index(table.arms.values, name=table.arms.name))

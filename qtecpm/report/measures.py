@@ -1,16 +1,15 @@
-"""Computing the diagnostics of a run."""
+"""Computing the diagnostics of an analysis."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from qtecpm.analysis.run import Run
+from qtecpm.analysis.analyse import Analysis
 from qtecpm.data.columns import levels_of
-from qtecpm.effects.request import METHODS
+from qtecpm.effects.methods import METHODS
 from qtecpm.nuisance.cpm import CPMOutcome
-from qtecpm.numerics.arrays import Array, ratio
+from qtecpm.numerics.arrays import Array, effective_size, ratio
 from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal.links import LINKS
 from qtecpm.phrases import short
@@ -18,63 +17,69 @@ from qtecpm.report.diagnostics import Diagnostics
 
 _BINS = np.linspace(0, 1, 41)
 _FIFTHS = ["lowest", "second", "middle", "fourth", "highest"]
+_FIFTH_EDGES = (0.2, 0.4, 0.6, 0.8)
+_NARROWEST_CELL = 1e-12
+# Smaller changes to a curve are rounding error.
+_CURVE_DIGITS = 9
 
 
-def _frame(rows: list[tuple[str, list[Any]]], columns: list[str]) -> pd.DataFrame:
+def _frame(rows: Sequence[tuple[str, Sequence[object]]], columns: list[str]) -> pd.DataFrame:
     return pd.DataFrame([values for _, values in rows], [label for label, _ in rows], columns)
 
 
-def _balancing_weights(run: Run) -> list[Array]:
-    return [run.study.sample.weights * arm.odds * arm.in_arm for arm in run.estimator.arms[0]]
+def _arm_weights(analysis: Analysis, balancing: bool) -> Array:
+    """Each arm's weights on all rows, (arms, n): the sampling weights, or those times the odds."""
+    sampling = analysis.data.sample.weights
+    by_arm = [arm.weights for arm in analysis.counterfactuals.overall]
+    return np.array(
+        [np.where(x.in_arm, sampling * x.odds if balancing else sampling, 0) for x in by_arm]
+    )
 
 
-def _overlap(run: Run) -> pd.DataFrame:
+def _overlap(analysis: Analysis) -> pd.DataFrame:
     rows = []
-    for arm, weights in zip(run.estimator.arms[0], _balancing_weights(run), strict=True):
-        own = run.study.models.propensity.probabilities[arm.arm, arm.in_arm]
-        values = [
-            len(own),
-            *np.quantile(own, [0, 0.5, 1]),
-            arm.effective_size,
-            weights.max() / weights.sum(),
-        ]
-        rows.append((run.study.arms.named(arm.arm), values))
+    for arm, weights in enumerate(_arm_weights(analysis, balancing=True)):
+        own = analysis.models.propensity.probabilities[arm, analysis.data.sample.arms == arm]
+        spread = np.quantile(own, [0, 0.5, 1])
+        values = [len(own), *spread, effective_size(weights), weights.max() / weights.sum()]
+        rows.append((analysis.data.arms.named(arm), values))
     return _frame(rows, ["rows", "min", "median", "max", "effective_size", "largest_share"])
 
 
-def _covariates(run: Run) -> Iterator[tuple[str, Array]]:
+def _covariates(analysis: Analysis) -> Iterator[tuple[str, Array]]:
     """Each covariate of either model on the sorted rows, with categories as indicators."""
-    study = run.study
-    seen = set(study.spec.propensity.names_in(study.spec.propensity.left).values())
-    for design in (study.propensity_design, *study.designs):
+    data = analysis.data
+    seen = set(data.specification.propensity.names_in(data.specification.propensity.left).values())
+    for design in (data.propensity_design, *data.outcome_designs):
         for alias, column in design.columns.items():
             name = design.formula.aliases.columns[alias]
             if name in seen:
                 continue
             seen.add(name)
-            column = column.take(study.outcome.order)
+            column = column.take(data.outcome.order)
             if column.missing.any():
                 # A term kept these rows. Each value is compared among the rows that have one.
                 yield f"{name} missing", column.missing.astype(float)
-            known = np.where(column.missing, np.nan, 1.0)
             if column.values.ndim > 1:
                 yield from ((f"{name}[{i}]", values) for i, values in enumerate(column.values.T))
             elif design.has_categories(alias):
-                codes = np.full(len(known), -1)
+                codes = np.full(len(column.missing), -1)
                 codes[~column.missing], levels = levels_of(column.take(~column.missing))
-                for code in range(len(levels) == 2, len(levels)):
-                    yield f"{name}={short(levels[code])}", (codes == code) * known
+                # Of two levels, the first says nothing that the second does not.
+                for code in [1] if len(levels) == 2 else range(len(levels)):
+                    indicator = np.where(column.missing, np.nan, codes == code)
+                    yield f"{name}={short(levels[code])}", indicator
             else:
-                yield name, column.values * known
+                yield name, np.where(column.missing, np.nan, column.values)
 
 
-def _balance(run: Run) -> pd.DataFrame:
-    plain = np.array([run.study.sample.weights * arm.in_arm for arm in run.estimator.arms[0]])
-    weights = plain, np.array(_balancing_weights(run))
-    labels, rows = run.study.arms.labels, []
-    for name, values in _covariates(run):
+def _balance(analysis: Analysis) -> pd.DataFrame:
+    """(mean in the arm - mean in the control) / sqrt of their average unweighted variance."""
+    weights = _arm_weights(analysis, balancing=False), _arm_weights(analysis, balancing=True)
+    labels, rows = analysis.data.arms.labels, []
+    for name, values in _covariates(analysis):
         known = ~np.isnan(values)
-        shares = [ratio(w * known, (w @ known)[:, None]) for w in weights]
+        shares = [ratio(np.where(known, w, 0), (w @ known)[:, None]) for w in weights]
         values = np.where(known, values - values[known.argmax()], 0)
         before, after = (share @ values for share in shares)
         variance = np.maximum(shares[0] @ values**2 - before**2, 0)
@@ -88,89 +93,79 @@ def _balance(run: Run) -> pd.DataFrame:
     return _frame(rows, ["contrast", "before", "after"])
 
 
-def _modelled_arms(run: Run) -> list[int]:
-    return [arm.arm for arm in run.estimator.arms[0] if arm.method.models_outcome]
+def _model_positions(analysis: Analysis) -> list[int]:
+    return sorted(set(map(analysis.models.position_of, analysis.table.request.modelled_arms)))
 
 
-def _model_positions(run: Run) -> list[int]:
-    return sorted({run.study.models.model_of(arm) for arm in _modelled_arms(run)})
-
-
-def _convergence(run: Run) -> pd.DataFrame:
-    study = run.study
-    stops = {"propensity model": study.models.propensity.stop}
-    for position in _model_positions(run):
-        stops[study.model_title(position).removeprefix("the ")] = study.models.outcome(
-            position
-        ).stop
-    if METHODS[run.request.method].targeted:
-        stops["TMLE"] = Stop.CONVERGED if run.record.estimates.solved.all() else Stop.UNFINISHED
+def _convergence(analysis: Analysis) -> pd.DataFrame:
+    models, table = analysis.models, analysis.table
+    stops = {"propensity model": models.propensity.stop}
+    for position in _model_positions(analysis):
+        title = analysis.data.model_title(position).removeprefix("the ")
+        stops[title] = models.outcomes[position].stop
+    if METHODS[table.request.method].targeted:
+        stops["TMLE"] = Stop.CONVERGED if table.estimates.solved.all() else Stop.UNFINISHED
     rows = [(name, [stop is Stop.CONVERGED, stop.value]) for name, stop in stops.items()]
     return _frame(rows, ["converged", "status"])
 
 
-def _curves(run: Run) -> pd.DataFrame:
+def _curves(analysis: Analysis) -> pd.DataFrame:
     rows = []
-    for group, arms in enumerate(run.estimator.arms):
+    for group, arms in enumerate(analysis.counterfactuals.by_group):
+        suffix = f" | {analysis.table.groups[group]}" if group else ""
         for arm in arms:
-            inside = np.clip(arm.raw, 0, 1)
-            changes = [np.abs(arm.raw - inside).max(), max((arm.curve.cdf - inside).max(), 0)]
-            label = run.study.arms.named(arm.arm) + f" | {run.groups[group]}" * (group > 0)
-            rows.append((label, [*np.round(changes, 9)]))
+            inside = np.clip(arm.unrepaired, 0, 1)
+            clipped, raised = np.abs(arm.unrepaired - inside).max(), (arm.curve.cdf - inside).max()
+            changes = np.round([clipped, max(raised, 0)], _CURVE_DIGITS)
+            rows.append((analysis.data.arms.named(arm.weights.arm) + suffix, [*changes]))
     return _frame(rows, ["clipped", "raised"])
 
 
-def _calibration(run: Run) -> pd.DataFrame:
-    sample, rows = run.study.sample, []
-    for arm in _modelled_arms(run):
+def _calibration(analysis: Analysis) -> pd.DataFrame:
+    """A row's probability-scale residual is P(Y < y | x) + P(Y <= y | x) - 1."""
+    sample, rows = analysis.data.sample, []
+    for arm in analysis.table.request.modelled_arms:
         own = np.flatnonzero(sample.arms == arm)
-        conditional, codes = run.study.models.conditional(arm), sample.codes[own]
-        below = conditional.cdf_each(np.maximum(codes - 1, 0), own) * (codes > 0)
-        up_to, share = (
-            conditional.cdf_each(codes, own),
-            sample.weights[own] / sample.weights[own].sum(),
-        )
+        conditional, codes = analysis.models.conditionals[arm], sample.codes[own]
+        below = np.where(codes > 0, conditional.cdf_each(np.maximum(codes - 1, 0), own), 0)
+        up_to = conditional.cdf_each(codes, own)
+        share = sample.weights[own] / sample.weights[own].sum()
         residuals = below + up_to - 1
         mean = share @ residuals
-        width = np.maximum(up_to - below, 1e-12)
-        cumulative = [share @ np.clip((u - below) / width, 0, 1) for u in (0.2, 0.4, 0.6, 0.8)]
+        width = np.maximum(up_to - below, _NARROWEST_CELL)
+        cumulative = [share @ np.clip((u - below) / width, 0, 1) for u in _FIFTH_EDGES]
         values = [mean, np.sqrt(share @ (residuals - mean) ** 2), *np.diff([0, *cumulative, 1])]
-        rows.append((run.study.arms.named(arm), values))
+        rows.append((analysis.data.arms.named(arm), values))
     return _frame(rows, ["mean", "sd", *_FIFTHS])
 
 
-def _links(run: Run) -> pd.DataFrame:
-    study, positions = run.study, _model_positions(run)
-    if study.spec.outcome_model != "cpm" or not positions:
+def _links(analysis: Analysis) -> pd.DataFrame:
+    data, positions = analysis.data, _model_positions(analysis)
+    if not positions or not isinstance(analysis.models.outcomes[positions[0]], CPMOutcome):
         return _frame([], [])
     rows = []
     for name, link in LINKS.items():
-        designs = (study.sample.outcome_designs[position] for position in positions)
-        fits = [CPMOutcome(study.sample, design, link, None).fit.solution for design in designs]
-        values = [np.nan if fit.stop is Stop.UNFINISHED else fit.llf for fit in fits]
-        rows.append((name, values + [sum(values)] * (len(values) > 1)))
-    columns = ["pooled"] if study.spec.pooled else [study.arms.named(arm) for arm in positions]
-    return _frame(rows, columns + ["total"] * (len(columns) > 1))
+        designs = (data.sample.outcome_designs[position] for position in positions)
+        fits = [CPMOutcome(data.sample, design, link, None).fit.solution for design in designs]
+        rows.append((name, [np.nan if fit.stop is Stop.UNFINISHED else fit.llf for fit in fits]))
+    names = ["pooled"] if data.specification.pooled else [*map(data.arms.named, positions)]
+    frame = _frame(rows, names)
+    return frame.assign(total=frame.sum(axis=1, skipna=False)) if len(names) > 1 else frame
 
 
-def _propensities(run: Run) -> pd.DataFrame:
+def _propensities(analysis: Analysis) -> pd.DataFrame:
     """With two arms, both arms' propensity for treatment. With more, everyone's for each arm."""
-    study = run.study
-    probabilities, arms, weights = (
-        study.models.propensity.probabilities,
-        study.sample.arms,
-        study.sample.weights,
-    )
+    probabilities, sample = analysis.models.propensity.probabilities, analysis.data.sample
     columns = {"from": _BINS[:-1], "to": _BINS[1:]}
-    for arm in range(len(probabilities)):
-        rows = arms == arm if len(probabilities) == 2 else slice(None)
-        shown = probabilities[1 if len(probabilities) == 2 else arm, rows]
-        counts = np.histogram(shown, _BINS, weights=weights[rows])[0]
-        columns[study.arms.named(arm)] = counts / counts.sum()
+    for arm in range(sample.arm_count):
+        rows = sample.arms == arm if sample.arm_count == 2 else slice(None)
+        shown = probabilities[1 if sample.arm_count == 2 else arm, rows]
+        counts = np.histogram(shown, _BINS, weights=sample.weights[rows])[0]
+        columns[analysis.data.arms.named(arm)] = counts / counts.sum()
     return pd.DataFrame(columns)
 
 
-def diagnose(run: Run) -> Diagnostics:
+def diagnose(analysis: Analysis) -> Diagnostics:
     """All diagnostics. The log-likelihoods need one more fit of each CPM under each link."""
     measures = (_overlap, _balance, _convergence, _curves, _calibration, _links, _propensities)
-    return Diagnostics(*(measure(run) for measure in measures))
+    return Diagnostics(*(measure(analysis) for measure in measures))

@@ -1,16 +1,16 @@
 """The fitted propensity model as users see it."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from qtecpm.argument_types import Data
 from qtecpm.data.groups import Arms
 from qtecpm.formula.design import Design
 from qtecpm.formula.new_rows import design_of_new_rows
 from qtecpm.nuisance.propensity import Propensity, softmax
 from qtecpm.numerics.newton import Stop
-from qtecpm.results.regression import Coefficients, RegressionResults, omitted_note
+from qtecpm.report.coefficients import Coefficients, omitted_note
+from qtecpm.results.regression import RegressionResults
 
 
 class PropensityResults(RegressionResults):
@@ -36,12 +36,15 @@ class PropensityResults(RegressionResults):
         if weighted:
             influence = covariance @ fit.scores()
             covariance = influence @ influence.T
-        names = ["Intercept"] * fit.has_intercept + [design.names[i] for i in basis.kept]
+        names = [design.names[i] for i in basis.kept]
+        if fit.has_intercept:
+            names.insert(0, "Intercept")
+        title, compared = "Logistic Propensity Model", arms.named(1)
         if len(others) > 1:
             names = [f"{name} | {arms.named(arm)}" for arm in others for name in names]
-        compared = "each arm" if len(others) > 1 else arms.named(1)
+            title, compared = f"Multinomial {title}", "each arm"
         coefficients = Coefficients(
-            title=f"{'Multinomial ' * (len(others) > 1)}Logistic Propensity Model",
+            title=title,
             response=arms.name,
             names=names,
             params=to_columns @ fit.coefficients.ravel(),
@@ -61,7 +64,7 @@ class PropensityResults(RegressionResults):
         )
         super().__init__(coefficients)
 
-    def predict(self, exog: Any = None) -> pd.DataFrame:
+    def predict(self, exog: Data | None = None) -> pd.DataFrame:
         """Each arm's probability, without clipping.
 
         Parameters

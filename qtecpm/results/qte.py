@@ -1,35 +1,45 @@
 """Estimated treatment effects."""
 
 import copy
-from itertools import combinations
+from collections.abc import Sequence
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from qtecpm.analysis.record import Record
+from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.argument_types import FilePath, Label, OutcomeValues
 from qtecpm.arguments import as_list, choice, flag, fraction, quantile_levels, strict
-from qtecpm.effects.request import Block
+from qtecpm.effects.comparisons import rows_of
+from qtecpm.effects.estimands import ESTIMANDS
 from qtecpm.errors import EstimationError, InputError, warn
-from qtecpm.inference import curve_tests
 from qtecpm.inference.bootstrap import Bootstrap
-from qtecpm.inference.curve_tests import CurveTest
-from qtecpm.inference.sandwich import positions
 from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.student import standardised
 from qtecpm.phrases import listing
 from qtecpm.report import frames
 from qtecpm.report.diagnostics import Diagnostics
-from qtecpm.report.evidence import Evidence
-from qtecpm.report.plots import figures as plots
+from qtecpm.report.plots.diagnostics import plot_balance, plot_overlap
+from qtecpm.report.plots.distributions import plot_cdfs
+from qtecpm.report.plots.effects import plot_effects
 from qtecpm.report.summary import summary_document
+from qtecpm.results import curve_tests
+from qtecpm.results.curve_tests import CurveTest
 from qtecpm.results.estimated import Estimated
+from qtecpm.results.extras import ComputedExtras, LoadedExtras
 from qtecpm.results.regression import RegressionResults
 from qtecpm.storage import archive, schema
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
     from qtecpm.report.formats.summary import Summary
+
+PlotKind = Literal["qte", "pte", "cdf", "overlap", "balance"]
+_DEFAULT_ALPHA = 0.05
 
 
 class QTEResults(Estimated):
@@ -53,23 +63,20 @@ class QTEResults(Estimated):
         The kind of standard error.
     """
 
-    def __init__(self, record: Record, evidence: Evidence, model: Any = None) -> None:
-        self._record, self._evidence, self._df = record, evidence, record.inference.df
-        inference, labels = record.inference, pd.Index(record.labels)
-        effects = record.estimates.effects
-        self.params, self.bse, self.tvalues, self.pvalues = (
-            pd.Series(values, labels, copy=True)
-            for values in (
-                effects,
-                inference.bse,
-                standardised(effects - record.request.no_effect, inference.bse),
-                inference.pvalues,
-            )
-        )
-        self.nobs, self.cov_type = sum(record.description.arm_sizes), record.description.cov_type
+    def __init__(
+        self, table: EffectTable, extras: ComputedExtras | LoadedExtras, model: object = None
+    ) -> None:
+        self._table, self._extras, self._df = table, extras, table.inference.df
+        inference, estimates, labels = table.inference, table.estimates, pd.Index(table.labels())
+        distance = estimates.effects - estimates.no_effect
+        self.params = pd.Series(estimates.effects, labels, copy=True)
+        self.bse = pd.Series(inference.bse, labels, copy=True)
+        self.tvalues = pd.Series(standardised(distance, inference.bse), labels)
+        self.pvalues = pd.Series(inference.pvalues, labels, copy=True)
+        self.nobs, self.cov_type = sum(table.facts.arm_sizes), table.facts.cov_type
         # summary_col reads the labels from the model, and they differ from fit to fit.
-        self.model = copy.copy(model) or SimpleNamespace(endog_names=record.scale.name)
-        self.model.exog_names = list(record.labels)
+        self.model = copy.copy(model) or SimpleNamespace(endog_names=table.scale.name)
+        self.model.exog_names = labels.tolist()
 
     @property
     def bounds(self) -> pd.Series:
@@ -78,34 +85,30 @@ class QTEResults(Estimated):
         "upper" or "lower" if the estimate is only such a bound, "undetermined" if both quantiles
         are beyond the limit, and otherwise "".
         """
-        return pd.Series(self._record.bounds, self.params.index)
+        return pd.Series(self._table.bounds(), self.params.index)
 
     @property
-    def outcome_models(self) -> dict[Any, RegressionResults]:
+    def outcome_models(self) -> dict[Label, RegressionResults]:
         """The fitted outcome models by arm, or the one model under "pooled"."""
-        return dict(self._evidence.outcome_models)
+        return dict(self._extras.outcome_models())
 
     @property
     def propensity_model(self) -> RegressionResults:
         """The fitted propensity model."""
-        return self._evidence.propensity_model
+        return self._extras.propensity_model()
 
     @property
     def replicates(self) -> pd.DataFrame | None:
         """The effects in each bootstrap replicate that succeeded. None without the bootstrap."""
-        inference = self._record.inference
+        inference = self._table.inference
         if not isinstance(inference, Bootstrap):
             return None
         return pd.DataFrame(inference.replicates, columns=self.params.index, copy=True)
 
-    def _interval_options(self, alpha: Any, simultaneous: Any) -> tuple[float, bool]:
+    def _interval_options(self, alpha: float, simultaneous: bool) -> tuple[float, bool]:
         if flag("simultaneous", simultaneous):
-            self._require_errors("simultaneous=True")
+            self._table.require_errors("simultaneous=True")
         return fraction("alpha", alpha), bool(simultaneous)
-
-    def _require_errors(self, asked: str) -> None:
-        if self.cov_type == "none":
-            raise InputError(f"{asked} needs standard errors. Fit again without cov_type='none'.")
 
     @strict
     def summary_frame(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
@@ -126,7 +129,7 @@ class QTEResults(Estimated):
             ``contrast``, ``group``, ``level``, ``treated``, ``control``, ``estimate``,
             ``std_err``, ``ci_lower``, ``ci_upper`` and ``pvalue``.
         """
-        return frames.effects(self._record, *self._interval_options(alpha, simultaneous))
+        return frames.effects(self._table, *self._interval_options(alpha, simultaneous))
 
     @strict
     def summary(self, alpha: float = 0.05, simultaneous: bool = False) -> "Summary":
@@ -144,7 +147,7 @@ class QTEResults(Estimated):
         """
         from qtecpm.report.formats.summary import Summary
 
-        return Summary(summary_document(self._record, *self._interval_options(alpha, simultaneous)))
+        return Summary(summary_document(self._table, *self._interval_options(alpha, simultaneous)))
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -163,7 +166,7 @@ class QTEResults(Estimated):
         pandas.DataFrame
             Lower limits in column 0 and upper limits in column 1.
         """
-        lower, upper, _ = self._record.intervals(*self._interval_options(alpha, simultaneous))
+        lower, upper, _ = self._table.intervals(*self._interval_options(alpha, simultaneous))
         return pd.DataFrame({0: lower, 1: upper}, self.params.index)
 
     def cov_params(self) -> pd.DataFrame:
@@ -173,35 +176,36 @@ class QTEResults(Estimated):
         -------
         pandas.DataFrame
         """
-        record, labels = self._record, self.params.index
-        return pd.DataFrame(record.inference.covariance(record.request.blocks), labels, labels)
+        table, labels = self._table, self.params.index
+        return pd.DataFrame(table.inference.covariance(table.estimates.comparisons), labels, labels)
 
     def _covariance_of(self, used: Array) -> Array:
-        self._require_errors("A test")
+        table = self._table
+        table.require_errors("A test")
         if not used.size:
             return np.zeros((0, 0))
-        record = self._record
-        bounded = [record.labels[row] for row in used if record.bounds[row]]
+        labels, bounds = table.labels(), table.bounds()
+        bounded = [labels[row] for row in used if bounds[row]]
         if bounded:
             warn(
                 f"A detection limit leaves {listing(bounded, quote=False)} unknown, and this test "
                 "counts outcomes beyond the limit as equal to it. Test levels inside the "
                 "detectable range, or the PTE."
             )
-        stepped = [record.labels[row] for row in used if record.inference.lumpy[row]]
+        stepped = [labels[row] for row in used if table.inference.near_point_mass[row]]
         if stepped:
             warn(
                 f"A point mass or a gap lies near {listing(stepped, quote=False)}, so the normal "
                 "approximation of this test is poor. Use the intervals, test_constant_effect(), "
                 "test_heterogeneity() or the PTE."
             )
-        blocks = [b for b in record.request.blocks if np.isin(positions([b]), used).any()]
-        among = positions(blocks).searchsorted(used)
-        return record.inference.covariance(blocks)[np.ix_(among, among)]
+        needed = [x for x in table.estimates.comparisons if np.isin(rows_of([x]), used).any()]
+        among = rows_of(needed).searchsorted(used)
+        return table.inference.covariance(needed)[np.ix_(among, among)]
 
     def _require_rank(self, count: int) -> None:
         super()._require_rank(count)
-        inference = self._record.inference
+        inference = self._table.inference
         if isinstance(inference, Bootstrap) and count >= len(inference.replicates):
             reps = len(inference.replicates)
             raise EstimationError(
@@ -210,7 +214,7 @@ class QTEResults(Estimated):
             )
 
     @strict
-    def cdf(self, y: Any, group: str = "overall") -> pd.DataFrame:
+    def cdf(self, y: OutcomeValues, group: str = "overall") -> pd.DataFrame:
         """Each arm's counterfactual P(Y <= y).
 
         Parameters
@@ -226,10 +230,10 @@ class QTEResults(Estimated):
             A row for each value and a column an arm. Under TMLE only the fitted thresholds are
             targeted; between them this is the AIPW curve, kept monotone.
         """
-        return frames.cdfs(self._record, y, self._group(group))
+        return frames.cdfs(self._table, y, self._group(group))
 
     @strict
-    def quantile(self, p: Any, group: str = "overall") -> pd.DataFrame:
+    def quantile(self, p: ArrayLike, group: str = "overall") -> pd.DataFrame:
         """Each arm's counterfactual quantiles.
 
         Parameters
@@ -245,16 +249,10 @@ class QTEResults(Estimated):
             A row for each level and a column an arm. Under TMLE only the fitted levels are
             targeted; between them this reads the AIPW curve, kept monotone.
         """
-        return frames.quantiles(self._record, quantile_levels("p", p), self._group(group))
+        return frames.quantiles(self._table, quantile_levels("p", p), self._group(group))
 
-    def _group(self, label: Any) -> int:
-        return self._record.groups.index(choice("group", label, self._record.groups))
-
-    def _tested_blocks(self, test: str, levels: int, subgroups: bool = False) -> list[Block]:
-        self._require_errors(test)
-        if len(self._record.request.quantiles) < levels:
-            raise InputError(f"{test} needs {levels} or more quantiles. Fit again with more.")
-        return [block for block in self._record.blocks("QTE") if bool(block.group) == subgroups]
+    def _group(self, label: str) -> int:
+        return self._table.groups.index(choice("group", label, self._table.groups))
 
     def test_no_effect(self) -> CurveTest:
         """Test that the overall QTE is zero at every fitted level, for every arm.
@@ -264,10 +262,7 @@ class QTEResults(Estimated):
         CurveTest
             With ``statistic`` and ``pvalue``.
         """
-        blocks = self._tested_blocks("test_no_effect()", 1)
-        return curve_tests.all_zero(
-            "the QTE is zero at every level", self._record.inference, blocks
-        )
+        return curve_tests.no_effect(self._table)
 
     def test_constant_effect(self) -> CurveTest:
         """Test that each arm's overall QTE is one number at all the fitted levels.
@@ -277,9 +272,7 @@ class QTEResults(Estimated):
         CurveTest
             With ``statistic`` and ``pvalue``.
         """
-        blocks = self._tested_blocks("test_constant_effect()", 2)
-        by_arm = np.arange(len(positions(blocks))).reshape(len(blocks), -1)
-        return self._all_equal("the QTE is the same at every level", blocks, by_arm)
+        return curve_tests.constant_effect(self._table)
 
     def test_heterogeneity(self) -> CurveTest:
         """Test that, at each fitted level and for each arm, the QTE is the same in all subgroups.
@@ -289,25 +282,7 @@ class QTEResults(Estimated):
         CurveTest
             With ``statistic`` and ``pvalue``.
         """
-        blocks = self._tested_blocks("test_heterogeneity()", 1, subgroups=True)
-        count = self._record.request.subgroup_count
-        if count < 2:
-            raise InputError("test_heterogeneity() needs two or more subgroups. Fit again with by.")
-        by_level = np.arange(len(positions(blocks))).reshape(count, -1).T
-        return self._all_equal("the QTE is the same in every subgroup", blocks, by_level)
-
-    def _all_equal(self, null: str, blocks: list[Block], sets: Array) -> CurveTest:
-        """Test that the effects within each row of ``sets`` are equal."""
-        bounded = [
-            self._record.labels[row] for row in positions(blocks) if self._record.bounds[row]
-        ]
-        if bounded:
-            raise InputError(
-                f"A detection limit leaves {listing(bounded, quote=False)} unknown, so effects "
-                "cannot be compared there. Fit again with levels inside the detectable range."
-            )
-        pairs = sets[:, list(combinations(range(sets.shape[1]), 2))].reshape(-1, 2)
-        return curve_tests.all_equal(null, self._record.inference, blocks, pairs)
+        return curve_tests.heterogeneity(self._table)
 
     def diagnostics(self) -> Diagnostics:
         """Check overlap, balance, convergence and the outcome model.
@@ -317,18 +292,18 @@ class QTEResults(Estimated):
         Diagnostics
             It prints as tables, and holds each as a DataFrame.
         """
-        return copy.deepcopy(self._evidence.diagnostics)
+        return copy.deepcopy(self._extras.diagnostics())
 
     @strict
     def plot(
         self,
-        kind: str = "qte",
-        ax: Any = None,
+        kind: PlotKind = "qte",
+        ax: "Axes | None" = None,
         *,
-        alpha: float = 0.05,
+        alpha: float = _DEFAULT_ALPHA,
         simultaneous: bool = False,
-        groups: Any = None,
-    ) -> Any:
+        groups: str | Sequence[str] | None = None,
+    ) -> "Figure":
         """Draw the effects, the curves or a diagnostic. Needs matplotlib.
 
         Parameters
@@ -347,32 +322,30 @@ class QTEResults(Estimated):
         -------
         matplotlib.figure.Figure
         """
-        choice("kind", kind, ("qte", "pte", "cdf", "overlap", "balance"))
-        band, record = self._interval_options(alpha, simultaneous), self._record
+        choice("kind", kind, get_args(PlotKind))
+        band, table = self._interval_options(alpha, simultaneous), self._table
         chosen = [self._group(label) for label in as_list(groups)]
-        if kind in ("qte", "pte"):
-            record = record if record.blocks(kind.upper()) else self._evidence.grid(kind.upper())
-            for problem in record.description.problems:
-                if problem not in self._record.description.problems:
+        estimand = next((x for x in ESTIMANDS if x.name.lower() == kind), None)
+        if estimand:
+            drawn = table if table.comparisons(estimand) else self._extras.grid(estimand)
+            for problem in drawn.facts.problems:
+                if problem not in table.facts.problems:
                     warn(problem)
-            everyone = list(range(len(record.groups)))
-            return plots.effects(ax, record, kind.upper(), chosen or everyone, *band)
-        if band != (0.05, False) or (chosen and kind != "cdf"):
+            everyone = list(range(len(table.groups)))
+            return plot_effects(ax, drawn, estimand, chosen or everyone, *band)
+        if band != (_DEFAULT_ALPHA, False) or (chosen and kind != "cdf"):
             raise InputError(
                 f"plot({kind!r}) has no bands{'' if kind == 'cdf' else ' or groups'}. "
                 "Leave those arguments out."
             )
         if kind == "cdf":
-            return plots.cdf(ax, record, chosen or [0])
-        diagnostics = self._evidence.diagnostics
-        return (
-            plots.overlap(ax, record, diagnostics)
-            if kind == "overlap"
-            else plots.balance(ax, diagnostics)
-        )
+            return plot_cdfs(ax, table, chosen or [0])
+        if kind == "overlap":
+            return plot_overlap(ax, table.arms, self._extras.diagnostics())
+        return plot_balance(ax, self._extras.diagnostics())
 
     @strict
-    def save(self, path: Any) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the result to one file, which `load` opens in this and every later release.
 
         The file holds the distinct outcome values and the curves over them, but no covariates.
@@ -383,10 +356,10 @@ class QTEResults(Estimated):
         path : str or path-like
             An existing file is replaced only once the new one is complete.
         """
-        archive.write(archive.as_path(path), schema.encode(self._record, self._evidence))
+        archive.write(archive.as_path(path), schema.encode(self._extras.to_save()))
 
 
-def load(path: Any) -> QTEResults:
+def load(path: FilePath) -> QTEResults:
     """Open a result that `QTEResults.save` wrote. No code in the file is run.
 
     Parameters
@@ -402,6 +375,7 @@ def load(path: Any) -> QTEResults:
     path = archive.as_path(path)
     content = archive.read(path)
     try:
-        return QTEResults(*schema.decode(content))
+        saved = schema.decode(content)
+        return QTEResults(saved.table, LoadedExtras(saved))
     except Exception as error:  # Forged content can fail in any way.
         raise archive.damaged(path, error) from error

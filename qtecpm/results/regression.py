@@ -1,6 +1,5 @@
-"""The coefficient table of one fitted regression."""
+"""A fitted regression as users see it."""
 
-from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import TYPE_CHECKING
 
@@ -9,38 +8,12 @@ import pandas as pd
 
 from qtecpm.arguments import fraction, strict
 from qtecpm.numerics.arrays import Array, standard_errors
-from qtecpm.numerics.basis import Basis
 from qtecpm.numerics.student import critical_value, standardised, two_sided_p
-from qtecpm.phrases import listing
-from qtecpm.report import digits
-from qtecpm.report.document import Document, Head, Row, Table
+from qtecpm.report.coefficients import Coefficients, regression_document
 from qtecpm.results.estimated import Estimated
 
 if TYPE_CHECKING:
     from qtecpm.report.formats.summary import Summary
-
-
-@dataclass(frozen=True)
-class Coefficients:
-    """All that a regression's summary needs. It holds nothing about individual rows."""
-
-    title: str
-    response: str
-    names: list[str]
-    params: Array
-    covariance: Array
-    nobs: int
-    llf: float
-    converged: bool
-    facts: list[tuple[str, str]]
-    notes: list[str]
-
-
-def omitted_note(names: list[str], basis: Basis) -> list[str]:
-    """A note on the design columns that got no coefficient, if there are any."""
-    omitted = [names[i] for i in basis.omitted]
-    shown = listing(omitted, 12, quote=False)
-    return [f"Omitted as constant, or collinear with earlier columns: {shown}."] * bool(omitted)
 
 
 class RegressionResults(Estimated):
@@ -116,19 +89,5 @@ class RegressionResults(Estimated):
         """
         from qtecpm.report.formats.summary import Summary
 
-        fit, own = self._coefficients, digits.own_digits
-        formats = own, own, digits.decimals(3), digits.p_value, own, own
         columns = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
-        rows = [
-            Row(name, [show(value) for show, value in zip(formats, values, strict=True)])
-            for name, values in zip(fit.names, np.column_stack(columns), strict=True)
-        ]
-        header = ["", "coef", "std err", "z", "P>|z|", *digits.interval_header(alpha)]
-        facts = [
-            ("Dep. variable", fit.response),
-            ("Observations", f"{fit.nobs:,}"),
-            *[("Log-likelihood", f"{fit.llf:.3f}")] * bool(np.isfinite(fit.llf)),
-            ("Converged", "yes" if fit.converged else "no"),
-            *fit.facts,
-        ]
-        return Summary(Document([Head(fit.title, facts), Table("", header, rows)], fit.notes))
+        return Summary(regression_document(self._coefficients, np.column_stack(columns), alpha))

@@ -21,9 +21,14 @@ FORMAT = "qtecpm result"
 FORMAT_VERSION = 1
 _MANIFEST = "manifest.json"
 _MANIFEST_BYTES = 2**26
+# More than the headers of one array take.
+_HEADER_BYTES = 1024
+# Files are written without compression, so one that swells past this is not ours.
+_SWELLING, _SWELLING_BYTES = 20, 2**24
+_GIB = 2**30
 
 
-def as_path(path: Any) -> Path:
+def as_path(path: object) -> Path:
     """A path argument."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file name, not {type(path).__name__}.")
@@ -38,7 +43,7 @@ def _without_infinity(text: str) -> str:
     return re.sub(r"Infinity(?=,?$)", "1e999", text, flags=re.MULTILINE)
 
 
-def write(path: Path, content: dict[str, Any]) -> None:
+def write(path: Path, content: dict[str, object]) -> None:
     """Write ``content``, a tree of JSON values and arrays. The file appears whole or not at all."""
     arrays: list[Array] = []
 
@@ -49,11 +54,11 @@ def write(path: Path, content: dict[str, Any]) -> None:
     header = {"format": FORMAT, "version": FORMAT_VERSION, "qtecpm": __version__}
     text = json.dumps({**header, **content}, default=store, indent=1)
     manifest = _without_infinity(text).encode()
-    size = sum(array.nbytes + 1024 for array in arrays) + len(manifest)
+    size = sum(array.nbytes + _HEADER_BYTES for array in arrays) + len(manifest)
     if size > limits.SAVED_BYTES or len(manifest) > _MANIFEST_BYTES:
         raise InputError(
-            f"This result needs {size / 2**30:.1f} GiB, and the limit for a file is "
-            f"{limits.SAVED_BYTES / 2**30:g}. Fit fewer subgroups or levels."
+            f"This result needs {size / _GIB:.1f} GiB, and the limit for a file is "
+            f"{limits.SAVED_BYTES / _GIB:g}. Fit fewer subgroups or levels."
         )
     # Writing through a link keeps the link.
     final = path.resolve()
@@ -104,8 +109,7 @@ def _refuse_oversized(path: Path, archive: zipfile.ZipFile) -> None:
     if {m.compress_type for m in archive.infolist()} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
         raise ValueError("it is compressed in a way whose size cannot be bounded")
     unpacked = sum(member.file_size for member in archive.infolist())
-    # Files are written without compression, so one that swells far past its size is not ours.
-    most = min(limits.SAVED_BYTES, 2**24 + 20 * path.stat().st_size)
+    most = min(limits.SAVED_BYTES, _SWELLING_BYTES + _SWELLING * path.stat().st_size)
     if unpacked > most or archive.getinfo(_MANIFEST).file_size > _MANIFEST_BYTES:
         raise InputError(
             f"{str(path)!r} is too large to be a saved qtecpm result: it unpacks to "

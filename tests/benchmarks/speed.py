@@ -90,7 +90,7 @@ def small():
 @job
 def replicate():
     data, model = cd4_model()
-    x = sm.add_constant(model._study.propensity_design.matrix)
+    x = sm.add_constant(model._cache.data.propensity_design.matrix)
     treated = data["insti"].to_numpy()
     times = best(
         lambda: resample(model, 100, 1),

@@ -29,7 +29,7 @@ def _parts(
 ) -> list[str]:
     lines = []
     for start in range(0, max(len(body), 1), _ROWS_A_PART):
-        heading = escape(title) + " (continued)" * bool(start)
+        heading = f"{escape(title)} (continued)" if start else escape(title)
         lines += [rf"\par\medskip\noindent\begin{{minipage}}{{\linewidth}}\{size}"]
         lines += [rf"\textbf{{{heading}}}\par\smallskip"] if title else []
         lines += [r"\setlength{\tabcolsep}{2pt}"]
@@ -50,10 +50,9 @@ def _table(table: Table) -> list[str]:
             heading = rf"\parbox[t]{{\linewidth}}{{\raggedright\emph{{{escape(section)}}}\strut}}"
             body.append(rf"\makebox[0pt][l]{{{heading}}} \\")
         for row in rows:
-            label = r"\quad " * bool(section) + escape(row.label)
-            label = (
-                rf"\parbox[t]{{0.32\linewidth}}{{\raggedright {label}\strut}}" if wraps else label
-            )
+            label = rf"\quad {escape(row.label)}" if section else escape(row.label)
+            if wraps:
+                label = rf"\parbox[t]{{0.32\linewidth}}{{\raggedright {label}\strut}}"
             body.append(" & ".join([label, *map(_cell, row.cells)]) + r" \\")
     size = next(size for size, fitting in _SIZES.items() if characters <= fitting)
     layout = "l" + "r" * len(others)

@@ -3,8 +3,6 @@
 A table's cells are the only copy of its content, so every edit shows in every format.
 """
 
-from typing import Any
-
 from statsmodels.iolib import table as statsmodels
 
 from qtecpm.report.document import Cell, Head, Row, Table
@@ -45,7 +43,7 @@ def _content(entry: object) -> object:
     return entry.data if isinstance(entry, statsmodels.Cell) else entry
 
 
-def _cell(entry: Any) -> Cell:
+def _cell(entry: object) -> Cell:
     content = _content(entry)
     if isinstance(content, Original):
         return Cell(str(content), content.number)

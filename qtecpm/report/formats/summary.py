@@ -13,7 +13,7 @@ from qtecpm.arguments import flag
 from qtecpm.errors import InputError
 from qtecpm.phrases import listing
 from qtecpm.report.document import Document, Head, Table
-from qtecpm.report.formats import html, latex, simple, text
+from qtecpm.report.formats import delimited, html, latex, markdown, simple, text
 
 
 def _no_formatting(method: str, given: Mapping[str, object]) -> None:
@@ -45,12 +45,12 @@ class _Formats:
     def as_markdown(self, **fmt_dict: object) -> str:
         """Render as Markdown with pipe tables."""
         _no_formatting("as_markdown", fmt_dict)
-        return text.as_markdown(self._document())
+        return markdown.as_markdown(self._document())
 
     def as_csv(self, **fmt_dict: object) -> str:
         """Render as CSV, with unrounded numbers."""
         _no_formatting("as_csv", fmt_dict)
-        return text.as_csv(self._csv_document())
+        return delimited.as_csv(self._csv_document())
 
     def _document(self) -> Document:
         raise NotImplementedError

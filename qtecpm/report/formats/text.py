@@ -1,11 +1,8 @@
-"""Plain text, Markdown and CSV."""
+"""Fixed-width text."""
 
-import csv
-import io
-import re
 import textwrap
 
-from qtecpm.report.document import Cell, Document, Head, Table, one_line
+from qtecpm.report.document import Document, Head, Table, one_line
 
 _NARROWEST, _WIDEST = 88, 100
 _GAP = 2
@@ -83,78 +80,3 @@ def as_text(document: Document) -> str:
     for number, note in enumerate(document.notes, 1):
         lines += _wrap(note, width, f"[{number}] ", "    ")
     return "\n".join(lines)
-
-
-def _markdown(text: str) -> str:
-    return re.sub(r"[\\`*_\[\]<>|~$&#{}@^]", r"\\\g<0>", one_line(text))
-
-
-def _bold(text: str) -> str:
-    return f"**{_markdown(text).strip()}**" if text else ""
-
-
-def _markdown_table(table: Table) -> list[str]:
-    columns = len(table.widths()) - 1
-    # A pipe table needs a header, even an empty one.
-    header = table.header or [""] * (columns + 1)
-    lines = [[*map(_markdown, header)], [":--", *["--:"] * columns]]
-    for section, rows in table.sections():
-        lines += [[_bold(section), *[""] * columns]] if section else []
-        lines += [[_markdown(row.label), *(_markdown(c.text) for c in row.cells)] for row in rows]
-    return ["| " + " | ".join(cells) + " |" for cells in lines]
-
-
-def as_markdown(document: Document) -> str:
-    """Markdown with pipe tables."""
-    blocks = []
-    for part in document.parts:
-        if isinstance(part, Head):
-            lines = [f"- {_bold(name + ':')} {_markdown(value)}" for name, value in part.facts]
-        else:
-            lines = _markdown_table(part)
-        blocks += [_bold(part.title), "\n".join(lines)]
-    blocks.append("\n".join(f"{i}. {_markdown(note)}" for i, note in enumerate(document.notes, 1)))
-    return "\n\n".join(block for block in blocks if block) + "\n"
-
-
-def _inert(text: str) -> str:
-    """Mark text that a spreadsheet would run as a formula. Numbers stay numbers."""
-    text = one_line(text)
-    if re.fullmatch(r"-?\d+(\.\d+)?(e[+-]?\d+)?", text):
-        return text
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
-def _csv_cell(cell: Cell) -> str:
-    return _inert(cell.text) if cell.number is None else f"{cell.number:z.15g}"
-
-
-def _csv_table(table: Table) -> list[list[str]]:
-    sectioned = any(row.section for row in table.rows)
-    lines = []
-    if table.header:
-        header = ["group", *table.header] if sectioned else table.header
-        lines.append([*map(_inert, header)])
-    for row in table.rows:
-        lead = [row.section, row.label] if sectioned else [row.label]
-        lines.append([*map(_inert, lead), *map(_csv_cell, row.cells)])
-    return lines
-
-
-def as_csv(document: Document) -> str:
-    """CSV with unrounded numbers. Every line has the same number of fields."""
-    lines: list[list[str]] = []
-    for part in document.parts:
-        if lines:
-            lines += [[], [_inert(part.title)]]
-        elif part.title:
-            lines.append([_inert(part.title)])
-        if isinstance(part, Head):
-            lines += [[_inert(name), _inert(value)] for name, value in part.facts]
-        else:
-            lines += _csv_table(part)
-    lines += [[], *([_inert(note)] for note in document.notes)] if document.notes else []
-    fields = max(map(len, lines), default=0)
-    buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(x + [""] * (fields - len(x)) for x in lines)
-    return buffer.getvalue()

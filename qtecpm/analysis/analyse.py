@@ -1,0 +1,84 @@
+"""One analysis from end to end."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from qtecpm.analysis import checks, model_checks
+from qtecpm.analysis.cache import FitCache
+from qtecpm.analysis.coded_data import CodedData
+from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.analysis.facts import gather_facts
+from qtecpm.analysis.options import FitOptions
+from qtecpm.analysis.requests import make_request
+from qtecpm.data.groups import code_clusters, code_subgroups
+from qtecpm.effects.counterfactuals import Counterfactuals, estimate_counterfactuals
+from qtecpm.effects.estimands.base import Estimand
+from qtecpm.effects.estimates import estimate_effects
+from qtecpm.inference.cov_types import COV_TYPES, ErrorOptions
+from qtecpm.nuisance.working import WorkingModels
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """All that one call of ``fit`` made. ``table`` alone is what it found."""
+
+    cache: FitCache
+    options: FitOptions
+    data: CodedData
+    models: WorkingModels
+    counterfactuals: Counterfactuals
+    table: EffectTable
+
+
+def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -> Analysis:
+    """Rows, designs, working models, curves, effects and errors, each step with its checks.
+
+    A check raises if the analysis cannot go on, and otherwise returns its warnings.
+    """
+    # Rows and designs. Doubts about the data come first, as they may be why the rest fails.
+    data = cache.coded_data(options.columns)
+    doubts = checks.doubt_columns(data, options.columns)
+    for message in doubts:
+        warn(message)
+    labels, subgroups = code_subgroups(data.sorted(options.by)) if options.by else ([], None)
+    groups = ["overall", *labels]
+    request, thresholds = make_request(data, options, len(labels))
+    clusters = code_clusters(*data.sorted([options.clusters])[0]) if options.clusters else None
+    problems = checks.check_groups(data, groups, subgroups)
+
+    # Working models: the propensity pi(a | x), then the outcome's F(y | a, x).
+    models = cache.working_models(data)
+    problems += model_checks.check_propensity(data, models)
+    models.fit_outcome_models(request.modelled_arms)
+    problems += model_checks.check_outcome_models(data, models, request)
+
+    # Curves: each arm's F_a(y), for everyone and in each subgroup.
+    counterfactuals = estimate_counterfactuals(models, request, subgroups)
+    problems += checks.check_overlap(data, counterfactuals)
+    problems += checks.check_tails(data, counterfactuals, groups)
+
+    # Effects: each estimand, read from the curves of an arm and of the control.
+    estimates = estimate_effects(counterfactuals)
+
+    # Errors, intervals and p-values.
+    problems += checks.check_clusters(data, clusters)
+    error_options = ErrorOptions(clusters, options.bootstrap)
+    inference = COV_TYPES[options.cov_type].infer(counterfactuals, estimates, error_options)
+    problems += inference.problems
+
+    facts = gather_facts(data, options, counterfactuals, inference.notes)
+    table = EffectTable(facts, data.outcome.scale, data.arms, groups, thresholds, inference)
+    problems += checks.check_solved(table)
+    for message in problems:
+        warn(message)
+    table = replace(table, facts=replace(facts, problems=[*doubts, *problems]))
+    return Analysis(cache, options, data, models, counterfactuals, table)
+
+
+def analyse_on_grid(analysis: Analysis, estimand: Estimand) -> EffectTable:
+    """The same analysis for one estimand's whole curve. Its warnings are only in its facts."""
+    options = replace(analysis.options, on_grid=estimand)
+    if estimand.is_quantile and options.cov_type.startswith("sandwich"):
+        # The paper's sandwiches need a density, which may not exist all along the grid.
+        options = replace(options, cov_type="sandwich")
+    return analyse(analysis.cache, options, warn=lambda message: None).table

@@ -1,0 +1,130 @@
+"""A specification's complete rows, as codes and designs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from qtecpm.analysis.specification import Specification
+from qtecpm.analysis.transforms import read_transform
+from qtecpm.argument_types import Label
+from qtecpm.data.columns import Column
+from qtecpm.data.doubts import except_at_limits
+from qtecpm.data.groups import Arms, code_arms, doubt_default_control
+from qtecpm.data.outcome import Outcome, code_outcome
+from qtecpm.data.uses import Use
+from qtecpm.errors import InputError
+from qtecpm.formula.design import Design
+from qtecpm.formula.rows import CompleteRows, complete_rows
+from qtecpm.nuisance.sample import OutcomeDesign, Sample
+from qtecpm.nuisance.transform import Transform
+from qtecpm.numerics.arrays import Array
+from qtecpm.phrases import listing
+
+
+@dataclass(frozen=True, eq=False)
+class CodedData:
+    """``sample`` is what the core gets: arrays sorted by outcome. The rest is in the data's order.
+
+    ``outcome_designs`` has one for each outcome model. ``doubts`` are warnings about the data.
+    """
+
+    specification: Specification
+    rows: CompleteRows
+    arms: Arms
+    arm_codes: Array
+    outcome: Outcome
+    transform: Transform
+    propensity_design: Design
+    outcome_designs: list[Design]
+    sample: Sample
+    doubts: list[str]
+
+    @property
+    def index(self) -> pd.Index:
+        """The data's labels of the complete rows."""
+        return self.specification.source.index[self.rows.keep]
+
+    def sorted(self, columns: Sequence[tuple[str, Column]]) -> list[tuple[str, Column]]:
+        """Columns of the data on the rows of ``sample``."""
+        rows = np.flatnonzero(self.rows.keep)[self.outcome.order]
+        return [(name, column.take(rows)) for name, column in columns]
+
+    def model_title(self, position: int) -> str:
+        """An outcome model in words."""
+        if self.specification.pooled:
+            return "the outcome model"
+        return f"the outcome model for {self.arms.named(position)}"
+
+
+def code_data(
+    spec: Specification, transform: object, others: Sequence[tuple[str, Column]] = ()
+) -> CodedData:
+    """``others`` are further columns that the rows must have, such as those of ``by``."""
+    formulas = [(spec.propensity, Use.CATEGORY), *((f, Use.OUTCOME) for f in spec.outcomes)]
+    rows = complete_rows(spec.source, formulas, spec.weights, others)
+    treatment, response = rows.responses[:2]
+    arms, arm_codes = code_arms(treatment, spec.propensity.response, spec.control)
+    outcome = code_outcome(response, spec.outcomes[0].response, spec.detection_limit)
+    doubts = except_at_limits(rows.problems, response, outcome.scale)
+    if spec.control is None:
+        doubts += doubt_default_control(arms)
+
+    order, count = outcome.order, len(arms.values)
+    propensity_design, *designs = rows.designs
+    if spec.pooled:
+        as_if = enumerate(_in_each_arm(spec, designs[0], arm_codes, count))
+        sorted_designs = [OutcomeDesign({arm: x.take(order, axis=0) for arm, x in as_if})]
+    else:
+        chosen = [0] * count if spec.arm_keys is None else _formula_of_each(arms, spec.arm_keys)
+        matrices = [design.matrix.take(order, axis=0) for design in designs]
+        sorted_designs = [OutcomeDesign({arm: matrices[i]}) for arm, i in enumerate(chosen)]
+        designs = [designs[i] for i in chosen]
+
+    checked = read_transform(transform, outcome.scale)
+    sample = Sample(
+        support=outcome.scale.values,
+        transformed=checked.at(outcome.scale.values),
+        inverse=checked.inverse,
+        codes=outcome.codes,
+        arms=arm_codes[order],
+        arm_count=count,
+        weights=np.ones(len(order)) if rows.weights is None else rows.weights[order],
+        propensity_design=propensity_design.matrix.take(order, axis=0),
+        propensity_intercept=propensity_design.has_intercept,
+        outcome_designs=sorted_designs,
+    )
+    return CodedData(
+        spec, rows, arms, arm_codes, outcome, checked, propensity_design, designs, sample, doubts
+    )
+
+
+def _formula_of_each(arms: Arms, keys: list[Label]) -> list[int]:
+    """For each arm, the position of its formula."""
+    found = [arms.find(key, "formula") for key in keys]
+    if sorted(found) != list(range(len(arms.values))):
+        raise InputError(
+            f"formula has entries for {listing(keys)}, and needs one for each arm of "
+            f"{arms.name!r}: {listing(arms.values, 20)}."
+        )
+    return np.argsort(found).tolist()
+
+
+def _in_each_arm(spec: Specification, design: Design, arm_codes: Array, count: int) -> list[Array]:
+    """The pooled design with everyone in each arm in turn."""
+    columns = set(design.formula.on_right(spec.propensity))
+    matrices = []
+    for arm in range(count):
+        own = arm_codes == arm
+        matrices.append(design.as_if(int(own.argmax()), columns))
+        if spec.propensity.left.name and design.is_plain:
+            continue
+        terms = design.changed_terms(matrices[-1][own], own)
+        if terms:
+            raise InputError(
+                f"{listing(terms)} in formula depends on {listing(columns)} in a way that the "
+                "arm alone does not fix, so the other arms cannot be predicted. Make the "
+                "treatment a column of its own, and use it plainly or in interactions."
+            )
+    return matrices

@@ -1,0 +1,114 @@
+"""The effects with their labels and errors: all that tables and tests need, and no rows."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qtecpm.analysis.facts import AnalysisFacts
+from qtecpm.argument_types import Label
+from qtecpm.data.groups import Arms
+from qtecpm.data.outcome import OutcomeScale
+from qtecpm.effects.comparisons import Comparison
+from qtecpm.effects.estimands.base import Estimand
+from qtecpm.effects.estimates import Estimates
+from qtecpm.effects.request import Request
+from qtecpm.errors import InputError
+from qtecpm.inference.bands import Family, family_of
+from qtecpm.inference.base import Inference
+from qtecpm.numerics.arrays import Array
+from qtecpm.phrases import short
+
+
+@dataclass(frozen=True)
+class EffectTable:
+    """``groups`` start with "overall". ``thresholds`` are as the user gave them."""
+
+    facts: AnalysisFacts
+    scale: OutcomeScale
+    arms: Arms
+    groups: list[str]
+    thresholds: list[Label]
+    inference: Inference
+    # A band's simulation is kept, by the first row of its comparison.
+    _families: dict[int, Family] = field(default_factory=dict, init=False)
+
+    @property
+    def estimates(self) -> Estimates:
+        """The effects and the curves."""
+        return self.inference.estimates
+
+    @property
+    def request(self) -> Request:
+        """What was estimated."""
+        return self.estimates.request
+
+    @property
+    def estimands(self) -> list[Estimand]:
+        """Those that were estimated, in order."""
+        return list(dict.fromkeys(x.estimand for x in self.estimates.comparisons))
+
+    def comparisons(self, estimand: Estimand) -> list[Comparison]:
+        """The comparisons by one estimand."""
+        return [x for x in self.estimates.comparisons if x.estimand == estimand]
+
+    def contrast(self, comparison: Comparison) -> str:
+        """The two arms in words."""
+        return f"{self.arms.labels[comparison.arm]} vs {self.arms.labels[0]}"
+
+    def levels(self, comparison: Comparison) -> list[Label]:
+        """The quantile levels or thresholds, as the user knows them."""
+        return self.thresholds if comparison.estimand.has_thresholds else comparison.levels.tolist()
+
+    def names(self, comparison: Comparison) -> list[str]:
+        """The effects in words, without their arm or group."""
+        estimand = comparison.estimand
+        if not estimand.has_levels:
+            return [estimand.name]
+        return [f"{estimand.name}({short(level)})" for level in self.levels(comparison)]
+
+    def labels(self) -> list[str]:
+        """The label of each effect."""
+        labels = []
+        for comparison in self.estimates.comparisons:
+            arm = f" [{self.contrast(comparison)}]" if self.request.arm_count > 2 else ""
+            group = f" | {self.groups[comparison.group]}" if comparison.group else ""
+            labels += [name + arm + group for name in self.names(comparison)]
+        return labels
+
+    def censored(self) -> Array:
+        """For each effect and arm, -1 if it is a quantile at the lower limit, 1 at the upper."""
+        values = self.estimates.arm_values
+        sides = np.zeros(values.shape, dtype=int)
+        for comparison in self.estimates.comparisons:
+            if comparison.estimand.is_quantile:
+                sides[comparison.rows] = self.scale.side(values[comparison.rows])
+        return sides
+
+    def bounds(self) -> list[str]:
+        """Whether each estimate is only an "upper" or "lower" bound, or is "undetermined"."""
+        treated, control = self.censored().T
+        cases = [treated * control > 0, treated < control, treated > control]
+        return np.select(cases, ["undetermined", "upper", "lower"], "").tolist()
+
+    def require_errors(self, asked: str) -> None:
+        """Raise if there are no standard errors. ``asked`` is what needs them."""
+        if self.facts.cov_type == "none":
+            raise InputError(f"{asked} needs standard errors. Fit again without cov_type='none'.")
+
+    def _family(self, comparison: Comparison) -> Family:
+        if comparison.rows.start not in self._families:
+            self._families[comparison.rows.start] = family_of(self.inference, [comparison])
+        return self._families[comparison.rows.start]
+
+    def intervals(self, alpha: float, simultaneous: bool) -> tuple[Array, Array, Array]:
+        """Each effect's lower limit, upper limit and p-value, pointwise or over its comparison."""
+        pvalues = self.inference.pvalues.copy()
+        lower, upper = np.empty((2, len(pvalues)))
+        for comparison in self.estimates.comparisons:
+            single, rows = alpha, comparison.rows
+            if simultaneous and len(comparison.levels) > 1:
+                family = self._family(comparison)
+                single, pvalues[rows] = family.single_alpha(alpha), family.adjust(pvalues[rows])
+            limits = self.inference.limits(comparison, np.array([single]))
+            lower[rows], upper[rows] = limits[0][:, 0], limits[1][:, 0]
+        return lower, upper, pvalues

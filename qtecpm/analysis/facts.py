@@ -1,0 +1,70 @@
+"""How an analysis was set up, as its summary tells it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qtecpm.analysis.coded_data import CodedData
+from qtecpm.analysis.options import FitOptions
+from qtecpm.effects.counterfactuals import Counterfactuals
+
+
+@dataclass(frozen=True)
+class AnalysisFacts:
+    """``formulas`` pairs each one's heading with its text. ``problems`` are the warnings."""
+
+    formulas: list[tuple[str, str]]
+    outcome_model: str
+    link: str
+    pooled: bool
+    transform: str
+    weights: str
+    arm_sizes: list[int]
+    dropped: int
+    cov_type: str
+    cluster_name: str
+    reps: int
+    seed: int
+    clipped: int
+    notes: list[str]
+    problems: list[str]
+
+
+def _formulas(data: CodedData) -> list[tuple[str, str]]:
+    spec = data.specification
+    texts = [spec.outcomes[0].text]
+    if spec.arm_keys is not None:
+        designs = enumerate(data.outcome_designs)
+        texts = [f"{data.arms.named(arm)}: {design.formula.text}" for arm, design in designs]
+    return [*(("Formula", text) for text in texts), ("Propensity", spec.propensity.text)]
+
+
+def _rows_clipped(counterfactuals: Counterfactuals) -> int:
+    """How many rows have a weight that ``clip`` lowered."""
+    used = [arm.weights for arm in counterfactuals.overall if arm.method.weighs]
+    return sum(int((weights.capped & weights.in_arm).sum()) for weights in used)
+
+
+def gather_facts(
+    data: CodedData, options: FitOptions, counterfactuals: Counterfactuals, more_notes: list[str]
+) -> AnalysisFacts:
+    """All but the problems."""
+    spec, bootstrap = data.specification, options.bootstrap
+    on_columns = [column.note for _, column in options.columns if column.note]
+    return AnalysisFacts(
+        formulas=_formulas(data),
+        outcome_model=spec.outcome_model,
+        link=spec.link,
+        pooled=spec.pooled,
+        transform=spec.transform_name,
+        weights=spec.weights[0] if spec.weights else "",
+        arm_sizes=np.bincount(data.arm_codes).tolist(),
+        dropped=data.rows.dropped,
+        cov_type=options.cov_type,
+        cluster_name=options.clusters[0] if options.clusters else "",
+        reps=bootstrap.reps if bootstrap else 0,
+        seed=bootstrap.seed if bootstrap else 0,
+        clipped=_rows_clipped(counterfactuals),
+        notes=[*dict.fromkeys([*data.outcome.notes, *data.rows.notes, *on_columns]), *more_notes],
+        problems=[],
+    )

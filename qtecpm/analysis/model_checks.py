@@ -1,0 +1,94 @@
+"""Problems with the working models. Fatal ones raise; the rest are returned."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qtecpm.analysis.coded_data import CodedData
+from qtecpm.analysis.convergence import convergence_problems
+from qtecpm.data.columns import levels_of
+from qtecpm.effects.request import Request
+from qtecpm.errors import EstimationError
+from qtecpm.formula.design import Design
+from qtecpm.nuisance.cpm import CPMOutcome
+from qtecpm.nuisance.working import WorkingModels
+from qtecpm.numerics.arrays import Array
+from qtecpm.phrases import counted, listing, short
+
+
+def check_propensity(data: CodedData, models: WorkingModels) -> list[str]:
+    """Complete separation is fatal."""
+    fit, arms, names = models.propensity, data.arms, data.propensity_design.names
+    separated = fit.separated_arms()
+    if separated:
+        columns = (names[i] for i in fit.basis.leading_columns(fit.coefficients[:, fit.slopes].T))
+        raise EstimationError(
+            f"Complete separation in the propensity model: {listing(columns)} can tell "
+            f"{arms.named(separated[0])} from {arms.named(separated[1])} without error. The arms "
+            "do not overlap, so no effect is identified. Drop the term if it is not a confounder."
+        )
+    last_step = fit.last_step[:, fit.slopes].T
+    return convergence_problems("the propensity model", fit.stop, fit.basis, last_step, names)
+
+
+def outcome_model_problems(data: CodedData, models: WorkingModels, position: int) -> list[str]:
+    """Warnings about one outcome model's fit. A comparator's either succeeds or raises."""
+    model, title = models.outcomes[position], data.model_title(position)
+    if not isinstance(model, CPMOutcome):
+        return []
+    if len(model.own_values) == 1:
+        return [
+            f"All outcomes are equal in {title}, so it has no coefficients and standard "
+            "errors understate that arm's uncertainty."
+        ]
+    last_step, names = model.fit.solution.last_step, data.outcome_designs[position].names
+    return convergence_problems(title, model.stop, model.basis, last_step, names)
+
+
+def check_outcome_models(data: CodedData, models: WorkingModels, request: Request) -> list[str]:
+    """Each outcome model must be able to predict for everyone who is averaged over."""
+    arms = data.sample.arms
+    needed = np.ones(len(arms), dtype=bool) if request.target is None else arms == request.target
+    for arm in request.modelled_arms:
+        _require_predictable(data, models, arm, needed)
+    positions = dict.fromkeys(map(models.position_of, request.modelled_arms))
+    return [x for position in positions for x in outcome_model_problems(data, models, position)]
+
+
+def _absent_levels(design: Design, fitted: Array, lost: Array) -> Iterator[str]:
+    """Covariate levels that only the rows in ``lost`` have, and no row in ``fitted``."""
+    for name, column in design.columns.items():
+        categories = design.has_categories(name)
+        if column.values.ndim == 1:
+            codes, levels = levels_of(column)
+            absent = np.setdiff1d(codes[lost & ~column.missing], codes[fitted & ~column.missing])
+            if categories or len(levels) <= 2:
+                shown = design.formula.aliases.columns[name]
+                yield from (f"{shown}={short(levels[code])}" for code in absent)
+
+
+def _require_predictable(data: CodedData, models: WorkingModels, arm: int, needed: Array) -> None:
+    position, sample, spec = models.position_of(arm), data.sample, data.specification
+    basis, design = models.outcomes[position].basis, data.outcome_designs[position]
+    own = sample.codes[sample.arms == arm]
+    if not basis.relations.size or (own[0] == own[-1] and not spec.pooled):
+        return
+    outside = basis.violations(sample.outcome_designs[position].as_if[arm]) & needed[:, None]
+    if not outside.any():
+        return
+    lost = np.zeros(len(needed), dtype=bool)
+    lost[data.outcome.order] = outside.any(axis=1)
+    treatment = tuple(f"{name}=" for name in design.formula.on_right(spec.propensity))
+    absent = _absent_levels(design, data.arm_codes == arm, lost)
+    levels = [level for level in absent if not level.startswith(treatment)]
+    if levels:
+        cause = f"No row with {data.arms.named(arm)} has {listing(levels, quote=False)}"
+    else:
+        omitted = listing(design.names[i] for i in basis.omitted[outside.any(axis=0)])
+        rows = f"{counted(len(own), 'row')} with {data.arms.named(arm)}"
+        cause = f"The {rows} leave the effect of {omitted} undetermined"
+    raise EstimationError(
+        f"{cause}, so {data.model_title(position)} cannot predict that arm's outcomes for "
+        f"{counted(int(lost.sum()), 'row')}. Merge levels, leave those rows out with subset, drop "
+        "the term, or pool the arms in one model with the treatment as a main effect."
+    )

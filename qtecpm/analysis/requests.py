@@ -1,0 +1,108 @@
+"""The options of ``fit``, as a request to the core for these rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qtecpm import limits
+from qtecpm.analysis.coded_data import CodedData
+from qtecpm.analysis.options import FitOptions, require_distinct
+from qtecpm.argument_types import Label
+from qtecpm.arguments import fraction
+from qtecpm.data.groups import Arms
+from qtecpm.data.outcome import OutcomeScale
+from qtecpm.effects.comparisons import effect_count
+from qtecpm.effects.estimands.base import Estimand
+from qtecpm.effects.request import Request
+from qtecpm.errors import InputError
+from qtecpm.nuisance.sample import Sample
+from qtecpm.numerics.arrays import Array
+
+_GRID_LEVELS = np.arange(1, 20) / 20
+# An outcome with more values than this gets thresholds at shares of its rows.
+_MOST_THRESHOLDS = 40
+_GRID_SHARES = np.linspace(0.025, 0.975, 39)
+
+
+def make_request(
+    data: CodedData, options: FitOptions, subgroup_count: int
+) -> tuple[Request, list[Label]]:
+    """The request, and its thresholds as the user knows them."""
+    scale, arm_count = data.outcome.scale, data.sample.arm_count
+    shown, points = scale.locate("thresholds", options.thresholds)
+    require_distinct("quantiles", options.quantiles.tolist())
+    require_distinct("thresholds", shown)
+    request = Request(
+        quantiles=options.quantiles,
+        thresholds=points,
+        ate=options.ate,
+        win=options.win,
+        method=options.method,
+        interpolate=options.interpolate,
+        target=_target_arm(options.target, data.arms),
+        clip=None if options.clip is None else fraction("clip", options.clip, 1 / arm_count),
+        arm_count=arm_count,
+        subgroup_count=subgroup_count,
+    )
+    _refuse_wrong_size(request, scale, options)
+    if request.ate:
+        scale.require_mean("ate=True")
+    if request.interpolate and scale.labels is not None:
+        raise InputError(
+            f"interpolate=True has no meaning between the categories of {scale.name!r}. "
+            "Leave it out."
+        )
+    if options.on_grid:
+        request = _on_grid(request, options.on_grid, data.sample)
+        shown = scale.shown(request.thresholds).tolist()
+    return request, shown
+
+
+def _target_arm(target: str, arms: Arms) -> int | None:
+    """The arm whose population is averaged over, or None for everyone."""
+    if target == "treated" and len(arms.values) > 2:
+        raise InputError(
+            f"target='treated' is ambiguous, as {arms.name!r} has {len(arms.values)} arms. Use "
+            "target='all' or 'control', or pick two arms with subset."
+        )
+    return {"all": None, "control": 0, "treated": 1}[target]
+
+
+def _refuse_wrong_size(request: Request, scale: OutcomeScale, options: FitOptions) -> None:
+    effects = effect_count(request)
+    if not effects:
+        raise InputError("Nothing to estimate: give quantiles, thresholds, ate or win_probability.")
+    if effects > limits.EFFECTS:
+        raise InputError(
+            f"The levels, thresholds, arms and subgroups make {effects:,} effects, and the "
+            f"limit is {limits.EFFECTS:,}. Ask for fewer in each call of fit()."
+        )
+    curves = request.arm_count * (request.subgroup_count + 1)
+    if curves * len(scale.values) > limits.CURVE_CELLS:
+        raise InputError(
+            f"by makes {curves:,} curves of {len(scale.values):,} outcome values, and the limit is "
+            f"{limits.CURVE_CELLS:,} in all. Use fewer subgroups, or round the outcome."
+        )
+    if options.bootstrap and options.bootstrap.reps * effects > limits.REPLICATE_CELLS:
+        raise InputError(
+            f"reps={options.bootstrap.reps:,} for {effects:,} effects is over the limit of "
+            f"{limits.REPLICATE_CELLS:,} stored values. Lower reps."
+        )
+
+
+def _on_grid(request: Request, estimand: Estimand, sample: Sample) -> Request:
+    nothing = replace(request, quantiles=np.zeros(0), thresholds=np.zeros(0), ate=False, win=False)
+    if estimand.has_thresholds:
+        return replace(nothing, thresholds=sample.support[_grid_indices(sample)])
+    return replace(nothing, quantiles=_GRID_LEVELS)
+
+
+def _grid_indices(sample: Sample) -> Array:
+    """Evenly spaced among the rows that are in neither end value, where masses usually are."""
+    cuts = len(sample.support) - 1
+    if cuts <= _MOST_THRESHOLDS:
+        return np.arange(cuts)
+    inner = sample.codes[sample.ties[0] : -sample.ties[-1]]
+    indices = np.unique(inner[(_GRID_SHARES * len(inner)).astype(int)])
+    has_lowest_mass = sample.ties[0] > _GRID_SHARES[0] * len(sample.codes)
+    return np.append(0, indices) if has_lowest_mass else indices

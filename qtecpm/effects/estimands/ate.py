@@ -1,0 +1,35 @@
+"""ATE = E(Y1) - E(Y0)."""
+
+import numpy as np
+
+from qtecpm.effects.counterfactuals import Counterfactual
+from qtecpm.effects.estimands.base import (
+    ArmValues,
+    Dependence,
+    Estimand,
+    TakesMean,
+    one_effect_if,
+)
+from qtecpm.effects.means import counterfactual_mean, modelled_means
+from qtecpm.effects.request import Request
+from qtecpm.numerics.arrays import Array
+
+
+class MeanEffect(Estimand):
+    name = "ATE"
+    title = "Average treatment effect"
+    note = "ATE is the treated minus the control mean."
+
+    def levels(self, request: Request) -> Array:
+        return one_effect_if(request.ate)
+
+    def arm_values(self, arm: Counterfactual, request: Request) -> ArmValues:
+        return ArmValues(np.array([counterfactual_mean(arm, modelled_means(arm))]))
+
+    def dependence(
+        self, arm: Counterfactual, other: Counterfactual, request: Request, centres: Array
+    ) -> Dependence:
+        return TakesMean()
+
+
+MEAN_EFFECT = MeanEffect()

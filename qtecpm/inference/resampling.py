@@ -1,0 +1,143 @@
+"""The nonparametric bootstrap of section 3.3, with both models refitted in each replicate."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from qtecpm.effects.counterfactuals import Counterfactuals, estimate_counterfactuals
+from qtecpm.effects.estimates import Estimates, estimate_effects
+from qtecpm.effects.request import Request
+from qtecpm.errors import EstimationError
+from qtecpm.inference.bootstrap import Bootstrap
+from qtecpm.inference.quantile_errors import binomial_spreads, near_point_masses
+from qtecpm.nuisance.sample import Sample
+from qtecpm.nuisance.working import WorkingModels
+from qtecpm.numerics.arrays import Array, ratio
+from qtecpm.numerics.newton import Stop
+from qtecpm.parallel import run_in_batches
+
+# The shares of failed replicates past which the rest get a warning, and are refused.
+_NOTABLE_FAILURES, _MOST_FAILURES = 0.01, 0.1
+# Rows whose content agrees to this many digits are ordered by their other keys.
+_CONTENT_DIGITS = 9
+
+
+@dataclass(frozen=True)
+class BootstrapSettings:
+    """The bootstrap's entries in ``cov_kwds``."""
+
+    reps: int
+    seed: int
+    n_jobs: int | None
+    progress: bool | None
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What a worker needs. ``units`` numbers each row's cluster, or the row itself."""
+
+    models: WorkingModels
+    request: Request
+    subgroups: Array | None
+    units: Array
+    seed: int
+
+
+def _units(sample: Sample, subgroups: Array | None) -> Array:
+    """Number the rows by their content, so that no draw depends on their order or the control."""
+    matrices = [
+        sample.propensity_design,
+        *(x for d in sample.outcome_designs for x in d.as_if.values()),
+    ]
+    content = sum(
+        (x - x.min(axis=0)) @ ratio(np.sqrt(np.arange(x.shape[1]) + 2), np.ptp(x, axis=0))
+        for x in matrices
+    )
+    arm_sizes = np.bincount(sample.arms)[sample.arms]
+    keys = [
+        sample.arms,
+        arm_sizes,
+        sample.weights,
+        np.round(content, _CONTENT_DIGITS),
+        sample.codes,
+    ]
+    return np.argsort(np.lexsort(keys if subgroups is None else [subgroups, *keys]))
+
+
+def _replicate(job: _Job, number: int) -> Array | str:
+    """One replicate's effects, or why it failed. Its random numbers depend on its number alone."""
+    count = job.units.max() + 1
+    drawn = np.random.default_rng([job.seed, number]).integers(count, size=count)
+    sample, rows = job.models.sample.resample(np.bincount(drawn, minlength=count)[job.units])
+    if not np.bincount(sample.arms, minlength=sample.arm_count).all():
+        return "an arm had no rows"
+    if len(sample.support) < 2:
+        return "all outcomes were equal"
+    subgroups = None if job.subgroups is None else job.subgroups[rows]
+    try:
+        models = WorkingModels(sample, job.models.kind, job.models.link, like=job.models)
+        if models.propensity.separated_arms():
+            return "the arms were completely separated"
+        models.fit_outcome_models(job.request.modelled_arms)
+        estimates = estimate_effects(estimate_counterfactuals(models, job.request, subgroups))
+    except EstimationError as error:
+        reason = str(error).partition(". ")[0].rstrip(".")
+        return reason[0].lower() + reason[1:]
+    if Stop.UNFINISHED in [models.propensity.stop, *(m.stop for m in models.outcomes.values())]:
+        return "a model did not converge"
+    return estimates.effects if estimates.solved.all() else "TMLE did not solve its equation"
+
+
+def _near_point_mass(counterfactuals: Counterfactuals, estimates: Estimates) -> Array:
+    near = np.zeros(len(estimates.effects), dtype=bool)
+    for comparison in estimates.comparisons:
+        if comparison.estimand.is_quantile:
+            for side, arm in enumerate(comparison.pair(counterfactuals.by_group)):
+                centres = estimates.centres[comparison.rows, side]
+                spreads = binomial_spreads(arm, comparison.levels)
+                near[comparison.rows] |= near_point_masses(arm, centres, spreads)
+    return near
+
+
+def _judge_failures(failures: Counter[str], reps: int) -> tuple[list[str], list[str]]:
+    """The note or the warning on the failed replicates."""
+    reasons = "; ".join(f"{reason} in {count:,}" for reason, count in failures.most_common())
+    message = f"{failures.total():,} of {reps:,} bootstrap replicates failed: {reasons}."
+    if failures.total() > _MOST_FAILURES * reps:
+        raise EstimationError(
+            f"{message} That is more than 10%, so the rest would mislead. Merge small subgroups, "
+            "simplify the models, or use cov_type='sandwich'."
+        )
+    if failures.total() > _NOTABLE_FAILURES * reps:
+        advice = "Intervals use the rest, and may be too narrow. Simplify models or subgroups."
+        return [], [f"{message} {advice}"]
+    return ([message] if failures else []), []
+
+
+def run_bootstrap(
+    counterfactuals: Counterfactuals,
+    estimates: Estimates,
+    clusters: Array | None,
+    settings: BootstrapSettings,
+) -> Bootstrap:
+    """Resample the rows, or whole clusters."""
+    models, subgroups = counterfactuals.models, counterfactuals.subgroups
+    units = _units(models.sample, subgroups) if clusters is None else clusters
+    outcomes = list(
+        run_in_batches(
+            _replicate,
+            _Job(models, estimates.request, subgroups, units, settings.seed),
+            range(settings.reps),
+            n_jobs=settings.n_jobs,
+            progress=settings.progress,
+            title="Bootstrap",
+        )
+    )
+    failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
+    notes, problems = _judge_failures(failures, settings.reps)
+    replicates = np.array([outcome for outcome in outcomes if not isinstance(outcome, str)])
+    df = np.inf if clusters is None else float(clusters.max())
+    inference = Bootstrap(estimates, replicates, _near_point_mass(counterfactuals, estimates), df)
+    inference.notes, inference.problems = notes, problems
+    return inference

@@ -1,0 +1,90 @@
+"""Overlap and balance."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qtecpm.data.groups import Arms
+from qtecpm.report.diagnostics import Diagnostics
+from qtecpm.report.plots import axes, text
+from qtecpm.report.plots.figure import (
+    add_legend,
+    add_title,
+    colour,
+    dashes,
+    figure_of,
+    given_or_new,
+    marker,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# A longer name keeps its start, which is the column, and its end, which tells levels apart.
+_LONGEST_NAME, _KEPT_START, _KEPT_END = 64, 32, 28
+_NAME_WIDTH = 38
+# The balance plot's height in inches: around the rows, for a row, for a line of its name, in all.
+_MARGINS, _ROW_GAP, _LINE = 1.8, 0.08, 0.14
+_HEIGHTS = 3, 40
+# The contrasts of one covariate share this much of its row.
+_ROW_SHARE = 0.6
+_BALANCED = 0.1
+
+
+def plot_overlap(given: object, arms: Arms, diagnostics: Diagnostics) -> "Figure":
+    """Histograms of the propensity."""
+    ax = given_or_new(given)
+    frame, entries = diagnostics.propensities, []
+    edges = np.append(frame["from"], 1)
+    for arm in range(len(arms.values)):
+        shares = frame.iloc[:, 2 + arm]
+        ax.stairs(shares, edges, color=colour(arm), fill=True, alpha=0.15)
+        outline = ax.stairs(shares, edges, color=colour(arm), linestyle=dashes(arm), linewidth=1.5)
+        entries.append((outline, arms.named(arm)))
+    two = len(arms.values) == 2
+    text.write(ax.set_xlabel(""), f"Propensity for {arms.named(1) if two else 'each arm'}")
+    ax.set_ylabel("Share of the arm's rows" if two else "Share of all rows")
+    if axes.can_show(ax.xaxis, 0, 1):
+        ax.set_xlim(0, 1)
+    add_title(ax, "Overlap")
+    add_legend(ax, entries)
+    return figure_of(ax)
+
+
+def _tick_label(name: str) -> str:
+    if len(name) > _LONGEST_NAME:
+        name = f"{name[:_KEPT_START]} … {name[-_KEPT_END:]}"
+    return text.wrapped(name, _NAME_WIDTH)
+
+
+def plot_balance(given: object, diagnostics: Diagnostics) -> "Figure":
+    """Standardised differences before and after weighting."""
+    frame, entries = diagnostics.balance, []
+    lines = max((_tick_label(name).count("\n") + 1 for name in frame.index), default=1)
+    height = _MARGINS + (_ROW_GAP + _LINE * lines) * len(frame)
+    ax = given_or_new(given, float(np.clip(height, *_HEIGHTS)))
+    axes.prepare_for_values(ax.xaxis, frame[["before", "after"]].to_numpy(float))
+    axes.prepare_for_names(ax.yaxis)
+    contrasts = list(dict.fromkeys(frame["contrast"]))
+    for number, contrast in enumerate(contrasts):
+        rows, own = frame[frame["contrast"] == contrast], colour(number)
+        y = np.arange(len(rows)) + _ROW_SHARE * ((number + 0.5) / len(contrasts) - 0.5)
+        ax.hlines(y, rows["before"], rows["after"], color=own, linewidth=0.7)
+        prefix = f"{contrast}: " if len(contrasts) > 1 else ""
+        for stage, face in (("before", "white"), ("after", own)):
+            (points,) = ax.plot(
+                rows[stage], y, linestyle="", color=own, marker=marker(number), markerfacecolor=face
+            )
+            entries.append((points, f"{prefix}{stage} weighting"))
+        axes.name_ticks(ax.yaxis, np.arange(len(rows)), [*map(_tick_label, rows.index)])
+        ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.axvspan(-_BALANCED, _BALANCED, color="0.93", zorder=0)
+    if axes.can_show(ax.xaxis, 0, 0):
+        ax.axvline(0, color="0.35", linewidth=0.8, zorder=1)
+    ax.set_xlabel("Standardised difference")
+    if entries:
+        add_title(ax, f"Covariate balance, ±{_BALANCED} shaded")
+        add_legend(ax, entries, below=True)
+    else:
+        add_title(ax, "No covariates to balance")
+    return figure_of(ax)

@@ -1,0 +1,158 @@
+"""An estimand against its levels or thresholds, with a band."""
+
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.effects.comparisons import Comparison, rows_of
+from qtecpm.effects.estimands.base import Estimand
+from qtecpm.numerics.arrays import Array
+from qtecpm.report.plots import axes, text
+from qtecpm.report.plots.figure import (
+    add_legend,
+    add_title,
+    colour,
+    dashes,
+    figure_of,
+    given_or_new,
+    marker,
+)
+from qtecpm.report.plots.outcome_axis import label_outcome_axis, prepare_outcome_axis
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# An outcome with up to this many values is drawn in steps.
+_MOST_STEPS = 50
+_MOST_MARKERS = 12
+_BAND_OPACITY = 0.25
+_TITLE_CHARACTERS, _Y_LABEL_CHARACTERS = 52, 36
+_BOUND_MARKS = {
+    "upper": ("v", "at most this (detection limit)"),
+    "lower": ("^", "at least this (detection limit)"),
+    "undetermined": ("x", "unknown (detection limit)"),
+}
+
+
+def plot_effects(
+    given: object,
+    table: EffectTable,
+    estimand: Estimand,
+    groups: list[int],
+    alpha: float,
+    simultaneous: bool,
+) -> "Figure":
+    """A curve and a band for each contrast and group."""
+    ax = given_or_new(given)
+    lower, upper, _ = table.intervals(alpha, simultaneous)
+    comparisons = [x for x in table.comparisons(estimand) if x.group in groups]
+    effects, bounds = table.estimates.effects, np.array(table.bounds())
+    if estimand.has_thresholds:
+        prepare_outcome_axis(ax, table.scale, comparisons[0].levels)
+    axes.prepare_for_values(ax.yaxis, effects[rows_of(comparisons)])
+
+    known = np.where(bounds == "undetermined", np.nan, [effects, lower, upper])
+    opacity = _BAND_OPACITY / np.sqrt(len(comparisons))
+    entries: list[tuple[Artist, str]] = []
+    marks: dict[str, Artist] = {}
+    for number, comparison in enumerate(comparisons):
+        rows, levels = comparison.rows, comparison.levels
+        line = _draw(ax, number, levels, known[:, rows], _steps(table, estimand), opacity)
+        entries.append((line, _legend_label(table, comparison)))
+        marks |= _mark_bounds(ax, number, levels, effects[rows], bounds[rows])
+    if axes.can_show(ax.yaxis, 0, 0):
+        ax.axhline(0, color="0.35", linewidth=0.8, zorder=1)
+
+    _label_axes(ax, table, comparisons[0])
+    add_title(ax, *_title(table, estimand, alpha, simultaneous))
+    if groups != [0] or table.request.arm_count > 2 or marks:
+        add_legend(ax, entries + [(handle, label) for label, handle in marks.items()])
+    return figure_of(ax)
+
+
+def _steps(table: EffectTable, estimand: Estimand) -> Literal["mid", "post"] | None:
+    if len(table.scale.values) > _MOST_STEPS:
+        return None
+    return "post" if estimand.has_thresholds else "mid"
+
+
+def _draw(
+    ax: "Axes",
+    number: int,
+    levels: Array,
+    curves: Array,
+    step: Literal["mid", "post"] | None,
+    opacity: float,
+) -> "Artist":
+    """``curves`` has three rows: the effects, and their lower and upper limits."""
+    order = np.argsort(levels)
+    x, (y, low, high) = levels[order], curves[:, order]
+    (line,) = ax.plot(
+        x,
+        y,
+        color=colour(number),
+        linestyle=dashes(number),
+        drawstyle=f"steps-{step}" if step else "default",
+        marker=marker(number) if len(x) <= _MOST_MARKERS else None,
+        markersize=4,
+        zorder=3,
+    )
+    # The last step of a PTE has no width for a band.
+    if len(x) == 1 or step == "post":
+        ax.vlines(x[-1], low[-1], high[-1], color=colour(number), alpha=0.5, linewidth=3)
+    if len(x) > 1:
+        ax.fill_between(x, low, high, color=colour(number), alpha=opacity, linewidth=0, step=step)
+    return line
+
+
+def _mark_bounds(
+    ax: "Axes", number: int, levels: Array, effects: Array, bounds: Array
+) -> dict[str, "Artist"]:
+    """Mark the effects that a detection limit leaves open. Returns a handle for each kind."""
+    handles: dict[str, Artist] = {}
+    for kind, (symbol, label) in _BOUND_MARKS.items():
+        marked = bounds == kind
+        if marked.any():
+            points = levels[marked], effects[marked]
+            (handles[label],) = ax.plot(
+                *points,
+                symbol,
+                color=colour(number),
+                markerfacecolor="white",
+                markersize=7,
+                zorder=4,
+            )
+    return handles
+
+
+def _legend_label(table: EffectTable, comparison: Comparison) -> str:
+    contrast, group = table.contrast(comparison), table.groups[comparison.group]
+    if len(table.groups) == 1:
+        return contrast
+    return f"{contrast} | {group}" if table.request.arm_count > 2 else group
+
+
+def _label_axes(ax: "Axes", table: EffectTable, comparison: Comparison) -> None:
+    estimand, scale, levels = comparison.estimand, table.scale, comparison.levels
+    if estimand.has_thresholds:
+        label_outcome_axis(ax, scale, levels, float(np.median(levels)))
+        text.write(ax.set_ylabel(""), f"{estimand.name}: difference in P(outcome ≤ x)")
+        return
+    ax.set_xlabel("Quantile level")
+    unit = "" if scale.labels is None else ", in steps"
+    label = f"{estimand.name} on {scale.name}{unit}"
+    text.write(ax.set_ylabel(""), label, width=_Y_LABEL_CHARACTERS)
+    if _steps(table, estimand) and (scale.values == np.round(scale.values)).all():
+        axes.prefer_whole_ticks(ax.yaxis)
+
+
+def _title(table: EffectTable, estimand: Estimand, alpha: float, simultaneous: bool) -> list[str]:
+    treated = "each arm" if table.request.arm_count > 2 else table.arms.named(1)
+    lines = [f"{estimand.name}: {treated} vs {table.arms.named(0)}"]
+    if table.facts.cov_type != "none":
+        kind = "simultaneous" if simultaneous else "pointwise"
+        lines.append(f"{100 * (1 - alpha):g}% {kind} band")
+    return [", ".join(lines)] if sum(map(len, lines)) < _TITLE_CHARACTERS else lines

@@ -1,0 +1,60 @@
+"""The facts at the head of a result's summary."""
+
+import numpy as np
+
+from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.effects.methods import METHODS
+from qtecpm.inference.bootstrap import Bootstrap
+from qtecpm.inference.cov_types import COV_TYPES
+from qtecpm.nuisance.protocol import Comparator
+from qtecpm.nuisance.working import OUTCOME_MODELS
+from qtecpm.report.document import Head
+
+
+def _outcome_model(table: EffectTable) -> list[tuple[str, str]]:
+    facts = table.facts
+    kind = OUTCOME_MODELS[facts.outcome_model]
+    lines = [("Outcome model", f"{kind.title}, {'pooled' if facts.pooled else 'per arm'}")]
+    if issubclass(kind, Comparator):
+        lines.append(("Scale", facts.transform or "original"))
+    else:
+        lines.append(("Link", facts.link))
+    if METHODS[table.request.method].models_outcome:
+        return lines
+    return [(name, "not used") for name, _ in lines]
+
+
+def _formulas(table: EffectTable) -> list[tuple[str, str]]:
+    unused = None if METHODS[table.request.method].weighs else "Propensity"
+    return [
+        (name, f"{text} (not used)" if name == unused else text)
+        for name, text in table.facts.formulas
+    ]
+
+
+def summary_head(table: EffectTable) -> Head:
+    """What was estimated, from what, and how."""
+    facts, request, inference = table.facts, table.request, table.inference
+    method = METHODS[request.method].title
+    arms = [f"{table.arms.named(arm)} (n = {size:,})" for arm, size in enumerate(facts.arm_sizes)]
+    lines = [
+        ("Outcome", table.scale.name),
+        ("Method", f"{method}, interpolated" if request.interpolate else method),
+        ("Treated", ", ".join(arms[1:])),
+        ("Control", arms[0]),
+        ("Observations", f"{sum(facts.arm_sizes):,}"),
+        ("Rows dropped", f"{facts.dropped:,}"),
+        *_outcome_model(table),
+        ("Std. errors", COV_TYPES[facts.cov_type].title),
+        ("Population", "everyone" if request.target is None else table.arms.named(request.target)),
+    ]
+    if facts.weights:
+        lines.append(("Weights", facts.weights))
+    if np.isfinite(inference.df):
+        lines.append(("Clusters", f"{inference.df + 1:,.0f} ({facts.cluster_name})"))
+    if isinstance(inference, Bootstrap):
+        failed = facts.reps - len(inference.replicates)
+        lines += [("Replicates", f"{facts.reps:,} ({failed:,} failed)"), ("Seed", str(facts.seed))]
+    if request.clip:
+        lines.append(("Rows clipped", f"{facts.clipped:,} (at {request.clip:g})"))
+    return Head("Distributional Treatment Effects", lines + _formulas(table))

@@ -1,0 +1,87 @@
+"""What a result offers beyond its table: working models, diagnostics, and grids to plot."""
+
+from qtecpm.analysis.analyse import Analysis, analyse_on_grid
+from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.argument_types import Label
+from qtecpm.effects.estimands import ESTIMANDS
+from qtecpm.effects.estimands.base import Estimand
+from qtecpm.errors import EstimationError
+from qtecpm.report.diagnostics import Diagnostics
+from qtecpm.report.measures import diagnose
+from qtecpm.results.regression import RegressionResults
+from qtecpm.results.working_models import outcome_results, propensity_results
+from qtecpm.storage.schema import SavedResult
+
+
+class ComputedExtras:
+    """After a fit. Each is worked out when it is first asked for, as most users need none."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self.analysis = analysis
+        self._outcome_models: dict[Label, RegressionResults] | None = None
+        self._propensity_model: RegressionResults | None = None
+        self._diagnostics: Diagnostics | None = None
+        self._grids: dict[Estimand, EffectTable] = {}
+
+    def outcome_models(self) -> dict[Label, RegressionResults]:
+        self._outcome_models = self._outcome_models or outcome_results(self.analysis)
+        return self._outcome_models
+
+    def propensity_model(self) -> RegressionResults:
+        self._propensity_model = self._propensity_model or propensity_results(self.analysis)
+        return self._propensity_model
+
+    def diagnostics(self) -> Diagnostics:
+        self._diagnostics = self._diagnostics or diagnose(self.analysis)
+        return self._diagnostics
+
+    def grid(self, estimand: Estimand) -> EffectTable:
+        """The whole curve of an estimand that was fitted at no level."""
+        if estimand not in self._grids:
+            self._grids[estimand] = analyse_on_grid(self.analysis, estimand)
+        return self._grids[estimand]
+
+    def to_save(self) -> SavedResult:
+        """Work them all out."""
+        table = self.analysis.table
+        grids: dict[str, EffectTable | str] = {}
+        for estimand in ESTIMANDS:
+            if estimand.has_levels and not table.comparisons(estimand):
+                try:
+                    grids[estimand.name] = self.grid(estimand)
+                except EstimationError as error:
+                    grids[estimand.name] = str(error)
+        try:
+            outcome_models = {key: x._coefficients for key, x in self.outcome_models().items()}
+        except EstimationError:
+            # Weighting alone needs no outcome model, so one may be impossible to fit.
+            outcome_models = {}
+        propensity = self.propensity_model()._coefficients
+        return SavedResult(table, grids, outcome_models, propensity, self.diagnostics())
+
+
+class LoadedExtras:
+    """The same, from a file."""
+
+    def __init__(self, saved: SavedResult) -> None:
+        self._saved = saved
+        self._outcome_models = {k: RegressionResults(x) for k, x in saved.outcome_models.items()}
+        self._propensity_model = RegressionResults(saved.propensity_model)
+
+    def outcome_models(self) -> dict[Label, RegressionResults]:
+        return self._outcome_models
+
+    def propensity_model(self) -> RegressionResults:
+        return self._propensity_model
+
+    def diagnostics(self) -> Diagnostics:
+        return self._saved.diagnostics
+
+    def grid(self, estimand: Estimand) -> EffectTable:
+        grid = self._saved.grids[estimand.name]
+        if isinstance(grid, str):
+            raise EstimationError(grid)
+        return grid
+
+    def to_save(self) -> SavedResult:
+        return self._saved

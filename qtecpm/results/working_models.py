@@ -1,0 +1,71 @@
+"""An analysis's working models as users see them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qtecpm.analysis.analyse import Analysis
+from qtecpm.analysis.model_checks import check_propensity, outcome_model_problems
+from qtecpm.argument_types import Label
+from qtecpm.nuisance.cpm import CPMOutcome
+from qtecpm.nuisance.protocol import Comparator, OutcomeModel
+from qtecpm.report.coefficients import Coefficients, omitted_note
+from qtecpm.results.cpm import CPMResults, FittedRows
+from qtecpm.results.propensity import PropensityResults
+from qtecpm.results.regression import RegressionResults
+
+
+def propensity_results(analysis: Analysis) -> PropensityResults:
+    """The fitted propensity."""
+    data, models = analysis.data, analysis.models
+    weighted, notes = data.specification.weights is not None, check_propensity(data, models)
+    return PropensityResults(
+        models.propensity, data.propensity_design, data.arms, data.index, weighted, notes
+    )
+
+
+def outcome_results(analysis: Analysis) -> dict[Label, RegressionResults]:
+    """The outcome models by arm, or as "pooled". Those not needed so far are fitted now."""
+    data, models, spec = analysis.data, analysis.models, analysis.data.specification
+    models.fit_outcome_models(range(data.sample.arm_count))
+    results = {}
+    for position, design in enumerate(data.outcome_designs):
+        rows = np.flatnonzero(spec.pooled | (data.arm_codes == position))
+        fitted = FittedRows(
+            scale=data.outcome.scale,
+            design=design,
+            rows=rows,
+            index=data.index[rows],
+            weighted=spec.weights is not None,
+            facts=[
+                ("Arm", "all" if spec.pooled else data.arms.named(position)),
+                ("Formula", design.formula.text),
+            ],
+            notes=outcome_model_problems(data, models, position),
+        )
+        key: Label = "pooled" if spec.pooled else data.arms.values[position]
+        results[key] = _results(models.outcomes[position], fitted)
+    return results
+
+
+def _results(model: OutcomeModel, fitted: FittedRows) -> RegressionResults:
+    if isinstance(model, CPMOutcome):
+        own_scale = replace(fitted.scale, values=fitted.scale.values[model.own_values])
+        return CPMResults(model.fit, replace(fitted, scale=own_scale))
+    assert isinstance(model, Comparator)
+    columns = fitted.design.names
+    parameters = model.parameters(columns, robust=fitted.weighted)
+    others = [(name, f"{value:.4g}") for name, value in parameters.others.items()]
+    coefficients = Coefficients(
+        title=model.summary_title,
+        response=fitted.scale.name,
+        names=parameters.names,
+        params=parameters.values,
+        covariance=parameters.covariance,
+        nobs=len(fitted.index),
+        llf=parameters.llf,
+        converged=True,
+        facts=[*others, *fitted.facts],
+        notes=[*model.summary_notes, *omitted_note(columns, model.basis), *fitted.notes],
+    )
+    return RegressionResults(coefficients)
