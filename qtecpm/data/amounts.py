@@ -60,6 +60,7 @@ def shared_units(texts: pd.Index) -> list[str]:
     """
     parts = texts.str.extract(_WITH_UNIT)
     units = pd.concat([parts[0].dropna(), parts[1].dropna()])
-    if 2 * len(units) <= len(texts) or units.nunique() > min(len(units) / 2, _MOST_UNITS):
-        return []
-    return units.value_counts().index.tolist()
+    most_have_one = len(units) > len(texts) / 2
+    if most_have_one and units.nunique() <= min(len(units) / 2, _MOST_UNITS):
+        return units.value_counts().index.tolist()
+    return []

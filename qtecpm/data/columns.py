@@ -1,7 +1,7 @@
 """One column of any dtype, as plain numbers or categories."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -30,10 +30,13 @@ from qtecpm.numerics.arrays import Array, Rows
 from qtecpm.phrases import counted, listing
 
 _LARGEST_INTEGER = np.iinfo(np.int64).max
-
+_DOUBLE_BYTES = np.dtype(float).itemsize
 
 # In these uses a column's values may be labels, so each keeps its spelling and all its digits.
 _LABELS = (Use.CATEGORY, Use.AS_GIVEN)
+
+# The value of an arm or of a labelled outcome, in a type that a saved result can hold.
+Level: TypeAlias = bool | int | float | str
 
 
 @dataclass(frozen=True)
@@ -60,10 +63,16 @@ class Column:
             rows = slice(None)
         values = self.values[rows]
         if self.is_categorical and not keep_levels:
-            used = np.bincount(values.codes + 1, minlength=len(values.categories) + 1)[1:]
-            values = values if used.all() else values.remove_unused_categories()
+            counts = _level_counts(values.codes, len(values.categories))
+            if not counts.all():
+                values = values.remove_unused_categories()
         side = None if self.side is None else self.side[rows]
         return replace(self, values=values, missing=self.missing[rows], side=side)
+
+
+def _level_counts(codes: Array, levels: int) -> Array:
+    """The number of rows at each level. The code -1, for missing, is not counted."""
+    return np.bincount(codes + 1, minlength=levels + 1)[1:]
 
 
 def clean(series: pd.Series, name: str, use: Use) -> Column:
@@ -88,7 +97,7 @@ def clean(series: pd.Series, name: str, use: Use) -> Column:
         objects = np.full(len(series), None)
         objects[~missing] = np.where(tagged, None, present)
         column = clean(pd.Series(objects, dtype=object), name, use)
-        return _noted(column, stata_note(name, present[tagged]))
+        return _with_notes(column, stata_note(name, present[tagged]))
     if kind in ("string", "bytes", "mixed", "mixed-integer") or use is Use.CATEGORY:
         return _text(series, name, use)
     raise InputError(
@@ -97,7 +106,7 @@ def clean(series: pd.Series, name: str, use: Use) -> Column:
     )
 
 
-def _noted(column: Column, *notes: str) -> Column:
+def _with_notes(column: Column, *notes: str) -> Column:
     return replace(column, note=" ".join(filter(None, [*notes, column.note])))
 
 
@@ -105,14 +114,15 @@ def _numbers(values: Array, missing: Array, name: str, use: Use) -> Column:
     if values.dtype.kind != "f":
         return Column(values.astype(bool if values.dtype.kind == "b" else np.int64), missing)
     doubt = rounded_identifiers(name, values) if use is Use.CATEGORY else ""
-    if values.dtype.itemsize < 8:
+    if values.dtype.itemsize < _DOUBLE_BYTES:
         # Through its decimal digits, so that a stored 0.1 is not above a threshold of 0.1.
         distinct, inverse = np.unique(values, return_inverse=True)
         values = distinct.astype(str).astype(float)[inverse]
     values = values.astype(float)
     zeros, note = values == SAS_ZERO, ""
     if zeros.any():
-        values[zeros], note = 0, sas_note(name, int(zeros.sum()))
+        values[zeros] = 0
+        note = sas_note(name, int(zeros.sum()))
     if use is Use.CATEGORY:
         # One missing value makes pandas store whole numbers as floats.
         filled = np.where(missing, 0, values)
@@ -172,7 +182,7 @@ def _categories(values: pd.Categorical, name: str, use: Use) -> Column:
     column = Column(values.copy(), values.codes < 0, doubt=_stored_as_levels(values, name, use))
     if use is Use.COVARIATE and not column.doubt:
         notes.append(ordered_numbers(name, values))
-    return _noted(column, *notes, note)
+    return _with_notes(column, *notes, note)
 
 
 def _stored_as_levels(values: pd.Categorical, name: str, use: Use) -> str:
@@ -202,8 +212,9 @@ def _text(series: pd.Series, name: str, use: Use) -> Column:
         raise InputError(f"{name!r} holds lists or the like. Give it one value a row.") from error
     spelt = pd.Index(raw.astype(object).map(_spelt), dtype=object)
     trimmed, texts = pd.factorize(spelt.str.strip().str.normalize("NFC"), sort=True)
+    # The code -1, for missing, picks the appended entry.
     codes = np.append(trimmed, -1)[codes]
-    counts = np.bincount(codes + 1, minlength=len(texts) + 1)[1:]
+    counts = _level_counts(codes, len(texts))
 
     notes = []
     if use is not Use.AS_GIVEN:
@@ -220,7 +231,7 @@ def _text(series: pd.Series, name: str, use: Use) -> Column:
     if "" in texts:
         categories = categories.remove_categories("")
     categories, note = without_sas_label(categories, name, text_too=use is not Use.AS_GIVEN)
-    return _noted(Column(categories, categories.codes < 0, is_text=True), *notes, note)
+    return _with_notes(Column(categories, categories.codes < 0, is_text=True), *notes, note)
 
 
 def _from_numerals(
@@ -234,7 +245,7 @@ def _from_numerals(
         note += f", with {listing(texts[numerals.missing])} ({rows}) as missing"
     side = np.append(numerals.side, 0)[codes] if numerals.side.any() else None
     column = _numbers(values, np.isnan(values), name, use)
-    return _noted(replace(column, side=side), note + ".")
+    return _with_notes(replace(column, side=side), note + ".")
 
 
 def levels_of(column: Column) -> tuple[Array, list[Any]]:
@@ -247,12 +258,12 @@ def levels_of(column: Column) -> tuple[Array, list[Any]]:
     return codes, levels
 
 
-def plain(level: Any) -> Any:
+def plain(level: object) -> Level:
     """A level as a bool, number or string, which a saved result can hold."""
     return level if isinstance(level, bool | int | float | str) else str(level)
 
 
-def refuse_infinite(values: Any, name: str) -> None:
+def refuse_infinite(values: object, name: str) -> None:
     """Raise if an array of floats has an infinite value."""
     if isinstance(values, np.ndarray) and values.dtype.kind == "f" and np.isinf(values).any():
         raise InputError(

@@ -1,7 +1,7 @@
 """One column of another library, in a form that pandas takes without losing anything."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,8 @@ from qtecpm.numerics.arrays import Array
 
 # From here on, floats no longer hold every whole number.
 EXACT_FLOATS = 2**53
+
+_PandasValues: TypeAlias = Array | pd.api.extensions.ExtensionArray
 
 
 def library_of(value: object) -> str:
@@ -22,15 +24,15 @@ def as_column(values: Any) -> Any:
     if library_of(values) == "polars" and hasattr(values, "dtype"):
         return _from_polars(values)
     if library_of(values) == "pyarrow" and hasattr(values, "null_count"):
-        return _exact(values.to_pandas(), values.to_pylist)
+        return _with_all_digits(values.to_pandas(), values.to_pylist)
     if isinstance(values, np.ma.MaskedArray) and values.ndim == 1:
-        return _exact(pd.Series(values, copy=True), values.tolist)
+        return _with_all_digits(pd.Series(values, copy=True), values.tolist)
     if isinstance(values, list | tuple) and values and pd.api.types.is_scalar(values[0]):
-        return _exact(pd.Series(values), lambda: list(values))
+        return _with_all_digits(pd.Series(values), lambda: list(values))
     return values
 
 
-def _from_polars(column: Any) -> Any:
+def _from_polars(column: Any) -> _PandasValues:
     """Convert without pyarrow, which ``to_pandas`` would need."""
     kind = type(column.dtype).__name__
     if kind in ("Int128", "UInt128"):
@@ -40,7 +42,9 @@ def _from_polars(column: Any) -> Any:
         return pd.Categorical(values, column.dtype.categories.to_list(), ordered=True)
     if kind == "Categorical":
         return pd.Categorical(values)
-    return _exact(pd.Series(values), column.to_list) if column.dtype.is_integer() else values
+    return (
+        _with_all_digits(pd.Series(values), column.to_list) if column.dtype.is_integer() else values
+    )
 
 
 def may_have_lost_digits(series: pd.Series) -> bool:
@@ -48,7 +52,7 @@ def may_have_lost_digits(series: pd.Series) -> bool:
     return series.dtype == np.float64 and bool((series.abs() >= EXACT_FLOATS).any())
 
 
-def _exact(converted: pd.Series, originals: Callable[[], list[object]]) -> Any:
+def _with_all_digits(converted: pd.Series, originals: Callable[[], list[object]]) -> _PandasValues:
     """One null makes floats of integers, which would merge long identifiers."""
     if may_have_lost_digits(converted):
         return np.array(originals(), dtype=object)

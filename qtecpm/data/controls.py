@@ -32,7 +32,8 @@ def _negates(words: str, other: str) -> bool:
 
 def likelier_control(labels: Sequence[str]) -> int | None:
     """The position of an arm that reads as the control, if the first arm does not."""
-    default, *others = spelt = [_words(label) for label in labels]
+    spelt = [_words(label) for label in labels]
+    default, *others = spelt
     if _CONTROLS.fullmatch(default) or any(_negates(default, other) for other in others):
         return None
     for arm, words in enumerate(spelt):

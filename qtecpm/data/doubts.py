@@ -39,7 +39,8 @@ def doubts(name: str, column: Column) -> list[str]:
     elif column.values.dtype.kind != "b":
         # A value at a detection limit, such as ">999", is a measurement.
         values = column.values if column.side is None else column.values[column.side == 0]
-        for part in values.T if values.ndim > 1 else [values]:
+        parts = values.T if values.ndim > 1 else [values]
+        for part in parts:
             found.append(_about_codes(name, part, missing_codes(part)))
     return list(filter(None, found))
 

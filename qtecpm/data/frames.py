@@ -1,6 +1,6 @@
 """The caller's data as a pandas frame, and things that must line up with its rows."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from qtecpm.phrases import listing
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
 
-def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
+def as_frame(data: object, argument: str = "data") -> pd.DataFrame:
     """A private copy of ``data``."""
     if isinstance(data, pd.DataFrame):
         return data.copy(deep=not _COPY_ON_WRITE)
@@ -29,7 +29,7 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     if hasattr(data, "to_pandas"):
         return as_frame(data.to_pandas(), argument)
     if isinstance(data, np.ndarray) and data.dtype.names:
-        data = {name: data[name] for name in data.dtype.names}
+        return as_frame({name: data[name] for name in data.dtype.names}, argument)
     if not isinstance(data, Mapping):
         raise InputError(
             f"{argument} must be a pandas or polars data frame, or a dict of arrays, "
@@ -68,7 +68,7 @@ def no_such_column(name: object, frame: pd.DataFrame, where: str) -> InputError:
     )
 
 
-def named_column(frame: pd.DataFrame, name: Any, where: str) -> pd.Series:
+def named_column(frame: pd.DataFrame, name: Hashable, where: str) -> pd.Series:
     """One column by name. Columns that share a name must be equal."""
     if name not in frame.columns:
         raise no_such_column(name, frame, where)
@@ -101,7 +101,7 @@ def aligned(frame: pd.DataFrame, values: Any, where: str, *, by_label: bool = Fa
     return pd.Series(as_column(values), copy=True)
 
 
-def subset_positions(frame: pd.DataFrame, subset: Any) -> Array | None:
+def subset_positions(frame: pd.DataFrame, subset: object) -> Array | None:
     """The rows that ``subset`` picks: a boolean mask or index labels, as in statsmodels."""
     if subset is None:
         return None
@@ -110,14 +110,14 @@ def subset_positions(frame: pd.DataFrame, subset: Any) -> Array | None:
             f"subset must be a boolean mask or index labels, such as data['age'] > 40, "
             f"not {subset!r}."
         )
-    subset = as_column(subset)
-    if pd.api.types.infer_dtype(subset, skipna=True) == "boolean":
-        mask = aligned(frame, subset, "subset", by_label=True)
+    picks = as_column(subset)
+    if pd.api.types.infer_dtype(picks, skipna=True) == "boolean":
+        mask = aligned(frame, picks, "subset", by_label=True)
         if mask.isna().any():
             raise InputError("subset has missing values. Decide them with .fillna(False).")
         return np.flatnonzero(mask.to_numpy(dtype=bool))
     try:
-        return pd.Series(np.arange(len(frame)), frame.index).loc[list(subset)].to_numpy()
+        return pd.Series(np.arange(len(frame)), frame.index).loc[list(picks)].to_numpy()
     except (KeyError, TypeError, IndexError) as error:
         raise InputError(
             f"subset has labels that are not in the data's index ({error}). "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qtecpm import limits
-from qtecpm.data.columns import Column, levels_of, plain
+from qtecpm.data.columns import Column, Level, levels_of, plain
 from qtecpm.data.controls import likelier_control
 from qtecpm.data.exports import SAS_ZERO
 from qtecpm.errors import InputError
@@ -17,6 +17,8 @@ from qtecpm.phrases import counted, listing, short
 _MISSING_MARKS = ("n/a", "#n/a", "na", "<na>", "nan", "null", ".")
 # From here on, the 15 digits of a label do not tell whole numbers apart.
 _LONG_NUMBER = 1e15
+# More distinct floats than this are a continuous variable, which no rounding makes into groups.
+_MOST_TO_MERGE = 10 * limits.SUBGROUPS
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Arms:
     """The treatment's name and values, with the control first."""
 
     name: str
-    values: list[Any]
+    values: list[Level]
 
     @property
     def labels(self) -> list[str]:
@@ -39,6 +41,7 @@ class Arms:
         """The position of the arm that an argument names."""
         if np.ndim(value) == 0:
             for arm, known in enumerate(self.values):
+                # "is True", as comparing with pd.NA gives neither true nor false.
                 if short(plain(value)) == short(known) or (value == known) is True:
                     return arm
             if isinstance(value, np.generic):
@@ -51,10 +54,10 @@ class Arms:
         )
 
 
-def _distinct_labels(column: Column) -> tuple[Array, list[Any]]:
+def _distinct_labels(column: Column) -> tuple[Array, Sequence[object]]:
     """Codes and levels, where numbers that differ only by rounding error are one level."""
     codes, levels = levels_of(column)
-    if column.values.dtype.kind != "f" or len(levels) > 10 * limits.SUBGROUPS:
+    if column.values.dtype.kind != "f" or len(levels) > _MOST_TO_MERGE:
         return codes, levels
     shown = [float(short(level)) for level in levels]
     if any(abs(x) >= _LONG_NUMBER and x != near for x, near in zip(levels, shown, strict=True)):
@@ -63,7 +66,7 @@ def _distinct_labels(column: Column) -> tuple[Array, list[Any]]:
     return merged[codes], rounded.tolist()
 
 
-def code_arms(column: Column, name: str, control: Any) -> tuple[Arms, Array]:
+def code_arms(column: Column, name: str, control: object) -> tuple[Arms, Array]:
     """The arms, and each row's position among them."""
     codes, levels = _distinct_labels(column)
     if not 2 <= len(levels) <= limits.ARMS:
@@ -85,7 +88,8 @@ def code_arms(column: Column, name: str, control: Any) -> tuple[Arms, Array]:
     else:
         first = Arms(name, values).find(control, "control")
     order = [first, *(arm for arm in range(len(values)) if arm != first)]
-    return Arms(name, [values[arm] for arm in order]), np.argsort(order).astype(np.int8)[codes]
+    arm_of_level = np.argsort(order).astype(np.int8)
+    return Arms(name, [values[arm] for arm in order]), arm_of_level[codes]
 
 
 def doubt_default_control(arms: Arms) -> list[str]:
@@ -105,8 +109,9 @@ def code_subgroups(columns: Sequence[tuple[str, Column]]) -> tuple[list[str], Ar
     """The combinations of the ``by`` columns that occur, and each row's position among them."""
     labels, codes = [""], np.zeros(len(columns[0][1].missing), dtype=np.intp)
     for name, column in columns:
-        own, levels = _distinct_labels(column)
-        found, codes = np.unique(codes * len(levels) + own, return_inverse=True)
+        level_codes, levels = _distinct_labels(column)
+        # One number for each pair of a subgroup so far and a level of this column.
+        found, codes = np.unique(codes * len(levels) + level_codes, return_inverse=True)
         if len(found) > limits.SUBGROUPS:
             raise InputError(
                 f"by={listing(name for name, _ in columns)} makes {len(found):,} subgroups or "

@@ -1,9 +1,8 @@
 """A design that the caller gives as an array, without a formula."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from qtecpm import limits
 from qtecpm.data.columns import Column, clean, refuse_infinite
@@ -15,18 +14,21 @@ from qtecpm.data.uses import Use
 from qtecpm.errors import InputError
 from qtecpm.numerics.arrays import Array
 
+# Beyond this, sums of squares and products could overflow, so a value counts as infinite.
+LARGEST_ENTRY = 1e100
 
-def _unmasked(values: Any) -> Array:
+
+def _unmasked(values: ArrayLike) -> Array:
     """A plain array, with NaN for masked entries. A list may have masked rows."""
-    is_list = isinstance(values, list | tuple)
-    if not np.ma.isMaskedArray(values[0] if is_list and values else values):
+    first = values[0] if isinstance(values, list | tuple) and values else values
+    if not np.ma.isMaskedArray(first):
         return np.asarray(values)
-    masked = np.ma.asarray(values)
+    masked: np.ma.MaskedArray = np.ma.asarray(values)
     wide = masked.astype(float if masked.dtype.kind in "biuf" else object)
     return np.asarray(np.ma.filled(wide, np.nan))
 
 
-def _table(exog: Any) -> Any:
+def _table(exog: ArrayLike | pd.DataFrame) -> Array | pd.DataFrame:
     """``exog`` as a frame or a two-dimensional array."""
     if isinstance(exog, pd.Series):
         return exog.to_frame()
@@ -42,7 +44,7 @@ def _table(exog: Any) -> Any:
     return table[:, None] if table.ndim == 1 else table
 
 
-def _floats(table: Any, names: list[str]) -> tuple[Array, Array, list[str]]:
+def _floats(table: Array | pd.DataFrame, names: list[str]) -> tuple[Array, Array, list[str]]:
     """The table as numbers, which of its rows are complete, and notes on how it was read."""
     notes = []
     if isinstance(table, np.ndarray) and table.dtype.kind in "biuf":
@@ -59,17 +61,18 @@ def _floats(table: Any, names: list[str]) -> tuple[Array, Array, list[str]]:
             matrix[:, position] = np.where(column.missing, np.nan, column.values)
             if column.note:
                 notes.append(column.note)
+    # In one pass: a row's scaled sum of squares is not finite if an entry is NaN or far too large.
     with np.errstate(over="ignore", invalid="ignore"):
-        complete = np.isfinite(np.einsum("ij,ij->i", matrix, matrix) * 1e100)
+        complete = np.isfinite(np.einsum("ij,ij->i", matrix, matrix) * LARGEST_ENTRY)
     for name, values in zip(names, matrix[~complete].T, strict=True):
-        refuse_infinite(np.where(np.abs(values) > 1e100, np.inf, values), name)
+        refuse_infinite(np.where(np.abs(values) > LARGEST_ENTRY, np.inf, values), name)
     return matrix, complete, notes
 
 
 class Matrix:
     """Numeric columns with names. It stands in for a ``Design``."""
 
-    def __init__(self, exog: Any) -> None:
+    def __init__(self, exog: ArrayLike | pd.DataFrame) -> None:
         table = _table(exog)
         if table.shape[1] > limits.DESIGN_COLUMNS:
             raise InputError(
@@ -77,22 +80,25 @@ class Matrix:
                 f"{limits.DESIGN_COLUMNS:,}. It needs a row for each observation."
             )
         self._labels = list(table.columns) if isinstance(table, pd.DataFrame) else None
-        self.names = [*map(str, self._labels or (f"x{i + 1}" for i in range(table.shape[1])))]
+        if self._labels:
+            self.names = [str(label) for label in self._labels]
+        else:
+            self.names = [f"x{i + 1}" for i in range(table.shape[1])]
         self.matrix, self.complete, self.notes = _floats(table, self.names)
 
     def doubts(self) -> list[str]:
         """Warnings about the columns, once the incomplete rows are gone."""
         # The ends of all columns at once, as reading a matrix column by column is slow.
         ends = zip(self.matrix.min(axis=0), self.matrix.max(axis=0), strict=True)
-        none = np.zeros(len(self.matrix), dtype=bool)
+        none_missing = np.zeros(len(self.matrix), dtype=bool)
         return [
             message
             for name, values, pair in zip(self.names, self.matrix.T, ends, strict=True)
             if may_have_codes(*pair)
-            for message in doubts(name, Column(values, none))
+            for message in doubts(name, Column(values, none_missing))
         ]
 
-    def for_new_rows(self, exog: Any) -> tuple[Array, Array, pd.Index]:
+    def for_new_rows(self, exog: ArrayLike | pd.DataFrame) -> tuple[Array, Array, pd.Index]:
         """The complete rows of ``exog``, which rows those are, and the index."""
         table = _table(exog)
         if isinstance(table, pd.DataFrame) and self._labels:

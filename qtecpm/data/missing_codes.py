@@ -14,6 +14,8 @@ _LONG = {
     888.8,
 }
 _SHORT = {7, 8, 9}
+# A survey that uses codes of one digit always has the last of them.
+_LAST_SHORT = max(_SHORT)
 _SHORT_NEGATIVE = {*range(-9, 0), -9.9, -9.99}
 LONG_CODES = frozenset({*_LONG, *(-code for code in _LONG)})
 _CODES = frozenset({*LONG_CODES, *_SHORT, *_SHORT_NEGATIVE})
@@ -53,13 +55,14 @@ def missing_codes(values: Array) -> list[float]:
 
     # Each end is judged without the long codes at the other, which would stretch the range.
     is_long = np.isin(distinct, list(LONG_CODES))
-    start, stop = _run(is_long), len(distinct) - _run(is_long[::-1])
+    start, stop = _leading(is_long), len(distinct) - _leading(is_long[::-1])
+    # The low end is the top of the mirrored values.
     low = _far_codes(-distinct[:stop][::-1], counts[:stop][::-1], is_long[:stop][::-1])
     high = _far_codes(distinct[start:], counts[start:], is_code[start:])
     return sorted([*negative, *(-code for code in low), *high])
 
 
-def _run(flags: Array) -> int:
+def _leading(flags: Array) -> int:
     """How many flags are set before the first that is not."""
     return len(flags) if flags.all() else int(flags.argmin())
 
@@ -84,7 +87,9 @@ def _negative_codes(distinct: Array, counts: Array, is_code: Array) -> list[floa
 
 def _far_codes(distinct: Array, counts: Array, is_code: Array) -> list[float]:
     """The most codes at the top of increasing values that lie far above all the rest."""
-    for split in range(max(len(distinct) - _run(is_code[::-1]), 2), len(distinct)):
+    first_code = len(distinct) - _leading(is_code[::-1])
+    # At least two other values are needed to give a range.
+    for split in range(max(first_code, 2), len(distinct)):
         code, nearest = distinct[split], distinct[split - 1]
         reach = (code - distinct[0]) / (nearest - distinct[0])
         smaller, larger = sorted([abs(code), abs(nearest)])
@@ -94,6 +99,7 @@ def _far_codes(distinct: Array, counts: Array, is_code: Array) -> list[float]:
         if code in _SHORT and distinct[-1] in _SHORT and not _ends_a_scale(distinct, counts, split):
             continue
         others = np.repeat(distinct[:split] - distinct[0], counts[:split])
+        # Whether reach^(-rows / g) < _CHANCE, in logarithms.
         if rows * np.log(reach) > -np.log(_CHANCE) * _tail_weight(others):
             return distinct[split:].tolist()
     return []
@@ -103,7 +109,8 @@ def _ends_a_scale(distinct: Array, counts: Array, split: int) -> bool:
     """Whether a block that ends in 9 follows answers such as 1, 2, 3, and not a thinning count."""
     is_scale = distinct[0] in (0, 1) and (np.diff(distinct[:split]) == 1).all()
     is_full = counts[split - 1] >= _TAIL_SHARE * counts.sum()
-    return bool(is_scale and is_full and distinct[-1] == 9 and counts[split:].sum() >= _BLOCK)
+    is_block = distinct[-1] == _LAST_SHORT and counts[split:].sum() >= _BLOCK
+    return bool(is_scale and is_full and is_block)
 
 
 def _tail_weight(distances: Array) -> float:

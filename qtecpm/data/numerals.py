@@ -42,16 +42,18 @@ def read_numerals(texts: pd.Index, limits: bool = False) -> Numerals:
         texts = texts.str.replace(_LIMIT, "", regex=True)
     missing = np.asarray(texts.str.fullmatch(_MISSING)) & (side == 0)
     texts, is_amount, has_decimal_point, currencies = split_amounts(texts)
-    point, comma = (np.asarray(texts.str.fullmatch(pattern)) for pattern in (_POINT, _COMMA))
+    fits_point = np.asarray(texts.str.fullmatch(_POINT))
+    fits_comma = np.asarray(texts.str.fullmatch(_COMMA))
     has_comma = np.asarray(texts.str.contains(","))
-    comma = comma & ~(has_decimal_point & point & has_comma)
+    fits_comma = fits_comma & ~(has_decimal_point & fits_point & has_comma)
 
-    decimal_comma = (comma & ~point).sum() > (point & ~comma).sum()
-    readable = comma if decimal_comma else point
+    decimal_comma = (fits_comma & ~fits_point).sum() > (fits_point & ~fits_comma).sum()
+    readable = fits_comma if decimal_comma else fits_point
     doubtful = has_comma
     if currencies:
         doubtful = has_comma | (is_amount & ~has_decimal_point & texts.str.contains(r"\."))
-    ambiguous = point & comma & doubtful & (point == comma).all()
+    nothing_settles_it = (fits_point == fits_comma).all()
+    ambiguous = fits_point & fits_comma & doubtful & nothing_settles_it
     plain = texts[readable].str.replace("[.' ]" if decimal_comma else "[,' ]", "", regex=True)
     values = np.full(len(texts), np.nan)
     values[readable] = plain.str.replace(",", ".").to_numpy(dtype=object).astype(float)

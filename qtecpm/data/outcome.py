@@ -1,5 +1,6 @@
 """The outcome as ranks on its support, with its labels or detection limits."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -7,10 +8,17 @@ from typing import Any
 import numpy as np
 
 from qtecpm.arguments import as_list, numbers
-from qtecpm.data.columns import Column, plain
+from qtecpm.data.columns import Column, Level, plain
 from qtecpm.errors import InputError
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import counted, listing, short
+
+# Values tie within this share of their size, as the rounding of a difference can be that large,
+_TIE_SHARE_OF_SIZE = 2e-13
+# but not beyond this share of the outcome's range.
+_TIE_SHARE_OF_RANGE = 1e-10
+# Outside these sizes, squares and their sums overflow or vanish.
+_LEAST_SIZE, _GREATEST_SIZE = 1e-100, 1e100
 
 
 def _tolerance(values: Array, span: float) -> Array:
@@ -20,7 +28,8 @@ def _tolerance(values: Array, span: float) -> Array:
     numbers, unless that would be coarse beside the outcome's whole range.
     """
     size = np.abs(values)
-    return np.maximum(2 * np.finfo(float).eps * size, np.minimum(2e-13 * size, 1e-10 * span))
+    last_bits = 2 * np.finfo(float).eps * size
+    return np.maximum(last_bits, np.minimum(_TIE_SHARE_OF_SIZE * size, _TIE_SHARE_OF_RANGE * span))
 
 
 @dataclass(frozen=True)
@@ -29,15 +38,16 @@ class OutcomeScale:
 
     name: str
     values: Array
-    labels: list[Any] | None = None
+    labels: list[Level] | None = None
     lower_limit: float | None = None
     upper_limit: float | None = None
 
-    def locate(self, argument: str, given: Any) -> tuple[list[Any], Array]:
+    def locate(self, argument: str, given: object) -> tuple[list[Any], Array]:
         """Thresholds as the user knows them, and as numbers to compare exactly with ``values``."""
         if self.labels is not None:
             spelt = {short(label): position for position, label in enumerate(self.labels)}
-            wanted = [short(plain(getattr(x, "item", lambda x=x: x)())) for x in as_list(given)]
+            items = [x.item() if hasattr(x, "item") else x for x in as_list(given)]
+            wanted = [short(plain(item)) for item in items]
             unknown = [label for label in wanted if label not in spelt]
             if unknown:
                 raise InputError(
@@ -49,7 +59,9 @@ class OutcomeScale:
 
         asked = numbers(argument, given)
         slack = _tolerance(asked, self.values[-1] - self.values[0])
-        below = self.values[np.maximum(np.searchsorted(self.values, asked + slack, "right") - 1, 0)]
+        # A threshold that ties with an observed value becomes that value.
+        last_not_above = np.searchsorted(self.values, asked + slack, "right") - 1
+        below = self.values[np.maximum(last_not_above, 0)]
         points = np.where(np.abs(below - asked) <= slack, below, asked)
         if self.lower_limit is not None and (points < self.lower_limit).any():
             raise InputError(
@@ -75,7 +87,7 @@ class OutcomeScale:
         """-1 for points in the mass at the lower limit, 1 at the upper one, else 0."""
         lower = -np.inf if self.lower_limit is None else self.lower_limit
         upper = np.inf if self.upper_limit is None else self.upper_limit
-        return (points >= upper).astype(int) - (points <= lower)
+        return np.where(points >= upper, 1, 0) - np.where(points <= lower, 1, 0)
 
     def require_mean(self, asked: str) -> None:
         """Raise unless the outcome has a mean."""
@@ -97,10 +109,11 @@ class Outcome:
     notes: list[str]
 
 
-def _stated_limits(detection_limit: Any) -> list[float | None]:
-    pair = (
-        [*detection_limit] if isinstance(detection_limit, tuple | list) else [detection_limit, None]
-    )
+def _stated_limits(detection_limit: object) -> list[float | None]:
+    """The lower and the upper limit. One number is a lower limit."""
+    pair: Sequence[Any] = [detection_limit, None]
+    if isinstance(detection_limit, tuple | list):
+        pair = detection_limit
     valid = (x is None or (isinstance(x, Real) and np.isfinite(float(x))) for x in pair)
     if len(pair) != 2 or not all(valid):
         raise InputError(
@@ -112,12 +125,12 @@ def _stated_limits(detection_limit: Any) -> list[float | None]:
 
 def _pool(
     y: Array, flagged: Array, stated: float | None, sign: int
-) -> tuple[Array, Any, list[str]]:
+) -> tuple[Array, float | None, list[str]]:
     """Pool the values beyond the innermost limit. ``sign`` is 1 for lower limits, -1 for upper."""
-    candidates = [
-        *np.unique(sign * y[flagged]).tolist(),
-        *([] if stated is None else [sign * stated]),
-    ]
+    # Times the sign, the innermost limit is the greatest on either side.
+    candidates = np.unique(sign * y[flagged]).tolist()
+    if stated is not None:
+        candidates.append(sign * stated)
     if not candidates:
         return y, None, []
     limit = sign * max(candidates)
@@ -135,7 +148,7 @@ def _pool(
     return np.where(beyond, limit, y), limit, [note + "."]
 
 
-def code_outcome(column: Column, name: str, detection_limit: Any = None) -> Outcome:
+def code_outcome(column: Column, name: str, detection_limit: object = None) -> Outcome:
     """Sort a complete outcome column and find its distinct values."""
     lower, upper = _stated_limits(detection_limit)
     labels = None
@@ -151,7 +164,7 @@ def code_outcome(column: Column, name: str, detection_limit: Any = None) -> Outc
     else:
         y = column.values.astype(float, copy=False)
         size = np.abs(y).max()
-        if size > 1e100 or 0 < size < 1e-100:
+        if size > _GREATEST_SIZE or 0 < size < _LEAST_SIZE:
             raise InputError(f"{name!r} is of size {size:g}, too extreme to square. Rescale it.")
         side = np.zeros(1) if column.side is None else column.side
         y, lower, notes = _pool(y, np.broadcast_to(side < 0, y.shape), lower, 1)
@@ -165,13 +178,13 @@ def code_outcome(column: Column, name: str, detection_limit: Any = None) -> Outc
 
     order = np.argsort(y)
     y = y[order]
-    first = np.ones(len(y), dtype=bool)
-    first[1:] = np.diff(y) > _tolerance(y[1:], y[-1] - y[0])
-    scale = OutcomeScale(name, y[first], labels, lower, upper)
+    is_new_value = np.ones(len(y), dtype=bool)
+    is_new_value[1:] = np.diff(y) > _tolerance(y[1:], y[-1] - y[0])
+    scale = OutcomeScale(name, y[is_new_value], labels, lower, upper)
     if len(scale.values) < 2:
         raise InputError(
             f"The outcome {name!r} has the one value {short(scale.shown(y[:1])[0])} in all "
             f"{counted(len(y), 'complete row')}. It needs two or more: check the column, "
             "subset and detection_limit."
         )
-    return Outcome(scale, order, np.cumsum(first) - 1, notes)
+    return Outcome(scale, order, np.cumsum(is_new_value) - 1, notes)

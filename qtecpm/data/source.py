@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from qtecpm.arguments import choice
 from qtecpm.data.columns import Column, clean, refuse_infinite
@@ -18,7 +17,7 @@ from qtecpm.phrases import counted
 class Source:
     """The rows of the data that ``subset`` picks, with each column cleaned once."""
 
-    def __init__(self, frame: pd.DataFrame, subset: ArrayLike | None, missing: str) -> None:
+    def __init__(self, frame: pd.DataFrame, subset: object, missing: str) -> None:
         self.frame = frame
         self.may_drop = choice("missing", missing, ("drop", "raise", "none")) == "drop"
         self._positions = subset_positions(frame, subset)
@@ -26,7 +25,9 @@ class Source:
         self._cleaned: dict[tuple[Hashable, Use], Column] = {}
 
     def _clean(self, series: pd.Series, name: str, use: Use) -> Column:
-        return clean(series if self._positions is None else series.iloc[self._positions], name, use)
+        if self._positions is not None:
+            series = series.iloc[self._positions]
+        return clean(series, name, use)
 
     def column(self, name: Hashable, use: Use, where: str) -> Column:
         """A column of the data."""
@@ -35,14 +36,14 @@ class Source:
             self._cleaned[name, use] = self._clean(series, str(name), use)
         return self._cleaned[name, use]
 
-    def argument(self, value: str | ArrayLike, use: Use, where: str) -> tuple[str, Column]:
+    def argument(self, value: object, use: Use, where: str) -> tuple[str, Column]:
         """An argument that is a column's name or an array. Returns a name for it too."""
         if isinstance(value, str | int):
             return str(value), self.column(value, use, where)
         name = getattr(value, "name", None) or where
         return str(name), self._clean(aligned(self.frame, value, where), where, use)
 
-    def outside_vector(self, name: str, values: ArrayLike, use: Use) -> Column:
+    def outside_vector(self, name: str, values: object, use: Use) -> Column:
         """One of the caller's variables that has a value for each row."""
         if (name, use) not in self._cleaned:
             series = aligned(self.frame, values, repr(name))
@@ -54,7 +55,7 @@ class Source:
         return column if self._positions is None else column.take(self._positions)
 
 
-def read_weights(source: Source, weights: str | ArrayLike | None) -> tuple[str, Column] | None:
+def read_weights(source: Source, weights: object) -> tuple[str, Column] | None:
     """Sampling weights, with their name."""
     if weights is None:
         return None

@@ -17,6 +17,8 @@ FEW_LEVELS = 12
 MANY_LEVELS = 50
 # A float holds any whole number of this many digits.
 _EXACT_DIGITS = 15
+# A column is judged by what more than this share of its texts are.
+_MAJORITY = 0.5
 
 
 def are_numbers(texts: pd.Index, numerals: Numerals, use: Use) -> bool:
@@ -33,7 +35,7 @@ def are_numbers(texts: pd.Index, numerals: Numerals, use: Use) -> bool:
         return False
     # Codes such as "01" and "1", or long identifiers, differ as text but not as numbers.
     large = texts[np.abs(numerals.values) >= EXACT_FLOATS]
-    is_long = len(large) and (large.str.count("[0-9]") > _EXACT_DIGITS).any()
+    is_long = len(large) > 0 and (large.str.count("[0-9]") > _EXACT_DIGITS).any()
     return not is_long and len(np.unique(numerals.values[readable])) == readable.sum()
 
 
@@ -60,7 +62,7 @@ def refuse_ambiguous(name: str, texts: pd.Index, numerals: Numerals) -> None:
 
 def levels_with_units(name: str, texts: pd.Index, numerals: Numerals) -> str:
     """The note for a covariate whose categories are amounts or measurements, else nothing."""
-    are_amounts = numerals.currencies and numerals.unreadable.mean() < 0.5
+    are_amounts = numerals.currencies and numerals.unreadable.mean() < _MAJORITY
     if not are_amounts and not (len(texts) > FEW_LEVELS and shared_units(texts)):
         return ""
     return (
@@ -73,7 +75,7 @@ def refuse_unreadable(name: str, use: Use, texts: pd.Index, bad: Array, counts: 
     """Raise unless the text is plainly meant as categories."""
     mostly_numbers = counts[bad].sum() <= counts.sum() / 2
     # Numbers with a unit, and dates.
-    number_like = len(texts) > MANY_LEVELS and np.mean(texts.str.match(r"\W{0,3}\d")) > 0.5
+    number_like = len(texts) > MANY_LEVELS and np.mean(texts.str.match(r"\W{0,3}\d")) > _MAJORITY
     if use is Use.COVARIATE and not (number_like or (mostly_numbers and len(texts) > FEW_LEVELS)):
         return
     shown = listing(texts[bad] if bad.any() else texts)
