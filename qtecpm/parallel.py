@@ -1,31 +1,45 @@
 """Batches of work through joblib, on one machine or on a Dask cluster."""
 
+import math
 import pickle
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from importlib.util import find_spec
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO, TypeVar
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
+    from threadpoolctl import ThreadpoolController
+    from tqdm import tqdm as ProgressBar
+
+_Shared = TypeVar("_Shared")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+# Enough to even out the load and move the progress bar, while each batch is worth sending.
 _BATCHES_A_WORKER = 10
+# A run that ends sooner than this shows no progress bar unless one was asked for.
 _QUIET_SECONDS = 2
 
 
 @cache
-def _thread_pools() -> Any:
+def _thread_pools() -> "ThreadpoolController":
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 
 
-def _run_batch(work: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]) -> list[Any]:
+def _run_batch(
+    work: Callable[[_Shared, _Item], _Result], shared: _Shared, items: Sequence[_Item]
+) -> list[_Result]:
     # One thread a worker avoids oversubscription, and rounds alike for any number of workers.
     with _thread_pools().limit(limits=1):
         return [work(shared, item) for item in items]
 
 
-def _sent_once(shared: Any, client: Any) -> Any:
+def _sent_once(shared: _Shared, client: "Client | None") -> "_Shared | Future":
     """On a Dask cluster, a future for ``shared``, which each worker fetches once.
 
     It is a task's result and not scattered data, so the scheduler can make it again if the
@@ -47,12 +61,13 @@ def _stderr_is_terminal() -> bool:
     return _is_open(sys.stderr) and hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
 
 
-def _progress_bar(total: int, title: str, progress: bool | None) -> Any:
+def _progress_bar(total: int, title: str, progress: bool | None) -> "ProgressBar | None":
     """With ``progress=None``, a bar only for a long run that someone is watching."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     notebook = hasattr(shell, "kernel")
     watched = notebook or _stderr_is_terminal()
-    if not (watched if progress is None else progress):
+    wanted = watched if progress is None else progress
+    if not wanted:
         return None
     from tqdm import tqdm
 
@@ -63,7 +78,7 @@ def _progress_bar(total: int, title: str, progress: bool | None) -> Any:
     return tqdm(total=total, desc=title, delay=0 if progress else _QUIET_SECONDS, leave=False)
 
 
-def _finished(tasks: list[Any], backend: Any, n_jobs: int) -> Iterator[list[Any]]:
+def _finished(tasks: Sequence[object], backend: object, n_jobs: int) -> Iterator[list[Any]]:
     """Each task's result in order, as early as the active ``backend`` can give it."""
     from joblib import Parallel, effective_n_jobs
     from joblib.parallel import LokyBackend
@@ -82,22 +97,24 @@ def _finished(tasks: list[Any], backend: Any, n_jobs: int) -> Iterator[list[Any]
 
 
 def run_in_batches(
-    work: Callable[[Any, Any], Any],
-    shared: Any,
-    items: Sequence[Any],
+    work: Callable[[_Shared, _Item], _Result],
+    shared: _Shared,
+    items: Sequence[_Item],
     *,
     n_jobs: int | None,
     progress: bool | None,
     title: str,
-) -> Iterator[Any]:
+) -> Iterator[_Result]:
     """Yield ``work(shared, item)`` for each item, in order."""
     from joblib import delayed, effective_n_jobs
     from joblib.parallel import get_active_backend
 
     backend, configured = get_active_backend()
     n_jobs = n_jobs or configured or getattr(backend, "default_n_jobs", 1)
-    size = -(-len(items) // (_BATCHES_A_WORKER * effective_n_jobs(n_jobs))) or 1
-    sent = _sent_once(shared, getattr(backend, "client", None) if n_jobs != 1 else None)
+    batches = _BATCHES_A_WORKER * effective_n_jobs(n_jobs)
+    size = max(math.ceil(len(items) / batches), 1)
+    client = getattr(backend, "client", None) if n_jobs != 1 else None
+    sent = _sent_once(shared, client)
     tasks = [
         delayed(_run_batch)(work, sent, items[i : i + size]) for i in range(0, len(items), size)
     ]
