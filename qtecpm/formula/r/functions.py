@@ -1,17 +1,25 @@
 """The table of R's functions and constants that formulas may use, and of those refused."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from qtecpm.formula.r import factors, operators, polynomials, splines, vectors
-from qtecpm.formula.r.values import logical, numeric
+from qtecpm.formula.r import (
+    bsplines,
+    cut,
+    factors,
+    operators,
+    polynomials,
+    splines,
+    summaries,
+    vectors,
+)
+from qtecpm.formula.r.values import Numbers, Vector, logical, numeric
 
 
-def _on_numbers(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _on_numbers(function: Callable[[Numbers], Numbers]) -> Callable[[Vector], Numbers]:
     return lambda x: function(numeric(x))
 
 
@@ -32,22 +40,22 @@ _MATHEMATICS = {
 }
 
 # Each gives one value for all rows.
-SUMMARIES: dict[str, Callable[..., Any]] = {
-    "mean": vectors.mean,
-    "median": vectors.median,
-    "sd": vectors.standard_deviation,
-    "var": vectors.variance,
-    "quantile": vectors.quantile,
-    "IQR": vectors.interquartile_range,
-    "min": vectors.least,
-    "max": vectors.greatest,
-    "range": vectors.extremes,
+SUMMARIES: dict[str, Callable[..., object]] = {
+    "mean": summaries.mean,
+    "median": summaries.median,
+    "sd": summaries.standard_deviation,
+    "var": summaries.variance,
+    "quantile": summaries.quantile,
+    "IQR": summaries.interquartile_range,
+    "min": summaries.least,
+    "max": summaries.greatest,
+    "range": summaries.extremes,
 }
 
 # Each gives several columns.
-BASES: dict[str, Callable[..., Any]] = {
-    "ns": splines.ns,
-    "bs": splines.bs,
+BASES: dict[str, Callable[..., object]] = {
+    "ns": bsplines.ns,
+    "bs": bsplines.bs,
     "rcs": splines.rcs,
     "lsp": splines.lsp,
     "poly": polynomials.poly,
@@ -55,7 +63,7 @@ BASES: dict[str, Callable[..., Any]] = {
 }
 
 # Each takes the columns that it is given as categories.
-CATEGORICAL: dict[str, Callable[..., Any]] = {
+CATEGORICAL: dict[str, Callable[..., object]] = {
     "factor": factors.factor,
     "as.factor": factors.as_factor,
     "ordered": factors.ordered,
@@ -67,14 +75,14 @@ CATEGORICAL: dict[str, Callable[..., Any]] = {
 }
 
 # Each sees text as text, and a factor with all its levels.
-CONVERSIONS: dict[str, Callable[..., Any]] = {
+CONVERSIONS: dict[str, Callable[..., object]] = {
     "as.numeric": factors.as_numeric,
     "as.double": factors.as_numeric,
     "as.integer": factors.as_integer,
     "as.character": factors.as_character,
 }
 
-FUNCTIONS: dict[str, Callable[..., Any]] = {
+FUNCTIONS: dict[str, Callable[..., object]] = {
     **{name: _on_numbers(function) for name, function in _MATHEMATICS.items()},
     **SUMMARIES,
     **BASES,
@@ -83,7 +91,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "as.logical": vectors.as_logical,
     "c": vectors.combine,
     "seq": vectors.sequence,
-    "cut": factors.cut,
+    "cut": cut.cut,
     "ifelse": vectors.if_else,
     "is.na": lambda x: pd.isna(x),
     "pmax": vectors.parallel_maximum,
@@ -96,7 +104,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "scale": polynomials.scale,
 }
 
-OPERATORS: dict[str, Callable[..., Any]] = {
+OPERATORS: dict[str, Callable[..., object]] = {
     "^": operators.power,
     "&": operators.both,
     "|": operators.either,

@@ -13,23 +13,23 @@ from qtecpm.formula.tokens import Token, tokenise
 _Node = TypeVar("_Node", bound=ast.expr)
 
 # From R's ?Syntax: a higher number binds more tightly.
-_NOT, _COMPARISON, _SIGN, _POWER = 3, 4, 9, 10
+_OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _PERCENT, _COLON, _SIGN, _POWER = range(1, 11)
 _BINARY: dict[str, tuple[int, type[ast.operator] | None]] = {
-    **dict.fromkeys(["|", "||"], (1, ast.BitOr)),
-    **dict.fromkeys(["&", "&&"], (2, ast.BitAnd)),
+    **dict.fromkeys(["|", "||"], (_OR, ast.BitOr)),
+    **dict.fromkeys(["&", "&&"], (_AND, ast.BitAnd)),
     **dict.fromkeys(["<", ">", "<=", ">=", "==", "!="], (_COMPARISON, None)),
-    "+": (5, ast.Add),
-    "-": (5, ast.Sub),
-    "*": (6, ast.Mult),
-    "/": (6, ast.Div),
-    "%": (6, ast.Mod),
-    "//": (6, ast.FloorDiv),
-    "@": (6, ast.MatMult),
-    "%%": (7, ast.Mod),
-    "%/%": (7, ast.FloorDiv),
-    "%*%": (7, ast.MatMult),
-    "%in%": (7, None),
-    ":": (8, None),
+    "+": (_SUM, ast.Add),
+    "-": (_SUM, ast.Sub),
+    "*": (_PRODUCT, ast.Mult),
+    "/": (_PRODUCT, ast.Div),
+    "%": (_PRODUCT, ast.Mod),
+    "//": (_PRODUCT, ast.FloorDiv),
+    "@": (_PRODUCT, ast.MatMult),
+    "%%": (_PERCENT, ast.Mod),
+    "%/%": (_PERCENT, ast.FloorDiv),
+    "%*%": (_PERCENT, ast.MatMult),
+    "%in%": (_PERCENT, None),
+    ":": (_COLON, None),
     "^": (_POWER, ast.BitXor),
     "**": (_POWER, ast.Pow),
 }

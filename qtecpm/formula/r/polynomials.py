@@ -2,48 +2,50 @@
 
 from itertools import product
 from math import comb
-from typing import Any
 
 import numpy as np
 
 from qtecpm.errors import InputError
-from qtecpm.formula.r.values import Learnt, count, known, numeric, variable
+from qtecpm.formula.r.values import Learnt, Numbers, Vector, count, known, numeric, variable
 from qtecpm.numerics.arrays import Array
 
 
 def scale(
-    x: Any,
-    center: Any = True,
-    scale: Any = True,
+    x: Vector,
+    center: bool | float | Array = True,
+    scale: bool | float | Array = True,
     ddof: float = 1,
     rescale: bool = True,
     *,
     learnt: Learnt,
-) -> Any:
-    """(x - center) / scale. True means the mean, and the root mean square about the centre.
+) -> Numbers:
+    """(x - center) / scale, for x of shape (n,), or (n, p) with each column on its own.
 
+    True means center = mean(x), and scale = sqrt(Σ (x - center)² / (n - ddof)).
     ``ddof`` and ``rescale`` are the names that the engines' own ``scale`` has.
     """
-    x = numeric(x)
+    values = numeric(x)
     if not learnt:
         if isinstance(center, bool):
-            center = np.nanmean(x, axis=0) if center else 0.0
+            center = np.nanmean(values, axis=0) if center else 0.0
         if scale is False or not rescale:
             scale = 1.0
         elif scale is True:
-            rows = np.sum(~np.isnan(x), axis=0)
-            scale = np.sqrt(np.nansum((x - center) ** 2, axis=0) / (rows - ddof))
+            rows = np.sum(~np.isnan(values), axis=0)
+            scale = np.sqrt(np.nansum((values - center) ** 2, axis=0) / (rows - ddof))
         if not np.all(scale):
             raise InputError("its variable has one value, so it has no scale. Drop the term")
         learnt.update(center=center, scale=scale)
-    return (x - learnt["center"]) / learnt["scale"]
+    return (values - learnt["center"]) / learnt["scale"]
 
 
 def _orthonormal(x: Array, degree: int, learnt: Learnt) -> Array:
     """Polynomials of degree 0 to ``degree``, orthonormal over the fitted rows but for the first.
 
-    Each is x times the one before, less its projections on the two before: p[k + 1] is
-    proportional to (x - a[k]) p[k] - b[k] p[k - 1], and has length b[k + 1] before scaling.
+        p[k + 1] = ((x - a[k]) p[k] - b[k] p[k - 1]) / b[k + 1]
+
+    Here a[k] = Σ x p[k]², b[k + 1] is the length of the numerator, p[-1] = 0 and p[0] = 1 / √n.
+    x is (n,), and the result is (n, degree + 1), with ones in place of p[0].
     """
     fitting, rows = not learnt, ~np.isnan(x)
     if fitting:
@@ -63,30 +65,52 @@ def _orthonormal(x: Array, degree: int, learnt: Learnt) -> Array:
 
 
 def _powers(x: Array, degree: int) -> Array:
+    """1, x, ..., x^degree, as (n, degree + 1)."""
     return x[:, None] ** np.arange(degree + 1)
 
 
+def _degree_combinations(variables: int, total: int) -> list[tuple[int, ...]]:
+    """A degree for each variable, with a sum from 1 to ``total``. The first changes fastest."""
+    found: list[tuple[int, ...]] = [()]
+    for _ in range(variables):
+        found = [(*old, k) for k, old in product(range(total + 1), found) if sum(old) + k <= total]
+    return found[1:]
+
+
 def poly(
-    x: Any, *more: Any, degree: Any = 1, raw: bool = False, simple: bool = False, learnt: Learnt
+    x: Vector,
+    *more: Vector,
+    degree: object = 1,
+    raw: bool = False,
+    simple: bool = False,
+    learnt: Learnt,
 ) -> Array:
-    """Polynomials in one variable, or all products in several up to a total degree."""
+    """Polynomials in one variable, or all products in several up to a total degree.
+
+    For m variables of shape (n,), the columns are p[k1](x1) ··· p[km](xm) with
+    1 ≤ k1 + ... + km ≤ degree, so the result is (n, choose(degree + m, m) - 1).
+    """
+    is_raw: object = raw
     if more and not np.ndim(more[0]):
-        degree, raw, more = more[0], more[1] if len(more) > 1 else raw, ()
-    degree, variables = count("degree", degree, 1), [variable(v) for v in (x, *more)]
+        # poly(x, 3) and poly(x, 3, TRUE) give the degree and raw by position.
+        degree = more[0]
+        if len(more) > 1:
+            is_raw = more[1]
+        more = ()
+    degree = count("degree", degree, 1)
+    variables = [variable(v) for v in (x, *more)]
     count("the number of its columns", comb(degree + len(variables), degree) - 1, 1)
-    tables = [
-        _powers(v, degree) if raw else _orthonormal(v, degree, learnt.setdefault(str(i), {}))
+    bases = [
+        _powers(v, degree) if is_raw else _orthonormal(v, degree, learnt.setdefault(str(i), {}))
         for i, v in enumerate(variables)
     ]
-    # The first variable's degree changes fastest.
-    degrees: list[tuple[int, ...]] = [()]
-    for _ in tables:
-        degrees = [(*d, k) for k, d in product(range(degree + 1), degrees) if sum(d) + k <= degree]
-    return np.column_stack(
-        [np.prod([t[:, k] for t, k in zip(tables, d, strict=True)], axis=0) for d in degrees[1:]]
-    )
+    columns = [
+        np.prod([basis[:, k] for basis, k in zip(bases, degrees, strict=True)], axis=0)
+        for degrees in _degree_combinations(len(variables), degree)
+    ]
+    return np.column_stack(columns)
 
 
-def pol(x: Any, parms: Any = 2) -> Array:
-    """x, x², and so on up to the given degree."""
+def pol(x: Vector, parms: int = 2) -> Array:
+    """x, x², and so on up to the degree ``parms``, as (n, parms)."""
     return _powers(variable(x), count("its degree", parms, 2))[:, 1:]

@@ -1,21 +1,26 @@
 """How R turns a value of one type into another. Columns are pandas Series."""
 
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from qtecpm import limits
 from qtecpm.errors import InputError
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import counted
 
+# A vector as R's functions get it: a column, an array, a list or one value.
+Vector: TypeAlias = pd.Series | ArrayLike
+# What ``numeric`` and ``logical`` give. One value comes as a NumPy scalar, which acts as an array.
+Numbers: TypeAlias = pd.Series | Array
 # What one call in a formula learnt from the fitted rows. It is empty at the first evaluation.
 Learnt: TypeAlias = dict[str, Any]
 
 
-def is_factor(x: object) -> bool:
+def is_factor(x: object) -> TypeGuard[pd.Series]:
     """Whether ``x`` is categorical."""
     return isinstance(getattr(x, "dtype", None), pd.CategoricalDtype)
 
@@ -30,7 +35,7 @@ def kind_of(x: object) -> str:
     return "text" if found in ("string", "mixed", "interval") else "number"
 
 
-def numeric(x: object) -> Any:
+def numeric(x: object) -> Numbers:
     """``x`` as floats, which cannot overflow as integers do. A Series stays one."""
     try:
         values = np.asarray(x, dtype=float)
@@ -39,10 +44,13 @@ def numeric(x: object) -> Any:
             "it needs numbers, and was given text or categories. For the number of each "
             "category, write as.numeric(factor(x))"
         ) from None
-    return pd.Series(values, x.index) if isinstance(x, pd.Series) else values[()]
+    if isinstance(x, pd.Series):
+        return pd.Series(values, x.index)
+    # This index makes a scalar of an array without dimensions, and leaves any other as it is.
+    return values[()]
 
 
-def logical(x: object) -> Any:
+def logical(x: object) -> Numbers:
     """``x`` as true or false, where any number but zero is true."""
     return x if getattr(x, "dtype", None) == np.dtype(bool) else numeric(x) != 0
 
@@ -56,9 +64,11 @@ def label(value: object) -> str:
 
 def as_number(text: str) -> float:
     """The number that ``text`` spells, or NaN."""
+    if text.isalpha():
+        return {"TRUE": 1.0, "FALSE": 0.0}.get(text, np.nan)
     try:
-        return {"TRUE": 1.0, "FALSE": 0.0}[text] if text.isalpha() else float(text)
-    except (KeyError, ValueError):
+        return float(text)
+    except ValueError:
         return np.nan
 
 
@@ -85,8 +95,10 @@ def positions(x: object, table: object) -> Array:
     else:
         texts = map(label, values)
         found = np.array([by_label.get(t, by_number.get(as_number(t), -1)) for t in texts])
+    # A missing value has the code -1, so it picks the appended place of the table's own NA.
     absent = np.flatnonzero(pd.isna(entries))
-    return np.append(found, absent[0] if len(absent) else -1).astype(np.intp)[codes]
+    place_of_missing = absent[0] if len(absent) else -1
+    return np.append(found, place_of_missing).astype(np.intp)[codes]
 
 
 def count(argument: str, value: object, least: int) -> int:

@@ -1,0 +1,110 @@
+"""R's functions that give one value for all rows, such as ``mean`` and ``quantile``."""
+
+import builtins
+from collections.abc import Callable, Iterable
+from functools import wraps
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from qtecpm.formula.r.values import Learnt, Vector, known, numeric
+from qtecpm.formula.r.vectors import combine
+from qtecpm.numerics.arrays import Array
+
+_Summary = TypeVar("_Summary")
+
+_QUARTILES = (0.25, 0.75)
+# R's nine kinds of sample quantile, by NumPy's names.
+_QUANTILE_TYPES = [
+    *("inverted_cdf", "averaged_inverted_cdf", "closest_observation"),
+    *("interpolated_inverted_cdf", "hazen", "weibull", "linear"),
+    *("median_unbiased", "normal_unbiased"),
+]
+
+
+def remembered(summary: Callable[..., _Summary]) -> Callable[..., _Summary]:
+    """Make a summary keep its value on the fitted rows, so that new rows can be predicted.
+
+    Summaries always skip missing values, so ``na.rm`` has nothing left to decide.
+    """
+
+    @wraps(summary)
+    def call(*values: Vector, learnt: Learnt, **options: object) -> _Summary:
+        if "value" not in learnt:
+            learnt["value"] = summary(*values, **options)
+        return learnt["value"]
+
+    return call
+
+
+def _numbers(*values: Vector) -> Array:
+    return known(np.concatenate([np.ravel(numeric(x)) for x in values]))
+
+
+@remembered
+def mean(x: Vector, *, na_rm: bool = True) -> float:
+    """The mean."""
+    return float(np.mean(_numbers(x)))
+
+
+@remembered
+def median(x: Vector, na_rm: bool = True) -> float:
+    """The median."""
+    return float(np.median(_numbers(x)))
+
+
+@remembered
+def variance(x: Vector, *, na_rm: bool = True) -> float:
+    """The variance, with n - 1."""
+    return float(np.var(_numbers(x), ddof=1))
+
+
+@remembered
+def standard_deviation(x: Vector, na_rm: bool = True) -> float:
+    """The standard deviation, with n - 1."""
+    return float(np.std(_numbers(x), ddof=1))
+
+
+@remembered
+def quantile(
+    x: Vector,
+    probs: ArrayLike = (0, 0.25, 0.5, 0.75, 1),
+    na_rm: bool = True,
+    names: bool = True,
+    type: int = 7,
+) -> Array | float:
+    """Sample quantiles."""
+    methods = dict(enumerate(_QUANTILE_TYPES, 1))
+    return np.quantile(_numbers(x), probs, method=methods[type])  # type: ignore[call-overload]
+
+
+@remembered
+def interquartile_range(x: Vector, na_rm: bool = True) -> float:
+    """The distance between the quartiles."""
+    return float(np.ptp(np.quantile(_numbers(x), _QUARTILES)))
+
+
+def _present(values: Iterable[Any]) -> pd.Series:
+    return pd.Series(combine(*(x if np.isscalar(x) else list(x) for x in values))).dropna()
+
+
+@remembered
+def greatest(*values: Vector, na_rm: bool = True) -> float | str:
+    """The one greatest value of all the arguments."""
+    return _present(values).max()
+
+
+@remembered
+def least(*values: Vector, na_rm: bool = True) -> float | str:
+    """The one least value of all the arguments."""
+    return _present(values).min()
+
+
+@remembered
+def extremes(*values: Any, na_rm: bool = True) -> Array | range:
+    """R's range() of a column. Of whole numbers alone it is Python's."""
+    if not any(map(np.ndim, values)):
+        return builtins.range(*values)
+    return np.array([_numbers(*values).min(), _numbers(*values).max()])
