@@ -9,7 +9,8 @@ from qtecpm.data.columns import Column
 from qtecpm.data.source import Source
 from qtecpm.errors import InputError
 from qtecpm.formula.engines import ENGINES
-from qtecpm.formula.parsing import Formula, parse
+from qtecpm.formula.parsing import parse
+from qtecpm.formula.terms import Formula
 from qtecpm.nuisance.protocol import Comparator
 from qtecpm.nuisance.working import OUTCOME_MODELS
 from qtecpm.ordinal.links import LINKS

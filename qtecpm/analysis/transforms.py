@@ -4,7 +4,7 @@ import numpy as np
 
 from qtecpm.data.outcome import OutcomeScale
 from qtecpm.errors import InputError
-from qtecpm.formula.parsing import users_code
+from qtecpm.formula.running import users_code
 from qtecpm.formula.syntax import Aliases
 from qtecpm.nuisance.transform import TabulatedInverse, Transform, no_transform
 from qtecpm.numerics.arrays import Array

@@ -16,11 +16,15 @@ Factor = TypeVar("Factor", bound=Hashable)
 _Terms: TypeAlias = dict[int, tuple[int, ...]]
 
 _INTERCEPT = 0
+# The tokens after an operator that tell its meaning, as in "%in% c(" and "^(2".
+_LOOK_AHEAD = 2
 _OPERATORS = ("+", "-", "*", "/", "%in%", ":", "^", "**")
 # In R these bind more loosely than +, and in patsy more tightly.
 _LOGICAL = ("<", ">", "<=", ">=", "==", "!=", "&", "&&", "|", "||", "!")
 # Products may repeat terms, so their work is bounded apart from their result.
 _MOST_PAIRS = 100 * limits.FORMULA_TERMS
+# An order with this many digits is beyond any number of terms, so further ones are not read.
+_ORDER_DIGITS = 9
 
 
 def _too_many() -> InputError:
@@ -70,12 +74,16 @@ class Expansion(Generic[Factor]):
         terms: _Terms = {}
         minus = False
         for position, (mark, operand) in enumerate(operands, 1):
-            minus ^= mark == "-"
+            if mark == "-":
+                minus = not minus
+            # Signs in a row, as in a - -b, have nothing between them.
             if not operand and position < len(operands):
                 continue
-            self._subtracting ^= minus
+            was_subtracting = self._subtracting
+            if minus:
+                self._subtracting = not was_subtracting
             found = self._product(operand, alone=len(operand) == len(tokens))
-            self._subtracting ^= minus
+            self._subtracting = was_subtracting
             for key, term in found.items():
                 if minus:
                     terms.pop(key, None)
@@ -133,7 +141,8 @@ class Expansion(Generic[Factor]):
                     f"makes interactions. For the power itself write I({self._text(tokens)})."
                 )
             base = newest = terms
-            for _ in range(min(int(written[:9]), len(base)) - 1):
+            order = min(int(written[:_ORDER_DIGITS]), len(base))
+            for _ in range(order - 1):
                 newest = {k: v for k, v in self._crossed(newest, base).items() if k not in terms}
                 terms = self._union(terms, newest)
         return terms
@@ -143,7 +152,8 @@ class Expansion(Generic[Factor]):
             raise InputError("an operator lacks a term on one side")
         if len(tokens) == 1 and tokens[0].text in ("0", "1"):
             is_one = tokens[0].text == "1"
-            self._has_intercept = is_one != self._subtracting
+            # Both + 1 and - 0 put the intercept in.
+            self._has_intercept = not is_one if self._subtracting else is_one
             return {_INTERCEPT: ()} if is_one else {}
         marks = [text for _, text in outermost(tokens)]
         if marks == ["(", ")"]:
@@ -206,12 +216,15 @@ def _as_one(terms: _Terms) -> _Terms:
 def _joins_terms(tokens: list[Token], position: int) -> bool:
     """Whether an operator belongs to the formula, and not to an expression such as x > -1."""
     mark = tokens[position].text
-    after = [token.text for token in tokens[position + 1 : position + 3]]
+    after = [token.text for token in tokens[position + 1 : position + 1 + _LOOK_AHEAD]]
     if mark in ("+", "-"):
         return not position or tokens[position - 1].text not in _LOGICAL
     if mark == "%in%":
         return after != ["c", "("]
     if mark == "^":
         # Between two conditions it is Python's exclusive or.
-        return not after or any(text[0].isdigit() for text in after if after[0] in (text, "("))
+        if not after:
+            return True
+        exponent = after[-1] if after[0] == "(" else after[0]
+        return exponent[0].isdigit()
     return True

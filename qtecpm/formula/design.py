@@ -9,18 +9,21 @@ import numpy as np
 import pandas as pd
 
 from qtecpm.data.columns import Column
+from qtecpm.data.matrices import LARGEST_ENTRY
 from qtecpm.data.uses import Use
 from qtecpm.errors import InputError
 from qtecpm.formula.engines import ENGINES
 from qtecpm.formula.evaluation import Evaluator
-from qtecpm.formula.parsing import Factor, Formula, Term, is_category, term_label
+from qtecpm.formula.expressions import is_category
 from qtecpm.formula.r import functions as r
 from qtecpm.formula.r.values import kind_of
+from qtecpm.formula.terms import Factor, Formula, Term, term_label
 from qtecpm.formula.translation import r_name
 from qtecpm.numerics.arrays import Array, Rows
 from qtecpm.phrases import counted, listing
 
-_LARGEST = 1e100
+# Two evaluations of a term differ by less than this, relative to its size, if only by rounding.
+_ROUNDING = 1e-9
 
 
 def _plain_vector(value: Any, rows: int) -> pd.Series | None:
@@ -41,6 +44,10 @@ def _plain_vector(value: Any, rows: int) -> pd.Series | None:
     return pd.to_numeric(objects).astype(float) if is_mixed else objects
 
 
+def _is_number_column(value: object, rows: int) -> bool:
+    return isinstance(value, np.ndarray) and value.shape == (rows,)
+
+
 def _with_names(tree: Any, names: Mapping[ast.expr, str]) -> Any:
     """A copy of ``tree`` with a name in place of some of its parts."""
     if isinstance(tree, list):
@@ -59,7 +66,8 @@ def _first_column_number(tree: ast.expr) -> int:
     """R counts columns from one. Those of rcs and of raw polynomials count from zero."""
     keywords = getattr(tree, "keywords", ())
     is_raw = any(k.arg == "raw" and getattr(k.value, "value", True) for k in keywords)
-    return 1 if r_name(tree) in r.BASES and r_name(tree) != "rcs" and not is_raw else 0
+    counts_from_one = r_name(tree) in r.BASES and r_name(tree) != "rcs" and not is_raw
+    return 1 if counts_from_one else 0
 
 
 class Design:
@@ -74,22 +82,23 @@ class Design:
         self.evaluator, self.columns, self.rows = evaluator, columns, rows
         self.has_intercept = () in self.formula.terms
         self._levels: dict[str, pd.CategoricalDtype] = {}
-        self._state: Any = None
+        # The engine's own state, and which of its columns are not the intercept.
+        self._state: tuple[object, list[int]] | None = None
         self._parts, self._codes = self._divide_factors()
         values = self._values(columns, rows)
         # Products of columns of numbers need no engine.
         self._only_numbers = all(
-            isinstance(value := values.get(code), np.ndarray) and value.shape == (rows,)
-            for code in self._codes.values()
+            _is_number_column(values.get(code), rows) for code in self._codes.values()
         )
         if self._only_numbers:
             terms = self._ordered_terms()
-            matrix, self.names = self._multiply(values, rows), [*map(term_label, terms)]
+            matrix = self._multiply(values, rows)
+            self.names = [term_label(term) for term in terms]
         else:
             matrix, self.names, terms = self._build(values)
         self.terms = [term_label(term) for term in terms]
         self._scales = np.array([self.formula.terms[term] for term in terms])
-        self.matrix = self._finished(matrix)
+        self.matrix = self._scaled_and_checked(matrix)
         self.problems = [
             *self.formula.doubts,
             *self._lone_conditions(values),
@@ -97,7 +106,7 @@ class Design:
         ]
         evaluator.heard = None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # An engine's state may not pickle. It is learnt again from the columns when needed.
         return {**self.__dict__, "_state": None}
 
@@ -115,9 +124,9 @@ class Design:
             )
         return parts, codes
 
-    def _values(self, columns: dict[str, Column], rows: int) -> dict[str, Any]:
+    def _values(self, columns: dict[str, Column], rows: int) -> dict[str, object]:
         """Each part's value. A whole factor of numbers is an array, and other vectors Series."""
-        values = {}
+        values: dict[str, object] = {}
         for name, (factor, part) in self._parts.items():
             is_whole = part is factor.tree
             # Unless C() lists its own levels, they are those of the fitted rows.
@@ -140,7 +149,7 @@ class Design:
                 values[name] = vector.to_numpy(float) if is_number else vector
         return values
 
-    def _table(self, factor: Factor, value: Any, rows: int) -> Any:
+    def _table(self, factor: Factor, value: object, rows: int) -> object:
         """A factor that is not one plain column."""
         if np.isscalar(value) or getattr(value, "shape", (rows,))[:1] != (rows,):
             raise InputError(
@@ -168,7 +177,8 @@ class Design:
         return pd.Series(pd.Categorical.from_codes(places[given.codes], dtype=fitted))
 
     def _ordered_terms(self) -> list[Term]:
-        return sorted(filter(None, self.formula.terms), key=len)
+        """The terms but the intercept, with main effects before interactions."""
+        return sorted((term for term in self.formula.terms if term), key=len)
 
     def _multiply(self, values: dict[str, Any], rows: int) -> Array:
         terms = self._ordered_terms()
@@ -179,10 +189,10 @@ class Design:
                     matrix[:, position] *= values[self._codes[factor]]
         return matrix
 
-    def _namespace(self, values: dict[str, Any]) -> dict[str, Any]:
+    def _namespace(self, values: dict[str, object]) -> dict[str, object]:
         return {**ENGINES[self.formula.engine].functions(), **self.evaluator.namespace(), **values}
 
-    def _build(self, values: dict[str, Any]) -> tuple[Array, list[str], list[Term]]:
+    def _build(self, values: dict[str, object]) -> tuple[Array, list[str], list[Term]]:
         formula = self.formula
         terms = {tuple(self._codes[factor] for factor in term): term for term in formula.terms}
         labels = {code: factor.label for factor, code in self._codes.items()}
@@ -192,37 +202,39 @@ class Design:
             )
         slopes = [i for i, term in enumerate(built.terms) if term]
         self._state = built.state, slopes
-        names, own = [built.names[i] for i in slopes], [terms[built.terms[i]] for i in slopes]
-        return built.matrix.take(slopes, axis=1), names, own
+        names = [built.names[i] for i in slopes]
+        column_terms = [terms[built.terms[i]] for i in slopes]
+        return built.matrix.take(slopes, axis=1), names, column_terms
 
     def on(self, columns: dict[str, Column], rows: int) -> Array:
         """The design of other rows, with the fitted knots and levels."""
         values = self._values(columns, rows)
         if self._only_numbers:
-            return self._finished(self._multiply(values, rows))
+            return self._scaled_and_checked(self._multiply(values, rows))
         if self._state is None:
             self._build(self._values(self.columns, self.rows))
+        assert self._state is not None
         state, slopes = self._state
         with self.formula.running(None, self.evaluator.heard):
             matrix = ENGINES[self.formula.engine].rebuild(state, self._namespace(values), rows)
-        return self._finished(matrix.take(slopes, axis=1))
+        return self._scaled_and_checked(matrix.take(slopes, axis=1))
 
-    def _finished(self, matrix: Array) -> Array:
+    def _scaled_and_checked(self, matrix: Array) -> Array:
         if (self._scales != 1).any():
             matrix *= self._scales
-        if matrix.size and not -_LARGEST < matrix.min() <= matrix.max() < _LARGEST:
-            bad = ~(np.abs(matrix) < _LARGEST)
+        if matrix.size and not -LARGEST_ENTRY < matrix.min() <= matrix.max() < LARGEST_ENTRY:
+            bad = ~(np.abs(matrix) < LARGEST_ENTRY)
             terms = dict.fromkeys(np.array(self.terms)[bad.any(axis=0)].tolist())
             raise self._undefined(list(terms), int(bad.any(axis=1).sum()))
         return matrix
 
     def _undefined(self, terms: list[str], rows: int) -> InputError:
         return InputError(
-            f"{listing(terms)} in {self.formula.quoted} is undefined or beyond {_LARGEST:g} in "
-            f"{counted(rows, 'row')}. Change the term, or compute it as a column first."
+            f"{listing(terms)} in {self.formula.quoted} is undefined or beyond {LARGEST_ENTRY:g} "
+            f"in {counted(rows, 'row')}. Change the term, or compute it as a column first."
         )
 
-    def _lone_conditions(self, values: dict[str, Any]) -> list[str]:
+    def _lone_conditions(self, values: dict[str, object]) -> list[str]:
         """Warn where R gives each side of a condition a column, and this engine only one side."""
         if self._only_numbers or ENGINES[self.formula.engine].codes_conditions:
             return []
@@ -260,5 +272,5 @@ class Design:
     def changed_terms(self, matrix: Array, rows: Rows) -> list[str]:
         """The terms in which ``matrix`` differs from some of the design's own rows."""
         own = self.matrix[rows]
-        changed = (np.abs(matrix - own) > 1e-9 * (1 + np.abs(own))).any(axis=0)
+        changed = (np.abs(matrix - own) > _ROUNDING * (1 + np.abs(own))).any(axis=0)
         return list(dict.fromkeys(self.terms[i] for i in np.flatnonzero(changed)))

@@ -8,12 +8,19 @@ import ast
 import re
 from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from qtecpm.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from formulaic import ModelSpec
+    from formulaic.materializers import PandasMaterializer
+    from patsy import DesignInfo, NAAction
+
+_Value = TypeVar("_Value")
 
 
 class Built(NamedTuple):
@@ -22,7 +29,7 @@ class Built(NamedTuple):
     matrix: Array
     names: list[str]
     terms: list[tuple[str, ...]]
-    state: Any
+    state: object
 
 
 class Engine(Protocol):
@@ -31,29 +38,29 @@ class Engine(Protocol):
     # Whether a condition is a category with two levels, as in R, or a number.
     codes_conditions: bool
 
-    def functions(self) -> Mapping[str, Any]:
+    def functions(self) -> Mapping[str, object]:
         """The names that formulas may use without importing them."""
 
     def label(self, code: str) -> str:
         """Python code, spaced as this engine's column names have it."""
 
-    def numbered(self, matrix: Array, first: int) -> Any:
+    def numbered(self, matrix: Array, first: int) -> Array | dict[int, Array]:
         """A matrix whose columns count from ``first``, if the engine lets them."""
 
     def build(
         self,
         terms: Sequence[tuple[str, ...]],
         labels: dict[str, str],
-        values: dict[str, Any],
+        values: dict[str, object],
         rows: int,
     ) -> Built:
         """Make a design. A term is a tuple of codes, and ``labels`` has the name of each."""
 
-    def rebuild(self, state: Any, values: dict[str, Any], rows: int) -> Array:
+    def rebuild(self, state: Any, values: dict[str, object], rows: int) -> Array:
         """Make the design for other rows."""
 
 
-def _identity(x: Any) -> Any:
+def _identity(x: _Value) -> _Value:
     return x
 
 
@@ -74,13 +81,13 @@ def _relabelled(names: Sequence[str], labels: dict[str, str]) -> list[str]:
 
 
 @cache
-def _formulaic_functions() -> dict[str, Any]:
+def _formulaic_functions() -> dict[str, object]:
     from formulaic.transforms import TRANSFORMS
 
     return {**TRANSFORMS, **STATELESS}
 
 
-def _materializer(values: dict[str, Any], rows: int) -> Any:
+def _materializer(values: dict[str, object], rows: int) -> "PandasMaterializer":
     from formulaic.materializers import PandasMaterializer
 
     vectors = {name: value for name, value in values.items() if isinstance(value, pd.Series)}
@@ -92,20 +99,20 @@ class Formulaic:
 
     codes_conditions = False
 
-    def functions(self) -> Mapping[str, Any]:
+    def functions(self) -> Mapping[str, object]:
         return _formulaic_functions()
 
     def label(self, code: str) -> str:
         return ast.unparse(ast.parse(code, mode="eval"))
 
-    def numbered(self, matrix: Array, first: int) -> Any:
+    def numbered(self, matrix: Array, first: int) -> dict[int, Array]:
         return dict(enumerate(matrix.T, first))
 
     def build(
         self,
         terms: Sequence[tuple[str, ...]],
         labels: dict[str, str],
-        values: dict[str, Any],
+        values: dict[str, object],
         rows: int,
     ) -> Built:
         from formulaic import SimpleFormula
@@ -115,8 +122,8 @@ class Formulaic:
             code: Factor(code, eval_method="lookup" if code in values else "python")
             for code in labels
         }
-        one = [Factor("1", eval_method="literal")]
-        written = {Term([factors[code] for code in term] or one): term for term in terms}
+        intercept = [Factor("1", eval_method="literal")]
+        written = {Term([factors[code] for code in term] or intercept): term for term in terms}
         made = _materializer(values, rows).get_model_matrix(
             SimpleFormula(list(written)), output="numpy", na_action="ignore"
         )
@@ -125,12 +132,12 @@ class Formulaic:
         names = _relabelled(spec.column_names, labels)
         return Built(np.asarray(made, dtype=float), names, by_column, spec)
 
-    def rebuild(self, state: Any, values: dict[str, Any], rows: int) -> Array:
+    def rebuild(self, state: "ModelSpec", values: dict[str, object], rows: int) -> Array:
         return np.asarray(_materializer(values, rows).get_model_matrix(state), dtype=float)
 
 
 @cache
-def _patsy_functions() -> dict[str, Any]:
+def _patsy_functions() -> dict[str, object]:
     from patsy import builtins
 
     return {**{name: getattr(builtins, name) for name in builtins.__all__}, **STATELESS}
@@ -141,7 +148,7 @@ class Patsy:
 
     codes_conditions = True
 
-    def functions(self) -> Mapping[str, Any]:
+    def functions(self) -> Mapping[str, object]:
         return _patsy_functions()
 
     def label(self, code: str) -> str:
@@ -149,14 +156,14 @@ class Patsy:
 
         return EvalFactor(code).name()
 
-    def numbered(self, matrix: Array, first: int) -> Any:
+    def numbered(self, matrix: Array, first: int) -> Array:
         return matrix
 
     def build(
         self,
         terms: Sequence[tuple[str, ...]],
         labels: dict[str, str],
-        values: dict[str, Any],
+        values: dict[str, object],
         rows: int,
     ) -> Built:
         import patsy
@@ -167,7 +174,9 @@ class Patsy:
         made = patsy.dmatrix(description, values, patsy.EvalEnvironment([values]), _keep_rows())
         info = made.design_info
         by_column = [
-            written[t] for t, at in info.term_slices.items() for _ in info.column_names[at]
+            written[term]
+            for term, span in info.term_slices.items()
+            for _ in info.column_names[span]
         ]
         # patsy puts categorical terms first; use the order that formulaic and R use.
         place = {term: (len(term), position) for position, term in enumerate(terms)}
@@ -178,17 +187,24 @@ class Patsy:
             np.asarray(made)[:, order], names, [by_column[i] for i in order], (info, order)
         )
 
-    def rebuild(self, state: Any, values: dict[str, Any], rows: int) -> Array:
+    def rebuild(
+        self, state: tuple["DesignInfo", list[int]], values: dict[str, object], rows: int
+    ) -> Array:
         from patsy import build_design_matrices
 
         info, order = state
         return np.asarray(build_design_matrices([info], values, _keep_rows())[0])[:, order]
 
 
-def _keep_rows() -> Any:
+def _keep_rows() -> "NAAction":
     from patsy import NAAction
 
     return NAAction(on_NA="raise", NA_types=[])
 
 
 ENGINES: dict[str, Engine] = {"formulaic": Formulaic(), "patsy": Patsy()}
+
+
+def is_from_engine(value: object) -> bool:
+    """Whether one of the caller's functions was imported from formulaic or patsy."""
+    return str(getattr(value, "__module__", "")).partition(".")[0] in ENGINES

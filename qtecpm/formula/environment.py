@@ -10,19 +10,22 @@ from typing import Any
 
 from qtecpm.errors import InputError
 
+# Between here and the caller lie ``capture``, the public method and its ``strict`` wrapper.
+_OWN_FRAMES = 3
 
-def capture(eval_env: Any) -> Mapping[str, Any]:
+
+def capture(eval_env: object) -> Mapping[str, object]:
     """The namespace that ``eval_env`` means, seen from whoever called a ``strict`` method."""
     if isinstance(eval_env, Mapping):
         return eval_env
     if hasattr(eval_env, "namespace"):
-        return _Lookup(eval_env.namespace)
+        return _PatsyNamespace(eval_env.namespace)
     depth = 0 if eval_env is None else eval_env
     if depth == -1:
         return {}
     if isinstance(depth, int) and depth >= 0:
         try:
-            frame = sys._getframe(depth + 3)
+            frame = sys._getframe(depth + _OWN_FRAMES)
         except ValueError:
             pass
         else:
@@ -33,13 +36,13 @@ def capture(eval_env: Any) -> Mapping[str, Any]:
     )
 
 
-class _Lookup(dict[str, Any]):
+class _PatsyNamespace(dict[str, Any]):
     """patsy's namespace, which can be searched but not listed."""
 
-    def __init__(self, namespace: Any) -> None:
+    def __init__(self, namespace: Mapping[str, object]) -> None:
         self._namespace = namespace
 
-    def get(self, name: str, default: Any = None) -> Any:
+    def get(self, name: str, default: object = None) -> object:
         return self._namespace.get(name, default)
 
 
@@ -53,15 +56,15 @@ def code_of(function: object) -> Iterator[CodeType]:
             waiting += code.co_consts
 
 
-class Captured(dict[str, Any]):
+class Captured(dict[str, object]):
     """The caller's names that a formula uses. Pickling leaves out what cannot be pickled."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         modules = {k: v.__name__ for k, v in self.items() if isinstance(v, ModuleType)}
         return _restore, (modules, {k: v for k, v in self.items() if _can_pickle(v)})
 
 
-def _can_pickle(value: Any) -> bool:
+def _can_pickle(value: object) -> bool:
     try:
         pickle.dumps(value)
     except (pickle.PicklingError, AttributeError, TypeError):
@@ -69,5 +72,5 @@ def _can_pickle(value: Any) -> bool:
     return True
 
 
-def _restore(modules: dict[str, str], values: dict[str, Any]) -> Captured:
+def _restore(modules: dict[str, str], values: dict[str, object]) -> Captured:
     return Captured({name: import_module(module) for name, module in modules.items()} | values)

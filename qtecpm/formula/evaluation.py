@@ -10,25 +10,29 @@ import numpy as np
 import pandas as pd
 
 from qtecpm.data.columns import Column
+from qtecpm.data.containers import EXACT_FLOATS
 from qtecpm.errors import InputError
 from qtecpm.formula.engines import ENGINES, STATELESS
-from qtecpm.formula.expressions import called_name
-from qtecpm.formula.parsing import Factor, Formula, is_category, names_of, written_part
+from qtecpm.formula.expressions import called_name, is_category, names_of, written_part
 from qtecpm.formula.r import functions as r
 from qtecpm.formula.r.values import Learnt
+from qtecpm.formula.terms import Factor, Formula
 from qtecpm.formula.translation import LEARNT, PYTHON_SCOPES, r_name
+from qtecpm.numerics.arrays import Array
 
-# Floats hold whole numbers exactly up to here.
-_EXACT = 2**53
 # Whole numbers below this are too small for any likely function to overflow on.
 _SMALL = 7
+# How formulaic and patsy mark a function that remembers the rows that it was fitted to.
+_TRANSFORM_MARKS = ("__is_stateful_transform__", "__patsy_stateful_transform__")
 
 
 def is_foreign(tree: ast.expr) -> bool:
     """Whether an expression runs code that we do not know to work row by row."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Call) and not r_name(node):
-            name, owner = called_name(node), getattr(getattr(node.func, "value", None), "id", "")
+            name = called_name(node)
+            # The "np" of np.log(x).
+            owner = getattr(getattr(node.func, "value", None), "id", "")
             is_ufunc = isinstance(getattr(np, name, None), np.ufunc) or name == "where"
             if not (name == "I" or is_category(node) or (owner == "np" and is_ufunc)):
                 return True
@@ -37,7 +41,7 @@ def is_foreign(tree: ast.expr) -> bool:
     return False
 
 
-def _series(column: Column, as_floats: bool) -> Any:
+def _series(column: Column, as_floats: bool) -> pd.Series | Array:
     """A column as expressions see it, with NaN where it is missing."""
     values = column.values
     if values.ndim > 1:
@@ -52,7 +56,7 @@ def _series(column: Column, as_floats: bool) -> Any:
     return pd.Series(values, copy=True)
 
 
-def _agree(first: Any, second: Any) -> bool:
+def _agree(first: object, second: object) -> bool:
     try:
         return np.allclose(np.asarray(first, float), np.asarray(second, float), equal_nan=True)
     except (TypeError, ValueError):
@@ -77,20 +81,20 @@ class Evaluator:
         other.learnt = copy.deepcopy(self.learnt)
         return other
 
-    def namespace(self) -> dict[str, Any]:
+    def namespace(self) -> dict[str, object]:
         """All that the code may name, but for columns and an engine's transforms."""
         return {**STATELESS, **r.NAMESPACE, **self.formula.captured, LEARNT: self.learnt}
 
     def needs_engine(self, tree: ast.AST) -> bool:
         """Whether an expression names one of an engine's own transforms."""
         captured, functions = self.formula.captured, ENGINES[self.formula.engine].functions()
-        marks = ("__is_stateful_transform__", "__patsy_stateful_transform__")
-        return any(
-            any(hasattr(captured[name], mark) for mark in marks)
-            if name in captured
-            else name in functions and name not in STATELESS
-            for name in names_of(tree)
-        )
+        for name in names_of(tree):
+            if name in captured:
+                if any(hasattr(captured[name], mark) for mark in _TRANSFORM_MARKS):
+                    return True
+            elif name in functions and name not in STATELESS:
+                return True
+        return False
 
     def parts(self, tree: ast.AST, within_bases: bool = False) -> Iterator[ast.expr]:
         """The largest parts of an expression that use columns and need no engine.
@@ -117,7 +121,7 @@ class Evaluator:
             return factor.label
         return self.formula.aliases.decode(written_part(factor.source, part))
 
-    def run(self, factor: Factor, tree: ast.expr, variables: Mapping[str, Any]) -> Any:
+    def run(self, factor: Factor, tree: ast.expr, variables: Mapping[str, object]) -> Any:
         """The value of a part of ``factor``."""
         with self.formula.running(factor.label, self.heard):
             code = compile(ast.fix_missing_locations(ast.Expression(tree)), "<formula>", "eval")
@@ -125,9 +129,9 @@ class Evaluator:
 
     def variables(
         self, factor: Factor, part: ast.expr, columns: Mapping[str, Column]
-    ) -> dict[str, Any]:
+    ) -> dict[str, pd.Series]:
         """The columns of a part. Whole numbers become floats where they could overflow."""
-        variables = {
+        variables: dict[str, pd.Series] = {
             name: _series(columns[name], name in self.formula.multiplied)
             for name in names_of(part)
             if name in columns
@@ -135,12 +139,12 @@ class Evaluator:
         whole = {
             name: values
             for name, values in variables.items()
-            if values.dtype.kind == "i" and np.abs(values).max() < _EXACT
+            if values.dtype.kind == "i" and np.abs(values).max() < EXACT_FLOATS
         }
         if not whole or not any(isinstance(n, ast.Call) and not r_name(n) for n in ast.walk(part)):
             return variables
 
-        def same_as_floats(numbers: dict[str, Any]) -> bool:
+        def same_as_floats(numbers: dict[str, pd.Series]) -> bool:
             floats = {name: values.astype(float) for name, values in numbers.items()}
             try:
                 both = [self.trial().run(factor, part, variables | x) for x in (numbers, floats)]

@@ -37,6 +37,25 @@ def called_name(node: ast.AST) -> str:
     return getattr(function, "id", None) or getattr(function, "attr", "")
 
 
+def is_category(node: ast.AST) -> bool:
+    """Whether an expression is ``C(...)``."""
+    function = getattr(node, "func", None)
+    return getattr(function, "id", "") == "C" and bool(getattr(node, "args", ()))
+
+
+def names_of(tree: ast.AST) -> list[str]:
+    """The names in an expression, each once."""
+    if isinstance(tree, ast.Name):
+        return [tree.id]
+    return list(dict.fromkeys(node.id for node in ast.walk(tree) if isinstance(node, ast.Name)))
+
+
+def written_part(source: str, node: ast.expr) -> str:
+    """The text of ``source`` that one node of its tree stands for."""
+    span = getattr(node, "col_offset", None), getattr(node, "end_col_offset", None)
+    return source.encode()[slice(*span)].decode()
+
+
 def is_condition(node: ast.expr, booleans: Collection[str]) -> bool:
     """Whether an expression is plainly true or false. ``booleans`` are such columns."""
     match node:

@@ -17,10 +17,10 @@ import pandas as pd
 from qtecpm.data.columns import Column
 from qtecpm.formula.environment import code_of
 from qtecpm.formula.evaluation import Evaluator
-from qtecpm.formula.expressions import called_name
-from qtecpm.formula.parsing import Factor, Formula, names_of
+from qtecpm.formula.expressions import called_name, names_of
 from qtecpm.formula.r.functions import SUMMARIES
 from qtecpm.formula.r.values import logical
+from qtecpm.formula.terms import Factor, Formula
 from qtecpm.formula.translation import PYTHON_SCOPES, r_name
 from qtecpm.numerics.arrays import Array
 
@@ -34,6 +34,8 @@ _R_HANDLERS = {"is.na", "is.finite", "%in%", "addNA"}
 _R_KEYWORDS = {"na_rm", "exclude"}
 # Their result can be known though an operand is not.
 _CHOICES = {"ifelse", "where", "mask", "&", "|"}
+# The number of operands of a choice such as ifelse(test, yes, no).
+_TEST_YES_NO = 3
 
 
 def _names_called(formula: Formula, tree: ast.AST) -> set[str]:
@@ -73,7 +75,7 @@ def required_columns(formula: Formula, *factors: Factor) -> dict[str, str]:
 class Step:
     """A value, the rows where it shows as missing, and those where it only seems to be known."""
 
-    value: Any
+    value: object
     absent: Array
     hidden: Array
 
@@ -96,24 +98,26 @@ class Tracer:
     ) -> None:
         self._evaluator, self._factor, self._columns = evaluator, factor, columns
         self._variables = evaluator.variables(factor, part, columns)
-        self._none = np.zeros(rows, dtype=bool)
+        self._no_rows = np.zeros(rows, dtype=bool)
         self.step = self._trace(part)
 
-    def _any(self, masks: list[Array]) -> Array:
-        return np.any([self._none, *masks], axis=0)
+    def _union(self, masks: list[Array]) -> Array:
+        return np.any([self._no_rows, *masks], axis=0)
 
     def _unrecorded(self, node: ast.AST) -> Array:
         """The rows on which some column of an expression is missing."""
-        return self._any([self._columns[x].missing for x in names_of(node) if x in self._columns])
+        return self._union([self._columns[x].missing for x in names_of(node) if x in self._columns])
 
     def _absent(self, value: Any) -> Array | None:
         """Where a value is NaN, if it has an entry for each row."""
-        is_array = isinstance(getattr(value, "shape", None), tuple) or isinstance(value, list)
-        if not is_array or getattr(value, "shape", None) == () or len(value) != len(self._none):
+        shape = getattr(value, "shape", None)
+        is_array = isinstance(shape, tuple) or isinstance(value, list)
+        if not is_array or shape == () or len(value) != len(self._no_rows):
             return None
-        return np.asarray(np.asarray(pd.isna(value)).reshape(len(value), -1).any(axis=1))
+        is_nan = np.asarray(pd.isna(value)).reshape(len(value), -1)
+        return np.asarray(is_nan.any(axis=1))
 
-    def _run(self, node: ast.expr) -> tuple[Any, dict[ast.expr, Step]]:
+    def _run(self, node: ast.expr) -> tuple[object, dict[ast.expr, Step]]:
         """Evaluate the operands of a node, then the node on their values."""
         steps: dict[ast.expr, Step] = {}
 
@@ -138,12 +142,12 @@ class Tracer:
         value, steps = self._run(node)
         if isinstance(node, ast.Attribute | ast.List | ast.Tuple):
             # A method or a list stands for the columns that it holds.
-            absent = self._any([step.absent for step in steps.values()])
-            return Step(value, absent, self._any([step.hidden for step in steps.values()]))
+            absent = self._union([step.absent for step in steps.values()])
+            return Step(value, absent, self._union([step.hidden for step in steps.values()]))
         has_rows = self._columns.keys() & names_of(node) and r_name(node) not in SUMMARIES
         shown = self._absent(value) if has_rows else None
         if shown is None:
-            return Step(value, self._none, self._none)
+            return Step(value, self._no_rows, self._no_rows)
         return Step(value, shown, self._spread(node, steps) & ~shown)
 
     def _spread(self, node: ast.expr, steps: dict[ast.expr, Step]) -> Array:
@@ -151,33 +155,35 @@ class Tracer:
         formula, name = self._evaluator.formula, r_name(node) or called_name(node)
         is_handler = _is_handler(formula, node)
         if not steps:
-            return self._none if is_handler else self._unrecorded(node)
+            return self._no_rows if is_handler else self._unrecorded(node)
         if name in _CHOICES and isinstance(node, ast.Call):
             decided = self._choice(name, node, steps)
             if decided is not None:
                 return decided
         if name == "select" and _names_called(formula, node) & _PYTHON_HANDLERS:
-            return self._none
+            return self._no_rows
         hidden = [step.hidden for step in steps.values()]
         if is_handler:
-            return self._any(hidden)
+            return self._union(hidden)
         if isinstance(node, ast.Call) and not r_name(node):
             # Python's functions may well be written to expect the NaN of an undefined transform.
-            return self._any(hidden + [s.absent & self._unrecorded(x) for x, s in steps.items()])
-        return self._any([step.missing for step in steps.values()])
+            return self._union(hidden + [s.absent & self._unrecorded(x) for x, s in steps.items()])
+        return self._union([step.missing for step in steps.values()])
 
     def _choice(self, name: str, node: ast.Call, steps: dict[ast.expr, Step]) -> Array | None:
         """Only the operand that decides a row counts there: FALSE & NA is FALSE."""
         operands = [steps[x] for x in (*node.args, *(k.value for k in node.keywords)) if x in steps]
         if name in ("&", "|"):
-            deciding = (np.asarray(logical(x.value)) == (name == "|") for x in operands)
+            # TRUE decides an "or", and FALSE an "and".
+            decisive = name == "|"
+            deciding = (np.asarray(logical(x.value)) == decisive for x in operands)
             known = [~x.missing & decides for x, decides in zip(operands, deciding, strict=True)]
-            return self._any([x.missing for x in operands]) & ~self._any(known)
+            return self._union([x.missing for x in operands]) & ~self._union(known)
         if len(operands) == 2:
             # x.where(test, other) and x.mask(test, other).
             own, (test, other) = steps[node.func], operands
             operands = [test, own, other] if name == "where" else [test, other, own]
-        if len(operands) != 3 or callable(operands[0].value):
+        if len(operands) != _TEST_YES_NO or callable(operands[0].value):
             return None
         test, yes, no = operands
         return test.missing | np.where(logical(test.value), yes.missing, no.missing)

@@ -1,10 +1,10 @@
 """A fitted design on rows that it was not fitted to."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from qtecpm.data.columns import Column, clean, refuse_infinite
 from qtecpm.data.frames import as_frame, named_column
@@ -19,13 +19,13 @@ from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import listing
 
 
-def design_of_new_rows(design: Design | Matrix, data: Any) -> tuple[Array, Array, pd.Index]:
+def design_of_new_rows(
+    design: Design | Matrix, data: ArrayLike | pd.DataFrame
+) -> tuple[Array, Array, pd.Index]:
     """The design of the complete rows of ``data``, which rows those are, and the index."""
     if isinstance(design, Matrix):
         return design.for_new_rows(data)
-    if isinstance(data, pd.Series | dict) and not any(map(np.ndim, dict(data).values())):
-        data = {name: [value] for name, value in data.items()}
-    formula, frame = design.formula, as_frame(data, "exog")
+    formula, frame = design.formula, _new_frame(data)
     columns = {name: _new_column(design, frame, name) for name in design.columns}
     complete = np.ones(len(frame), dtype=bool)
     for name in required_columns(formula, *formula.factors):
@@ -47,6 +47,13 @@ def design_of_new_rows(design: Design | Matrix, data: Any) -> tuple[Array, Array
     return design.on(kept, rows), complete, frame.index
 
 
+def _new_frame(data: object) -> pd.DataFrame:
+    """A Series or dict of single values is one row."""
+    if isinstance(data, pd.Series | dict) and not any(map(np.ndim, dict(data).values())):
+        data = {name: [value] for name, value in data.items()}
+    return as_frame(data, "exog")
+
+
 def _taken(columns: dict[str, Column], rows: Array) -> dict[str, Column]:
     return {name: column.take(rows, keep_levels=True) for name, column in columns.items()}
 
@@ -55,18 +62,26 @@ def _new_column(design: Design, frame: pd.DataFrame, name: str) -> Column:
     """A column of the new rows, in the type and with the levels of the fitted one."""
     fitted, label = design.columns[name], design.formula.aliases.columns[name]
     series = named_column(frame, label, "The fitted formula")
-    if not design.has_categories(name):
-        column = clean(series, label, Use.NUMBER)
-        refuse_infinite(column.values, label)
-        was_boolean, values = fitted.values.dtype.kind == "b", column.values
-        if was_boolean and np.isin(values[~column.missing], (0, 1)).all():
-            return replace(column, values=values == 1)
-        return replace(column, values=values.astype(np.int64)) if values.dtype == bool else column
-    levels = (
-        fitted.values.categories
-        if fitted.is_categorical
-        else pd.Index(np.unique(fitted.values[~fitted.missing]))
-    )
+    if design.has_categories(name):
+        return _with_fitted_levels(series, label, fitted)
+    return _as_numbers(series, label, fitted)
+
+
+def _as_numbers(series: pd.Series, label: str, fitted: Column) -> Column:
+    """Numbers, which are true or false only if the fitted column was."""
+    column = clean(series, label, Use.NUMBER)
+    refuse_infinite(column.values, label)
+    was_boolean, values = fitted.values.dtype.kind == "b", column.values
+    if was_boolean and np.isin(values[~column.missing], (0, 1)).all():
+        return replace(column, values=values == 1)
+    return replace(column, values=values.astype(np.int64)) if values.dtype == bool else column
+
+
+def _with_fitted_levels(series: pd.Series, label: str, fitted: Column) -> Column:
+    if fitted.is_categorical:
+        levels = fitted.values.categories
+    else:
+        levels = pd.Index(np.unique(fitted.values[~fitted.missing]))
     # Text such as "1" matches the level "1" if there is one, and else the level 1.
     column = clean(series, label, Use.CATEGORY)
     as_given = np.where(column.missing, None, series.to_numpy(dtype=object))

@@ -15,8 +15,8 @@ from qtecpm.errors import InputError
 from qtecpm.formula.design import Design
 from qtecpm.formula.evaluation import Evaluator
 from qtecpm.formula.missing import required_columns
-from qtecpm.formula.parsing import Formula
 from qtecpm.formula.screening import Screening
+from qtecpm.formula.terms import Formula
 from qtecpm.formula.translation import AS_GIVEN
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import counted, listing
@@ -70,12 +70,14 @@ class _Sides:
     def read(cls, source: Source, formula: Formula, use: Use) -> "_Sides":
         """``use`` is what the left side is for."""
         name = formula.left.name
-        uses = {name: use} if name else formula.uses(formula.left), formula.right_uses
-        left, right = (
-            {x: _variable(source, formula, formula.aliases.columns[x], own[x]) for x in own}
-            for own in uses
-        )
-        return cls(Evaluator(formula), use, left, right)
+        left_uses = {name: use} if name else formula.uses(formula.left)
+
+        def columns(uses: dict[str, Use]) -> dict[str, Column]:
+            return {
+                x: _variable(source, formula, formula.aliases.columns[x], uses[x]) for x in uses
+            }
+
+        return cls(Evaluator(formula), use, columns(left_uses), columns(formula.right_uses))
 
     def named(self, only_required: bool = False) -> list[tuple[str, Column]]:
         """The columns under their own names: all, or those without which a row is incomplete."""
@@ -93,9 +95,8 @@ class _Sides:
             screening.look_at(formula.left, _taken(self.left, keep))
             if not screening.undefined:
                 # Text that the left side gives may still spell a missing number.
-                screening.undefined[formula.response] = self._computed(
-                    evaluator.trial(), keep
-                ).missing
+                response = self._computed(evaluator.trial(), keep)
+                screening.undefined[formula.response] = response.missing
         for factor in formula.factors:
             screening.look_at(factor, right)
         screening.refuse_wide(formula)
@@ -134,7 +135,10 @@ class _Sides:
 
 
 def _taken(columns: dict[str, Column], keep: Array) -> dict[str, Column]:
-    return {name: c.take(keep, name.startswith(AS_GIVEN)) for name, c in columns.items()}
+    return {
+        name: column.take(keep, keep_levels=name.startswith(AS_GIVEN))
+        for name, column in columns.items()
+    }
 
 
 class _Losses:
@@ -167,6 +171,19 @@ class _Losses:
         return listing(causes, 12, quote=False)
 
 
+def _with_mean_one(weights: Array) -> Array:
+    # By the greatest first, so that the sum cannot overflow.
+    scaled = weights / weights.max()
+    scaled /= scaled.mean()
+    if scaled.min() < _LEAST_SHARE * len(scaled):
+        rows = counted(int((scaled < _LEAST_SHARE * len(scaled)).sum()), "row")
+        raise InputError(
+            f"The weights of {rows} are too small beside the others to compute with: under "
+            f"{_LEAST_SHARE:g} of the total. Set them to zero."
+        )
+    return scaled
+
+
 def complete_rows(
     source: Source,
     formulas: Sequence[tuple[Formula, Use]],
@@ -175,14 +192,14 @@ def complete_rows(
 ) -> CompleteRows:
     """Find the rows that have every variable, then build each design on them alone."""
     sides = [_Sides.read(source, formula, use) for formula, use in formulas]
-    given = [*others, *([weights] if weights else [])]
+    given = [*others, weights] if weights else [*others]
     named = given + [pair for side in sides for pair in side.named()]
 
-    weighed = weights[1].values != 0 if weights else np.ones(len(source.index), dtype=bool)
-    losses = _Losses(source, weighed.copy())
+    has_weight = weights[1].values != 0 if weights else np.ones(len(source.index), dtype=bool)
+    losses = _Losses(source, has_weight.copy())
     missing: dict[str, Array] = {}
     for name, column in given + [pair for side in sides for pair in side.named(only_required=True)]:
-        missing[name] = missing.get(name, False) | column.missing[weighed]
+        missing[name] = missing.get(name, False) | column.missing[has_weight]
     losses.drop(missing)
     keep = losses.keep
     for name, column in named:
@@ -198,22 +215,15 @@ def complete_rows(
 
     notes = list(dict.fromkeys(column.note for _, column in named if column.note))
     if losses.causes:
-        rows = counted(int(weighed.sum() - keep.sum()), "row")
+        rows = counted(int(has_weight.sum() - keep.sum()), "row")
         causes = losses.described() if len(losses.causes) > 1 else listing(losses.causes)
         notes.append(f"Dropped {rows} with missing values in {causes}.")
-    if not weighed.all():
-        notes.append(f"Dropped {counted(int((~weighed).sum()), 'row')} with a weight of zero.")
-    scaled = None
-    if weights:
-        scaled = weights[1].values[keep] / weights[1].values[keep].max()
-        scaled /= scaled.mean()
-        if scaled.min() < _LEAST_SHARE * len(scaled):
-            rows = counted(int((scaled < _LEAST_SHARE * len(scaled)).sum()), "row")
-            raise InputError(
-                f"The weights of {rows} are too small beside the others to compute with: under "
-                f"{_LEAST_SHARE:g} of the total. Set them to zero."
-            )
+    if not has_weight.all():
+        notes.append(f"Dropped {counted(int((~has_weight).sum()), 'row')} with a weight of zero.")
+    scaled = _with_mean_one(weights[1].values[keep]) if weights else None
     problems = [problem for design in designs for problem in design.problems]
-    for name, column in {id(column): (name, column) for name, column in named}.values():
+    # A column that several formulas share is looked at once.
+    distinct = {id(column): (name, column) for name, column in named}
+    for name, column in distinct.values():
         problems += doubts(name, column.take(keep & ~column.missing))
     return CompleteRows(keep, responses, designs, scaled, notes, list(dict.fromkeys(problems)))

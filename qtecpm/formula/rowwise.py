@@ -5,7 +5,6 @@ On new rows such a term would silently mean something else, so it cannot predict
 
 import ast
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +13,12 @@ from qtecpm.data.columns import Column
 from qtecpm.errors import InputError
 from qtecpm.formula.design import Design
 from qtecpm.formula.evaluation import is_foreign
-from qtecpm.formula.parsing import Factor
+from qtecpm.formula.terms import Factor
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import listing
+
+# Two evaluations that are this close differ only by rounding.
+_RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING = 1e-9, 1e-12
 
 
 class _Part:
@@ -27,17 +29,18 @@ class _Part:
         self.fitted = self.variables(design.columns)
         self.whole = self.value(self.fitted)
 
-    def variables(self, columns: dict[str, Column]) -> dict[str, Any]:
+    def variables(self, columns: dict[str, Column]) -> dict[str, pd.Series]:
         return self._evaluator.variables(self.factor, self._tree, columns)
 
-    def value(self, variables: dict[str, Any]) -> Array:
+    def value(self, variables: dict[str, pd.Series]) -> Array:
         value = self._evaluator.run(self.factor, self._tree, variables)
         return np.asarray(pd.DataFrame(value) if isinstance(value, dict) else value)
 
     def telling_rows(self) -> list[int]:
         """Caps and ranks show at the extremes, and filling at a missing value."""
         rows = {0, len(self.whole) - 1}
-        for x in (*self.fitted.values(), pd.Series(self.whole.reshape(len(self.whole), -1)[:, 0])):
+        first_column = pd.Series(self.whole.reshape(len(self.whole), -1)[:, 0])
+        for x in (*self.fitted.values(), first_column):
             rows.add(int(x.isna().argmax()))
             if x.dtype.kind in "biuf" and x.notna().any():
                 rows |= {int(x.argmin()), int(x.argmax())}
@@ -46,11 +49,12 @@ class _Part:
 
 def _doubtful_parts(design: Design) -> Iterator[_Part]:
     for factor in design.formula.factors:
-        for tree in design.evaluator.parts(factor.tree) if is_foreign(factor.tree) else ():
+        if not is_foreign(factor.tree):
+            continue
+        for tree in design.evaluator.parts(factor.tree):
             part = _Part(design, factor, tree)
-            if part.whole.shape[:1] == (design.rows,) and all(
-                x.ndim == 1 for x in part.fitted.values()
-            ):
+            has_rows = part.whole.shape[:1] == (design.rows,)
+            if has_rows and all(x.ndim == 1 for x in part.fitted.values()):
                 yield part
 
 
@@ -58,7 +62,9 @@ def _same(first: Array, second: Array) -> bool:
     if first.shape != second.shape:
         return False
     if first.dtype.kind in "biuf" and second.dtype.kind in "biuf":
-        return np.allclose(first, second, rtol=1e-9, atol=1e-12, equal_nan=True)
+        return np.allclose(
+            first, second, rtol=_RELATIVE_ROUNDING, atol=_ABSOLUTE_ROUNDING, equal_nan=True
+        )
     return pd.DataFrame(first, dtype=object).equals(pd.DataFrame(second, dtype=object))
 
 

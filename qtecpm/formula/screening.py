@@ -17,10 +17,11 @@ from qtecpm.data.columns import Column, refuse_infinite
 from qtecpm.errors import InputError
 from qtecpm.formula.engines import ENGINES
 from qtecpm.formula.evaluation import Evaluator
+from qtecpm.formula.expressions import is_category, names_of
 from qtecpm.formula.missing import Tracer
-from qtecpm.formula.parsing import Factor, Formula, is_category, names_of, term_label
 from qtecpm.formula.r import functions as r
 from qtecpm.formula.r.values import Learnt
+from qtecpm.formula.terms import Factor, Formula, term_label
 from qtecpm.formula.translation import r_name
 from qtecpm.numerics.arrays import Array
 
@@ -66,7 +67,7 @@ class Screening:
 
     def _traced(
         self, factor: Factor, part: ast.expr, columns: Mapping[str, Column]
-    ) -> tuple[Any, Array]:
+    ) -> tuple[object, Array]:
         used = {name: columns[name] for name in names_of(part) if name in columns}
         missing = np.any([column.missing for column in used.values()], axis=0)
         try:

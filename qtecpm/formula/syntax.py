@@ -106,7 +106,8 @@ class Aliases:
             # The longest prefix that is a column: wt.71 may be one, and age.mean() is not.
             name = match["name"] or ""
             column = name.rpartition(".")[0] if match["after"] else name
-            while column and (column not in known or (column == "np" != name)):
+            # In np.log(x), np is NumPy even if a column has that name.
+            while column and (column not in known or (column == "np" and name != "np")):
                 column = column.rpartition(".")[0]
             return name_for(column, column) + match[0][len(column) :] if column else match[0]
 

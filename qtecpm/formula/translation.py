@@ -15,7 +15,7 @@ import pandas as pd
 
 from qtecpm.errors import InputError
 from qtecpm.formula.comparisons import doubt_comparison, literals_of
-from qtecpm.formula.engines import ENGINES
+from qtecpm.formula.engines import is_from_engine
 from qtecpm.formula.environment import code_of
 from qtecpm.formula.expressions import Expression, called_name
 from qtecpm.formula.r import functions as r
@@ -33,6 +33,7 @@ _PYTHON_KEYWORDS = {
     "max": {"key", "default"},
 }
 PYTHON_SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+# The search for text in one of the caller's variables stops here, as it may be a long column.
 _MOST_STRINGS = 10_000
 
 
@@ -117,17 +118,16 @@ class Translator(ast.NodeTransformer):
     def is_callers(self, name: str) -> bool:
         """Whether the caller has a function of this name, other than one of an engine's."""
         value = self._environment.get(name)
-        # One engine's transform would not remember its knots under the other.
-        is_engines = str(getattr(value, "__module__", "")).partition(".")[0] in ENGINES
         is_known = name in self._engine_functions or name in r.FUNCTIONS
-        return callable(value) and not (is_engines and is_known)
+        # One engine's transform would not remember its knots under the other.
+        return callable(value) and not (is_from_engine(value) and is_known)
 
     def visit(self, node: ast.AST) -> ast.expr:
         return node if isinstance(node, PYTHON_SCOPES) else super().visit(node)
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
-        is_rs = node.id in r.CONSTANTS and node.id not in self._aliases.columns
-        if is_rs and self._environment.get(node.id) is None:
+        is_r_constant = node.id in r.CONSTANTS and node.id not in self._aliases.columns
+        if is_r_constant and self._environment.get(node.id) is None:
             return ast.copy_location(ast.Constant(r.CONSTANTS[node.id]), node)
         return node
 
@@ -156,13 +156,16 @@ class Translator(ast.NodeTransformer):
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         operands = [node.left, *node.comparators]
-        if len(node.ops) == 1 and isinstance(node.ops[0], ast.Eq | ast.NotEq):
+        is_equality = len(node.ops) == 1 and isinstance(node.ops[0], ast.Eq | ast.NotEq)
+        if is_equality:
             self._check_comparison(*operands)
             self._check_comparison(*reversed(operands))
-        if any(isinstance(x, ast.Constant | ast.Name) and self._mentioned([x]) for x in operands):
+        if any(
+            isinstance(x, ast.Constant | ast.Name) and self._mentioned_text([x]) for x in operands
+        ):
             self._see_as_given(operands)
         self.generic_visit(node)
-        if len(node.ops) == 1 and isinstance(node.ops[0], ast.Eq | ast.NotEq):
+        if is_equality:
             name = "==" if isinstance(node.ops[0], ast.Eq) else "!="
             return _r_call(name, node, node.left, node.comparators[0])
         return node
@@ -172,21 +175,21 @@ class Translator(ast.NodeTransformer):
         is_free = not self.is_callers(name)
         if name in r.REFUSED and is_free and name not in self._engine_functions:
             raise InputError(f"{name}() is not supported. {r.REFUSED[name]}")
-        is_pythons = any(k.arg in _PYTHON_KEYWORDS.get(name, ()) for k in node.keywords)
-        is_rs = name in r.CODE_NAMES and is_free and not is_pythons
+        has_python_keyword = any(k.arg in _PYTHON_KEYWORDS.get(name, ()) for k in node.keywords)
+        is_r_function = name in r.CODE_NAMES and is_free and not has_python_keyword
 
-        if is_rs and name == "%in%":
+        if is_r_function and name == "%in%":
             self._check_comparison(*node.args)
-        if not is_rs and called_name(node) != "where":
-            mentioned = self._mentioned([node])
+        if not is_r_function and called_name(node) != "where":
+            mentioned = self._mentioned_text([node])
             receiver = [node.func.value] if isinstance(node.func, ast.Attribute) else []
             self._see_as_given([*receiver, *node.args], lambda x: x.isin(mentioned).any())
-        elif name in r.CONVERSIONS or (name == "%in%" and self._mentioned(node.args[1:])):
+        elif name in r.CONVERSIONS or (name == "%in%" and self._mentioned_text(node.args[1:])):
             self._see_as_given(node.args[:1])
-        if is_rs:
+        if is_r_function:
             node.func = ast.Name(r.CODE_NAMES[name], ast.Load())
         self.generic_visit(node)
-        if is_rs and name in r.FUNCTIONS:
+        if is_r_function and name in r.FUNCTIONS:
             self._match_keywords(node, name)
         return node
 
@@ -213,7 +216,7 @@ class Translator(ast.NodeTransformer):
         if series is not None:
             self.doubts += doubt_comparison(str(series.name), series, literals_of(values))
 
-    def _mentioned(self, trees: Iterable[ast.expr]) -> set[str]:
+    def _mentioned_text(self, trees: Iterable[ast.expr]) -> set[str]:
         """The text that some expressions spell out, themselves or through the caller's names."""
         found: set[str] = set()
         for node in (node for tree in trees for node in ast.walk(tree)):
