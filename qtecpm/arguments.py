@@ -92,7 +92,7 @@ def numbers(argument: str, value: object) -> Array:
     """One finite number or many, as a vector."""
     if isinstance(value, np.ndarray) and np.ma.is_masked(value):
         raise InputError(f"{argument} has masked entries. Leave them out, as with .compressed().")
-    if getattr(value, "dtype", None) == np.dtype(float):
+    if getattr(value, "dtype", object) == np.dtype(float):
         array = np.array(value)
         if array.ndim == 1 and np.isfinite(array).all():
             return array

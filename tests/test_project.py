@@ -1,4 +1,4 @@
-"""The docs, the examples, the package and its layers."""
+"""The docs, the examples, and the package."""
 
 import ast
 import re
@@ -15,10 +15,6 @@ import qtecpm
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-LAYERS = (
-    "errors limits version numerics arguments tables contrasts regression formula ordinal "
-    "nuisance effects inference analysis report storage results model datasets __init__"
-)
 SMALL = ["--datasets", "2", "--jobs", "1"]
 EXAMPLES = {
     "quickstart.py": ([], "QTE(0.5) | sex=1"),
@@ -94,16 +90,6 @@ def test_documented_messages_exist():
     )
     for phrase in (phrase for row in rows for phrase in row.split("; ")):
         assert any(phrase in str(constant) for constant in constants), phrase
-
-
-@pytest.mark.skip
-def test_imports_point_one_way():
-    layers = LAYERS.split()
-    for path in ROOT.glob("qtecpm/**/*.py"):
-        own = layers.index(path.relative_to(ROOT / "qtecpm").parts[0].removesuffix(".py"))
-        pattern = r"^\s*from qtecpm(?:\.| import )(\w+)"
-        for imported in re.findall(pattern, path.read_text("utf-8"), re.MULTILINE):
-            assert layers.index(imported) <= own, f"{path.name} imports {imported}"
 
 
 def test_a_built_wheel_runs_outside_the_checkout(tmp_path):

@@ -1,6 +1,7 @@
 """The model for quantile and probability treatment effects."""
 
 from collections.abc import Mapping, Sequence
+from typing import Self
 
 from numpy.typing import ArrayLike
 
@@ -70,7 +71,7 @@ class QTE:
         missing: MissingRule = "drop",
         eval_env: Namespace | None = None,
         engine: EngineName = "formulaic",
-    ) -> "QTE":
+    ) -> Self:
         """Set up the two working models of a treatment effect analysis.
 
         Parameters

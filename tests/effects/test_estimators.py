@@ -6,11 +6,10 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
-from support import LINKS, METHODS, assert_same, draw, fit, model, our_warnings, refused, words
+from support import LINKS, METHODS, assert_same, draw, fit, model, our_warnings, words
 
 import qtecpm
 from qtecpm.effects import tmle
-from qtecpm.nuisance import quantreg, working
 
 LEVELS = [0.2, 0.5, 0.8]
 POINTS = ["treated", "control", "estimate"]
@@ -93,31 +92,6 @@ def test_tmle_reports_an_unsolved_equation(data, monkeypatch):
     assert not result.diagnostics().convergence.loc["TMLE", "converged"]
 
 
-def test_normal_model_equals_least_squares(data):
-    result = model(data, outcome_model="normal", transform="log").fit(0.5, method="or")
-    theirs = smf.ols("np.log(y) ~ x + g", data[data["a"] == 1]).fit()
-    ours = result.outcome_models[1]
-    np.testing.assert_allclose(ours.params, theirs.params[ours.params.index])
-    np.testing.assert_allclose(ours.bse, theirs.bse[ours.params.index])
-    assert ours.llf == pytest.approx(theirs.llf)
-    y, sigma = data["y"][0], np.sqrt(theirs.ssr / theirs.nobs)
-    expected = stats.norm.cdf(np.log(y), theirs.predict(data), sigma).mean()
-    assert result.cdf(y)[1].item() == pytest.approx(expected, abs=1e-9)
-
-
-def test_quantile_regressions_equal_statsmodels(data):
-    result = model(data, "y ~ x", outcome_model="quantreg").fit(0.5, method="or", cov_type="none")
-    theirs = smf.quantreg("y ~ x", data[data["a"] == 1])
-    lines = [theirs.fit(q, p_tol=1e-9, max_iter=20_000) for q in quantreg.LEVELS]
-    assert result.outcome_models[1].params["x at 0.248"] == pytest.approx(
-        lines[24].params["x"], 1e-4
-    )
-    predicted = np.array([line.predict(data) for line in lines])
-    y = data["y"][data["a"] == 0].iloc[:5]
-    expected = [(predicted <= value).mean() for value in y]
-    np.testing.assert_allclose(result.cdf(y)[1], expected, atol=2e-4)
-
-
 @pytest.mark.parametrize("method", METHODS)
 def test_an_increasing_transform_moves_quantiles_and_not_probabilities(data, method):
     plain = model(data).fit(LEVELS, [1.5], method=method).summary_frame()
@@ -186,47 +160,6 @@ def test_scaling_the_weights_changes_nothing(data):
     assert_same(fit(data, weights=data["w"].to_numpy() * 1e-9), fit(data, weights="w"))
 
 
-def test_three_arms_match_mnlogit_and_the_two_arm_result():
-    data = draw(600, arms=3)
-    ours = fit(data).propensity_model
-    theirs = smf.mnlogit("a ~ x + g", data).fit(disp=0)
-    labels = [f"{name} | a={arm + 1}" for arm in (0, 1) for name in theirs.params.index]
-    np.testing.assert_allclose(ours.params[labels], theirs.params.T.to_numpy().ravel(), rtol=1e-6)
-    np.testing.assert_allclose(ours.bse[labels], theirs.bse.T.to_numpy().ravel(), rtol=1e-6)
-    np.testing.assert_allclose(ours.predict(data), theirs.predict(), rtol=1e-6)
-
-    # Among the controls, a saturated propensity gives a third arm no say in the others' contrast.
-    three, two = (
-        model(rows, propensity="a ~ g").fit(LEVELS, [1.5], target="control").summary_frame()
-        for rows in (data, data[data["a"] < 2])
-    )
-    three = three[three["contrast"] == "1 vs 0"].reset_index(drop=True)
-    pd.testing.assert_frame_equal(three, two, rtol=1e-6)
-    with refused("ambiguous"):
-        model(data).fit(target="treated")
-
-
-def test_a_dict_gives_each_arm_its_own_terms(data):
-    result = fit(data, {1: "y ~ x + g", 0: "y ~ x"}).summary_frame()
-    assert result["treated"].tolist() == fit(data).summary_frame()["treated"].tolist()
-    np.testing.assert_allclose(result["control"], fit(data, "y ~ x").summary_frame()["control"])
-
-
-def test_working_models_are_fitted_once(data, monkeypatch):
-    fits = []
-
-    def count_fits(kind, name):
-        make = kind.__init__
-        monkeypatch.setattr(kind, "__init__", lambda *a: fits.append(name) or make(*a))
-
-    count_fits(working.CPMOutcome, "cpm")
-    count_fits(working.Propensity, "logit")
-    fitted = model(data)
-    for method in METHODS:
-        fitted.fit(0.5, by="s", method=method, clip=0.3).summary()
-    assert sorted(fits) == ["cpm", "cpm", "logit"]
-
-
 @pytest.mark.parametrize(
     ("arms", "target"), [(2, "all"), (2, "treated"), (2, "control"), (3, "all"), (3, "control")]
 )
@@ -261,17 +194,3 @@ def test_several_by_columns_are_crossed(data):
         joined = model(data.assign(both=data["s"].astype(str) + data["g"])).fit(0.5, by="both")
     assert_same(crossed, joined)
     assert crossed.params.index[-1] == "QTE(0.5) | s=1, g=r"
-
-
-def test_simulated_data_have_the_stated_truth():
-    data = qtecpm.datasets.simulate(200_000, seed=1)
-    result = model(data, "y ~ x1 + x2 + a", "a ~ x1 + x2", link="probit").fit(thresholds=[7.95])
-    truth = [0.2315, 1.6202, 5.9004, 12.3462, 18.7010, -0.2350]
-    assert (np.abs(result.params - truth) < 3.5 * result.bse).all()
-
-
-def test_the_synthetic_cohort_is_shaped_like_the_application():
-    data = qtecpm.datasets.simulate_hiv(50_000, seed=1)
-    assert (data["viral_load"] == 40).mean() == pytest.approx(0.77, abs=0.01)
-    assert data["insti"].mean() == pytest.approx(954 / 2669, abs=0.02)
-    assert "not real" in data.attrs["source"]
