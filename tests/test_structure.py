@@ -59,7 +59,7 @@ def test_only_its_own_piece_knows_an_estimands_name():
         files = [
             path.name
             for path, tree in SOURCES.items()
-            if path.parent.name != "" or path.name != "__init__.py"
+            if path.name not in ("__init__.py", "migrations.py")
             if any(getattr(node, "value", None) == estimand.name for node in ast.walk(tree))
         ]
         assert files == [f"{estimand.name.lower()}.py"]

@@ -12,6 +12,7 @@ from qtecpm.arguments import fraction
 from qtecpm.data.groups import Arms
 from qtecpm.data.outcome import OutcomeScale
 from qtecpm.effects.comparisons import effect_count
+from qtecpm.effects.estimands import ESTIMANDS
 from qtecpm.effects.estimands.base import Estimand
 from qtecpm.effects.request import Request
 from qtecpm.errors import InputError
@@ -44,6 +45,7 @@ def make_request(
         arm_count=arm_count,
         subgroup_count=subgroup_count,
     )
+    request = replace(request, estimands=[x.name for x in ESTIMANDS if len(x.levels(request))])
     _refuse_wrong_size(request, scale, options)
     if request.ate:
         scale.require_mean("ate=True")
@@ -91,7 +93,9 @@ def _refuse_wrong_size(request: Request, scale: OutcomeScale, options: FitOption
 
 
 def _on_grid(request: Request, estimand: Estimand, sample: Sample) -> Request:
-    nothing = replace(request, quantiles=np.zeros(0), thresholds=np.zeros(0), ate=False, win=False)
+    nothing = replace(
+        request, quantiles=np.zeros(0), thresholds=np.zeros(0), estimands=[estimand.name]
+    )
     if estimand.has_thresholds:
         return replace(nothing, thresholds=sample.support[_grid_indices(sample)])
     return replace(nothing, quantiles=_GRID_LEVELS)

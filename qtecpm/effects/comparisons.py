@@ -27,14 +27,17 @@ class Comparison(NamedTuple):
         return by_group[self.group][self.arm], by_group[self.group][0]
 
 
+def _levels_by_estimand(request: Request) -> list[tuple[Estimand, Array]]:
+    by_name = {estimand.name: estimand for estimand in ESTIMANDS}
+    return [(by_name[name], by_name[name].levels(request)) for name in request.estimands]
+
+
 def comparisons_of(request: Request) -> list[Comparison]:
     """All that a request asks for."""
-    asked = [(estimand, estimand.levels(request)) for estimand in ESTIMANDS]
+    asked = _levels_by_estimand(request)
     comparisons, start = [], 0
     for group in range(request.subgroup_count + 1):
         for estimand, levels in asked:
-            if not len(levels):
-                continue
             for arm in range(1, request.arm_count):
                 rows = slice(start, start + len(levels))
                 comparisons.append(Comparison(estimand, arm, group, levels, rows))
@@ -44,7 +47,7 @@ def comparisons_of(request: Request) -> list[Comparison]:
 
 def effect_count(request: Request) -> int:
     """The number of rows in the table."""
-    levels = sum(len(estimand.levels(request)) for estimand in ESTIMANDS)
+    levels = sum(len(levels) for _, levels in _levels_by_estimand(request))
     return levels * (request.arm_count - 1) * (request.subgroup_count + 1)
 
 

@@ -13,7 +13,10 @@ SNAPPED = FORGIVEN / 10
 
 
 def repaired(unrepaired: Array) -> Array:
-    """The paper's F^DR* (section 3.2.1): the running maximum, clipped to [0, 1]. It ends at one."""
+    """The paper's F^DR* (section 3.2.1): the running maximum, clipped to [0, 1].
+
+    Unlike the paper's it is made to end at one, so that every level has a quantile.
+    """
     cdf = np.maximum.accumulate(unrepaired)
     cdf[: cdf.searchsorted(SNAPPED)] = 0
     cdf[min(cdf.searchsorted(1 - SNAPPED), len(cdf) - 1) :] = 1
@@ -30,8 +33,8 @@ def interpolated_quantile(
         Q^u = t[j-1] + s (t[j] - t[j-1]),   Q^b = t[j] + s (t[j+1] - t[j])
         w   = (p - P[1]) / (1 - P[1])
 
-    ``index`` is j, and ``lowest``, ``below`` and ``at`` are P[1], P[j-1] and P[j]. A level inside
-    the lowest or highest value's mass gives that value.
+    ``index`` is j, and ``lowest``, ``below`` and ``at`` are P[1], P[j-1] and P[j]. Unlike in the
+    paper, a level inside the lowest or highest value's mass gives that value.
     """
     last = len(support) - 1
     s = np.clip(ratio(p - below, at - below), 0, 1)
@@ -63,7 +66,7 @@ class Curve:
         return self.cdf.searchsorted(np.minimum(np.maximum(p, 2 * FORGIVEN), 1) - FORGIVEN)
 
     def quantile(self, p: Array, interpolated: bool = False) -> Array:
-        """Q(p) = inf{y : F(y) >= p}, the first root of the paper's equation 11.
+        """Q(p) = inf{y : F(y) >= p}, where the paper's equation 11 first crosses zero.
 
         Levels beyond 0 and 1 give the extremes.
         """

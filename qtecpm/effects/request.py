@@ -1,5 +1,6 @@
 """What is to be estimated."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from qtecpm.effects.methods import METHODS, Method
@@ -8,7 +9,10 @@ from qtecpm.numerics.arrays import Array
 
 @dataclass(frozen=True)
 class Request:
-    """``thresholds`` are on the support's scale. ``target`` is an arm, or None for everyone."""
+    """``thresholds`` are on the support's scale. ``target`` is an arm, or None for everyone.
+
+    ``estimands`` names those in the table, so that a saved table does not depend on which exist.
+    """
 
     quantiles: Array
     thresholds: Array
@@ -20,6 +24,7 @@ class Request:
     clip: float | None
     arm_count: int
     subgroup_count: int
+    estimands: Sequence[str] = ()
 
     def method_for(self, arm: int) -> Method:
         """The target's own outcomes are observed, so its curve needs no model."""

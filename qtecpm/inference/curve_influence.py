@@ -68,6 +68,7 @@ class CurveInfluence:
             below, above = shifted(m, tilt)
             b, v = m * below, self._sensitivity * v
 
+        # own = v (I - b) + u (b - F), in place because these are the largest arrays.
         residuals = (weights.codes[part] <= self._at[:, None]) - b
         residuals *= v
         own = np.subtract(b, self._height, out=np.empty_like(residuals))
@@ -75,6 +76,7 @@ class CurveInfluence:
         own += residuals
         own[self._is_fixed] = 0
 
+        # v is proportional to the odds, so v (I - b) is its own derivative in their log.
         d_log_odds, d_m = residuals, u - v
         if arm.targeting:
             d_log_odds += d_m * b * (1 - b) * tilt

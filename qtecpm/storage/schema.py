@@ -1,7 +1,7 @@
-"""Format version 1: a result as a tree of JSON values and arrays, and back.
+"""A result as a tree of JSON values and arrays, and back.
 
 Field names of the dataclasses that ``_fields`` reads are part of the format. Renaming one needs
-a new version, and a migration in ``decode``.
+a new version, and a migration in ``migrations.py``.
 """
 
 import json
@@ -27,6 +27,7 @@ from qtecpm.inference.bootstrap import Bootstrap
 from qtecpm.phrases import short
 from qtecpm.report.coefficients import Coefficients
 from qtecpm.report.diagnostics import Diagnostics
+from qtecpm.storage.migrations import migrate
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,8 @@ def encode(saved: SavedResult) -> dict[str, object]:
 
 
 def decode(tree: dict[str, Any]) -> SavedResult:
-    """The inverse of ``encode``."""
+    """The inverse of ``encode``, for a file of any version."""
+    migrate(tree)
     return SavedResult(
         table=_decode_table(tree["record"], tree),
         grids={

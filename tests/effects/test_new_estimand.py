@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import assert_same, draw, model, words
+from support import DATA, assert_same, draw, model, words
 
 import qtecpm
 from qtecpm.effects.estimands import ESTIMANDS
@@ -53,3 +53,9 @@ def test_the_bootstrap_takes_it_too():
     fitted = model(draw(2000))
     resampled = fitted.fit(QUARTILES, cov_type="bootstrap", cov_kwds={"reps": 100, "seed": 0})
     assert resampled.bse["IQR"] == pytest.approx(fitted.fit(QUARTILES).bse["IQR"], rel=0.25)
+
+
+def test_it_leaves_other_results_alone(tmp_path):
+    assert "IQR" not in qtecpm.load(DATA / "format-1.qtecpm").params
+    model(draw(400)).fit([], 1).save(tmp_path / "saved")
+    assert qtecpm.load(tmp_path / "saved").plot("qte").axes[0].get_title("left").startswith("QTE")

@@ -1,4 +1,9 @@
-"""What an estimand must say about itself."""
+"""What an estimand must say about itself.
+
+To add one, subclass ``Estimand`` in a file of its own and list it in ``ESTIMANDS``. It is then
+estimated whenever its ``levels`` are not empty. Most new ones depend on a curve by ``SumsCurve``:
+a quantile Q(p) inside one has the loading -Q'(p) at its own support index.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -58,7 +63,8 @@ class Estimand(ABC):
     title: ClassVar[str]
     note: ClassVar[str]
     no_effect: ClassVar[float] = 0.0
-    # Whether each arm's value is a point of the outcome's scale, which a detection limit may hide.
+    # Whether each arm's value is one quantile, so that its dependence is ``InvertsCurveAt``. It
+    # then gets a pushed interval, is shown by the outcome's labels, and may be only a bound.
     is_quantile: ClassVar[bool] = False
     # Whether its values are probabilities. If not, they are in the outcome's units.
     is_probability: ClassVar[bool] = False

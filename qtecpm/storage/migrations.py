@@ -1,0 +1,27 @@
+"""Bringing the content of an older file up to the current format."""
+
+from typing import Any
+
+
+def _from_version_1(tree: dict[str, Any]) -> None:
+    """Version 2 lists a table's estimands by name."""
+    grids = [grid for grid in tree["grids"].values() if not isinstance(grid, str)]
+    for table in (tree["record"], *grids):
+        request = table["request"]
+        asked = {
+            "QTE": len(request["quantiles"]),
+            "PTE": len(request["thresholds"]),
+            "ATE": request["ate"],
+            "WIN": request["win"],
+        }
+        request["estimands"] = [name for name, wanted in asked.items() if wanted]
+
+
+_MIGRATIONS = {1: _from_version_1}
+
+
+def migrate(tree: dict[str, Any]) -> None:
+    """Change ``tree`` in place, one version at a time."""
+    while tree["version"] in _MIGRATIONS:
+        _MIGRATIONS[tree["version"]](tree)
+        tree["version"] += 1
