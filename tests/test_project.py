@@ -24,6 +24,7 @@ EXAMPLES = {
     "studies/coverage_study.py": (SMALL, "Least"),
     "studies/outcomes_study.py": (SMALL, "| costs |"),
     "studies/extensions_study.py": (SMALL, "| three arms |"),
+    "studies/small_sample_study.py": (SMALL, "| 15 strata of 2 clusters |"),
     "studies/replication.py": ([*SMALL, "--slow-datasets", "1", "--reps", "3"], "| IPW-Firpo |"),
 }
 

@@ -10,7 +10,8 @@ from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.analysis.facts import gather_facts
 from qtecpm.analysis.options import FitOptions
 from qtecpm.analysis.requests import make_request
-from qtecpm.data.groups import code_clusters, code_subgroups
+from qtecpm.analysis.sampling import code_sampling
+from qtecpm.data.groups import code_subgroups
 from qtecpm.effects.counterfactuals import Counterfactuals, estimate_counterfactuals
 from qtecpm.effects.estimands.base import Estimand
 from qtecpm.effects.estimates import estimate_effects
@@ -43,7 +44,7 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     labels, subgroups = code_subgroups(data.sorted(options.by)) if options.by else ([], None)
     groups = ["overall", *labels]
     request, thresholds = make_request(data, options, len(labels))
-    clusters = code_clusters(*data.sorted([options.clusters])[0]) if options.clusters else None
+    sampling = code_sampling(data, options)
     problems = checks.check_groups(data, groups, subgroups)
 
     # Working models: the propensity pi(a | x), then the outcome's F(y | a, x).
@@ -61,12 +62,13 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     estimates = estimate_effects(counterfactuals)
 
     # Errors, intervals and p-values.
-    problems += checks.check_clusters(data, clusters)
-    error_options = ErrorOptions(clusters, options.bootstrap)
+    problems += checks.check_clusters(data, counterfactuals, groups, sampling)
+    problems += checks.check_effective_units(data, counterfactuals, groups, sampling)
+    error_options = ErrorOptions(sampling, options.small_sample, options.bootstrap)
     inference = COV_TYPES[options.cov_type].infer(counterfactuals, estimates, error_options)
     problems += inference.problems
 
-    facts = gather_facts(data, options, counterfactuals, inference.notes)
+    facts = gather_facts(data, options, counterfactuals, sampling, inference.notes)
     table = EffectTable(facts, data.outcome.scale, data.arms, groups, thresholds, inference)
     problems += checks.check_solved(table)
     for message in problems:
@@ -80,5 +82,8 @@ def analyse_on_grid(analysis: Analysis, estimand: Estimand) -> EffectTable:
     options = replace(analysis.options, on_grid=estimand)
     if estimand.is_quantile and options.cov_type.startswith("sandwich"):
         # The paper's sandwiches need a density, which may not exist all along the grid.
-        options = replace(options, cov_type="sandwich")
+        allowed = COV_TYPES[options.cov_type].allows_small_sample
+        options = replace(
+            options, cov_type="sandwich", small_sample=options.small_sample if allowed else False
+        )
     return analyse(analysis.cache, options, warn=lambda message: None).table

@@ -9,12 +9,18 @@ from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.data.columns import Column
 from qtecpm.data.doubts import doubts
 from qtecpm.effects.counterfactuals import Counterfactual, Counterfactuals
+from qtecpm.effects.weights import OVERLAP
 from qtecpm.errors import EstimationError
+from qtecpm.inference.sampling import Sampling
+from qtecpm.inference.small_sample import effective_units
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import counted, listing, short
 
 _FEW_CLUSTERS = 30
 _FEW_CLUSTERS_IN_AN_ARM = 5
+# An arm with fewer rows or clusters than this, by Kish's count, supports no interval.
+_FEWEST_EFFECTIVE = 3
+_FEWEST_DESIGN_DF = 8
 _TINY_ARM = 10
 # With fewer rows expected beyond a quantile, even the most extreme outcome is not a 97.5% bound.
 _TAIL_ROWS = -np.log(0.025)
@@ -55,24 +61,63 @@ def check_groups(data: CodedData, groups: list[str], subgroups: Array | None) ->
     ]
 
 
-def check_clusters(data: CodedData, clusters: Array | None) -> list[str]:
-    """Warn of few clusters."""
-    if clusters is None:
+def check_clusters(
+    data: CodedData, counterfactuals: Counterfactuals, groups: list[str], sampling: Sampling
+) -> list[str]:
+    """Warn of few clusters in all, and of an arm that has very few."""
+    if sampling.clusters is None:
         return []
-    sample, count = data.sample, int(clusters.max()) + 1
-    advice = "Intervals use Student's t, and may still be too narrow."
-    if count < _FEW_CLUSTERS:
-        return [f"There are only {count} clusters, fewer than {_FEW_CLUSTERS}. {advice}"]
-    spans = [len(np.unique(clusters[sample.arms == arm])) for arm in range(sample.arm_count)]
-    arm = int(np.argmin(spans))
-    if spans[arm] < _FEW_CLUSTERS_IN_AN_ARM:
-        return [f"{data.arms.named(arm)} occurs in only {counted(spans[arm], 'cluster')}. {advice}"]
-    return []
+    found, advice = [], "Intervals use Student's t, and may still be too narrow."
+    if sampling.strata is None and sampling.units < _FEW_CLUSTERS:
+        found.append(
+            f"There are only {sampling.units} clusters, fewer than {_FEW_CLUSTERS}. {advice}"
+        )
+    elif sampling.df < _FEWEST_DESIGN_DF:
+        found.append(f"The strata leave only {sampling.df:g} degrees of freedom. {advice}")
+    thin = []
+    for group, arms in enumerate(counterfactuals.by_group):
+        for weights in (arm.weights for arm in arms):
+            own = sampling.clusters[weights.members.rows()][weights.in_arm]
+            count, where = len(np.unique(own)), f" within {groups[group]}" if group else ""
+            if count < _FEW_CLUSTERS_IN_AN_ARM:
+                clusters = counted(count, "cluster")
+                thin.append(f"{data.arms.named(weights.arm)} occurs in only {clusters}{where}")
+    if thin:
+        found.append(
+            f"{listing(thin, 4, quote=False)}. No interval can be trusted with so few: report the "
+            "estimates alone, or use finer clusters if they are independent."
+        )
+    return found
+
+
+def check_effective_units(
+    data: CodedData, counterfactuals: Counterfactuals, groups: list[str], sampling: Sampling
+) -> list[str]:
+    """Warn of an arm that has enough rows or clusters, but whose weight lies on one or two."""
+    unit, least = "row", _TINY_ARM
+    if sampling.clusters is not None:
+        unit, least = "cluster", _FEW_CLUSTERS_IN_AN_ARM
+    thin = []
+    for group, arms in enumerate(counterfactuals.by_group):
+        for arm in arms:
+            count, effective = effective_units(arm, sampling)
+            if effective < _FEWEST_EFFECTIVE and count >= least:
+                where = f" within {groups[group]}" if group else ""
+                thin.append(f"{data.arms.named(arm.weights.arm)}{where} ({effective:.1f})")
+    if not thin:
+        return []
+    return [
+        f"Nearly all of an arm's weight lies on one or two {unit}s. Their effective number is "
+        f"under {_FEWEST_EFFECTIVE} for {listing(thin, 4, quote=False)}, so no interval can be "
+        "trusted. Look at the weights, the overlap and the clusters' sizes."
+    ]
 
 
 def check_overlap(data: CodedData, counterfactuals: Counterfactuals) -> list[str]:
     """Warn if extreme propensities are common, or give one row much of its arm's weight."""
     target, sample = counterfactuals.request.target, data.sample
+    if target == OVERLAP:
+        return []
     by_arm = [arm.weights for arm in counterfactuals.overall]
     prevalence = np.bincount(sample.arms, sample.weights) / sample.weights.sum()
     usual_odds = (1.0 if target is None else prevalence[target]) / prevalence
@@ -89,7 +134,8 @@ def check_overlap(data: CodedData, counterfactuals: Counterfactuals) -> list[str
     )
     return [
         f"Poor overlap: the propensity is extreme in {counted(int(extreme.sum()), 'row')}. The "
-        f"effective sample size is {sizes}. See diagnostics(), and consider subset, target or clip."
+        f"effective sample size is {sizes}. See diagnostics(), and consider target='overlap', "
+        "subset or clip."
     ]
 
 

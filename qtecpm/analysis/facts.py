@@ -7,6 +7,7 @@ import numpy as np
 from qtecpm.analysis.coded_data import CodedData
 from qtecpm.analysis.options import FitOptions
 from qtecpm.effects.counterfactuals import Counterfactuals
+from qtecpm.inference.sampling import Sampling
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,9 @@ class AnalysisFacts:
     dropped: int
     cov_type: str
     cluster_name: str
+    cluster_count: int
+    strata_name: str
+    strata_count: int
     reps: int
     seed: int
     clipped: int
@@ -46,10 +50,16 @@ def _rows_clipped(counterfactuals: Counterfactuals) -> int:
 
 
 def gather_facts(
-    data: CodedData, options: FitOptions, counterfactuals: Counterfactuals, more_notes: list[str]
+    data: CodedData,
+    options: FitOptions,
+    counterfactuals: Counterfactuals,
+    sampling: Sampling,
+    more_notes: list[str],
 ) -> AnalysisFacts:
     """All but the problems."""
     spec, bootstrap = data.specification, options.bootstrap
+    sizes = sampling.stratum_sizes
+    units = sampling.units if sizes is None else int(sizes.sum())
     on_columns = [column.note for _, column in options.columns if column.note]
     return AnalysisFacts(
         formulas=_formulas(data),
@@ -62,6 +72,9 @@ def gather_facts(
         dropped=data.rows.dropped,
         cov_type=options.cov_type,
         cluster_name=options.clusters[0] if options.clusters else "",
+        cluster_count=units if options.clusters else 0,
+        strata_name=options.strata[0] if options.strata else "",
+        strata_count=0 if sizes is None else len(sizes),
         reps=bootstrap.reps if bootstrap else 0,
         seed=bootstrap.seed if bootstrap else 0,
         clipped=_rows_clipped(counterfactuals),

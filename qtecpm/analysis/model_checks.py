@@ -8,12 +8,16 @@ from qtecpm.analysis.coded_data import CodedData
 from qtecpm.analysis.convergence import convergence_problems
 from qtecpm.data.columns import levels_of
 from qtecpm.effects.request import Request
+from qtecpm.effects.weights import OVERLAP
 from qtecpm.errors import EstimationError
 from qtecpm.formula.design import Design
 from qtecpm.nuisance.cpm import CPMOutcome
 from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import counted, listing, short
+
+# A row with less chance of some arm has no part in the overlap population.
+_NO_CHANCE = 1e-6
 
 
 def check_propensity(data: CodedData, models: WorkingModels) -> list[str]:
@@ -47,8 +51,11 @@ def outcome_model_problems(data: CodedData, models: WorkingModels, position: int
 
 def check_outcome_models(data: CodedData, models: WorkingModels, request: Request) -> list[str]:
     """Each outcome model must be able to predict for everyone who is averaged over."""
-    arms = data.sample.arms
-    needed = np.ones(len(arms), dtype=bool) if request.target is None else arms == request.target
+    needed = np.ones(len(data.sample.arms), dtype=bool)
+    if request.target == OVERLAP:
+        needed = models.propensity.probabilities.min(axis=0) > _NO_CHANCE
+    elif request.target is not None:
+        needed = data.sample.arms == request.target
     for arm in request.modelled_arms:
         _require_predictable(data, models, arm, needed)
     positions = dict.fromkeys(map(models.position_of, request.modelled_arms))

@@ -4,24 +4,27 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from qtecpm.analysis.specification import Specification
+from qtecpm.argument_types import ColumnOrValues, Label
 from qtecpm.arguments import as_list, choice, flag, no_unknown, quantile_levels, whole_number
 from qtecpm.data.columns import Column
+from qtecpm.data.source import Source
 from qtecpm.data.uses import Use
 from qtecpm.effects.estimands.base import Estimand
 from qtecpm.effects.methods import METHODS
 from qtecpm.errors import InputError
+from qtecpm.inference.allowances import SmallSampleRule
 from qtecpm.inference.cov_types import COV_TYPES
 from qtecpm.inference.resampling import BootstrapSettings
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import listing, short
 
-TargetName = Literal["all", "treated", "control"]
+TargetName = Literal["all", "treated", "control", "overlap"]
 _BOOTSTRAP_KEYS = ("reps", "seed", "n_jobs", "progress")
 _FEWEST_REPS, _DEFAULT_REPS = 2, 1000
 _SEEDS = 2**32
@@ -29,7 +32,7 @@ _SEEDS = 2**32
 
 @dataclass(frozen=True)
 class FitOptions:
-    """``by`` and ``clusters`` are named columns. ``thresholds`` and ``clip`` are still as given."""
+    """``by``, ``clusters`` and ``strata`` are named columns. Some others are still as given."""
 
     quantiles: Array
     thresholds: object
@@ -37,11 +40,15 @@ class FitOptions:
     win: bool
     method: str
     interpolate: bool
-    target: str
+    target: Label
     clip: object
     by: list[tuple[str, Column]]
     cov_type: str
     clusters: tuple[str, Column] | None
+    strata: tuple[str, Column] | None
+    # The strata and the clusters on all the data's rows, also those outside ``subset``.
+    survey: tuple[Column, Column | None] | None
+    small_sample: SmallSampleRule
     bootstrap: BootstrapSettings | None
     # For a plot: estimate this alone, on a grid that suits the data.
     on_grid: Estimand | None = None
@@ -49,7 +56,7 @@ class FitOptions:
     @property
     def columns(self) -> list[tuple[str, Column]]:
         """The columns that a row needs, beyond those of the formulas."""
-        return [*self.by, self.clusters] if self.clusters else self.by
+        return [*self.by, *filter(None, [self.clusters, self.strata])]
 
 
 def read_options(
@@ -63,16 +70,15 @@ def read_options(
     cov_type: str,
     cov_kwds: Mapping[str, object] | None,
     clip: object,
-    target: str,
+    target: Label,
     ate: bool,
     win_probability: bool,
 ) -> FitOptions:
     """The arguments are those of ``QTE.fit``."""
     choice("method", method, METHODS)
-    choice("target", target, get_args(TargetName))
     _require_valid(choice("cov_type", cov_type, COV_TYPES), method, spec.outcome_model)
     keywords = _cov_keywords(cov_type, cov_kwds)
-    source, groups = spec.source, keywords.get("groups")
+    source, groups, strata = spec.source, keywords.get("groups"), keywords.get("strata")
     return FitOptions(
         bootstrap=_bootstrap_settings(keywords) if COV_TYPES[cov_type].resamples else None,
         quantiles=quantile_levels("quantiles", quantiles),
@@ -80,6 +86,9 @@ def read_options(
         thresholds=thresholds if hasattr(thresholds, "dtype") else as_list(thresholds),
         by=[source.argument(x, Use.CATEGORY, "by") for x in _by_entries(by, source.frame)],
         clusters=None if groups is None else source.argument(groups, Use.CATEGORY, "groups"),
+        strata=None if strata is None else source.argument(strata, Use.CATEGORY, "strata"),
+        survey=None if strata is None else _survey(source.whole(), strata, groups),
+        small_sample=_small_sample_rule(keywords.get("small_sample", "auto"), cov_type),
         ate=flag("ate", ate),
         win=flag("win_probability", win_probability),
         method=method,
@@ -110,7 +119,7 @@ def _cov_keywords(cov_type: str, cov_kwds: object) -> Mapping[str, Any]:
     given = {} if cov_kwds is None else cov_kwds
     if not isinstance(given, Mapping):
         raise InputError(f"cov_kwds must be a dict such as {{'groups': 'site'}}, not {given!r}.")
-    no_unknown("cov_kwds", given, ("groups", *_BOOTSTRAP_KEYS))
+    no_unknown("cov_kwds", given, ("groups", "strata", "small_sample", *_BOOTSTRAP_KEYS))
     if cov_type == "cluster" and given.get("groups") is None:
         raise InputError(
             "cov_type='cluster' needs the clusters: pass cov_kwds={'groups': 'column'}."
@@ -122,6 +131,27 @@ def _cov_keywords(cov_type: str, cov_kwds: object) -> Mapping[str, Any]:
             "Pass cov_type='bootstrap', or leave that out."
         )
     return given
+
+
+def _survey(
+    source: Source, strata: ColumnOrValues, groups: ColumnOrValues | None
+) -> tuple[Column, Column | None]:
+    clusters = None if groups is None else source.argument(groups, Use.CATEGORY, "groups")[1]
+    return source.argument(strata, Use.CATEGORY, "strata")[1], clusters
+
+
+def _small_sample_rule(rule: object, cov_type: str) -> SmallSampleRule:
+    if isinstance(rule, str) and rule == "auto":
+        return "auto"
+    if not isinstance(rule, bool | np.bool_):
+        raise InputError(f"small_sample must be 'auto', True or False, not {rule!r}.")
+    if rule and not COV_TYPES[cov_type].allows_small_sample:
+        able = [name for name, kind in COV_TYPES.items() if kind.allows_small_sample]
+        raise InputError(
+            f"cov_type={cov_type!r} cannot make the allowance that small_sample=True asks for. "
+            f"Leave that out, or use cov_type {listing(able)}."
+        )
+    return bool(rule)
 
 
 def _bootstrap_settings(given: Mapping[str, object]) -> BootstrapSettings:

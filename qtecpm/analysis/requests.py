@@ -15,10 +15,14 @@ from qtecpm.effects.comparisons import effect_count
 from qtecpm.effects.estimands import ESTIMANDS
 from qtecpm.effects.estimands.base import Estimand
 from qtecpm.effects.request import Request
+from qtecpm.effects.weights import OVERLAP, Target
 from qtecpm.errors import InputError
+from qtecpm.inference.cov_types import COV_TYPES, ByInfluence
 from qtecpm.nuisance.sample import Sample
 from qtecpm.numerics.arrays import Array
+from qtecpm.phrases import listing
 
+_KEYWORDS: dict[str, Target] = {"all": None, "treated": 1, "control": 0, "overlap": OVERLAP}
 _GRID_LEVELS = np.arange(1, 20) / 20
 # An outcome with more values than this gets thresholds at shares of its rows.
 _MOST_THRESHOLDS = 40
@@ -40,13 +44,15 @@ def make_request(
         win=options.win,
         method=options.method,
         interpolate=options.interpolate,
-        target=_target_arm(options.target, data.arms),
+        target=_target(options.target, data.arms),
         clip=None if options.clip is None else fraction("clip", options.clip, 1 / arm_count),
         arm_count=arm_count,
         subgroup_count=subgroup_count,
     )
     request = replace(request, estimands=[x.name for x in ESTIMANDS if len(x.levels(request))])
     _refuse_wrong_size(request, scale, options)
+    if request.target == OVERLAP:
+        _refuse_beside_overlap(options)
     if request.ate:
         scale.require_mean("ate=True")
     if request.interpolate and scale.labels is not None:
@@ -60,14 +66,35 @@ def make_request(
     return request, shown
 
 
-def _target_arm(target: str, arms: Arms) -> int | None:
-    """The arm whose population is averaged over, or None for everyone."""
-    if target == "treated" and len(arms.values) > 2:
+def _target(target: Label, arms: Arms) -> Target:
+    """The keywords win over an arm with the same label."""
+    if isinstance(target, str) and target in _KEYWORDS:
+        if target == "treated" and len(arms.values) > 2:
+            raise InputError(
+                f"target='treated' is ambiguous, as {arms.name!r} has {len(arms.values)} arms. Use "
+                f"target='all' or 'control', or name one arm, as in target={arms.values[1]!r}."
+            )
+        return _KEYWORDS[target]
+    try:
+        return arms.find(target, "target")
+    except InputError:
         raise InputError(
-            f"target='treated' is ambiguous, as {arms.name!r} has {len(arms.values)} arms. Use "
-            "target='all' or 'control', or pick two arms with subset."
+            f"target={target!r} is not known. Choose from {listing(_KEYWORDS)}, or an arm of "
+            f"{arms.name!r}: {listing(arms.values, limits.ARMS)}."
+        ) from None
+
+
+def _refuse_beside_overlap(options: FitOptions) -> None:
+    if options.clip is not None:
+        raise InputError(
+            "clip has no effect with target='overlap', whose weights are never large. Leave it out."
         )
-    return {"all": None, "control": 0, "treated": 1}[target]
+    kind = COV_TYPES[options.cov_type]
+    if isinstance(kind, ByInfluence) and not kind.through_models:
+        raise InputError(
+            f"cov_type={options.cov_type!r} treats the propensity as known, but with "
+            "target='overlap' it defines the population. Use cov_type='sandwich' or 'bootstrap'."
+        )
 
 
 def _refuse_wrong_size(request: Request, scale: OutcomeScale, options: FitOptions) -> None:

@@ -11,6 +11,7 @@ from qtecpm.data.columns import Column, clean, refuse_infinite
 from qtecpm.data.frames import aligned, named_column, subset_positions
 from qtecpm.data.uses import Use
 from qtecpm.errors import InputError
+from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import counted
 
 
@@ -42,6 +43,14 @@ class Source:
             return str(value), self.column(value, use, where)
         name = getattr(value, "name", None) or where
         return str(name), self._clean(aligned(self.frame, value, where), where, use)
+
+    def whole(self) -> "Source":
+        """The same data with all its rows."""
+        return self if self._positions is None else Source(self.frame, None, "drop")
+
+    def in_whole(self, rows: Array) -> Array:
+        """The positions among all the data's rows of some that ``subset`` picks."""
+        return rows if self._positions is None else self._positions[rows]
 
     def outside_vector(self, name: str, values: object, use: Use) -> Column:
         """One of the caller's variables that has a value for each row."""

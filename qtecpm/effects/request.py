@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from qtecpm.effects.methods import METHODS, Method
+from qtecpm.effects.weights import OVERLAP, Target
 from qtecpm.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
 class Request:
-    """``thresholds`` are on the support's scale. ``target`` is an arm, or None for everyone.
+    """``thresholds`` are on the support's scale.
 
     ``estimands`` names those in the table, so that a saved table does not depend on which exist.
     """
@@ -20,7 +21,7 @@ class Request:
     win: bool
     method: str
     interpolate: bool
-    target: int | None
+    target: Target
     clip: float | None
     arm_count: int
     subgroup_count: int
@@ -29,6 +30,11 @@ class Request:
     def method_for(self, arm: int) -> Method:
         """The target's own outcomes are observed, so its curve needs no model."""
         return METHODS["ipw" if arm == self.target else self.method]
+
+    @property
+    def uses_propensity(self) -> bool:
+        """Whether the estimates depend on the propensity model."""
+        return METHODS[self.method].weighs or self.target == OVERLAP
 
     @property
     def modelled_arms(self) -> list[int]:

@@ -1,6 +1,7 @@
 """The weights u and v with which a group's rows enter one arm's curve."""
 
 from dataclasses import dataclass
+from typing import Final, Literal, TypeAlias
 
 import numpy as np
 
@@ -8,6 +9,10 @@ from qtecpm.errors import EstimationError
 from qtecpm.nuisance.propensity import Propensity
 from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array, Rows, effective_size
+
+# The population: everyone (None), one arm's members, or those in whom the arms overlap.
+Target: TypeAlias = int | Literal["overlap"] | None
+OVERLAP: Final = "overlap"
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,7 @@ def members_of(subgroups: Array | None, count: int) -> list[Members]:
     return [Members(None), *map(Members, np.split(order, ends[:-1]))]
 
 
-def largest_odds(clip: float | None, target: int | None) -> float:
+def largest_odds(clip: float | None, target: Target) -> float:
     """The cap on a row's odds: 1 / clip for everyone, and (1 - clip) / clip with a target."""
     if clip is None:
         return np.inf
@@ -49,11 +54,11 @@ class ArmWeights:
     """Each array has an entry for each of the ``members``, whose outcomes are t[codes]."""
 
     arm: int
-    target: int | None
+    target: Target
     members: Members
     codes: Array
     in_arm: Array
-    # The target's propensity over the arm's, which is 1 / pi(a | x) for everyone.
+    # h(x) / pi(a | x), where h is the chance of being in the target: 1 for everyone.
     odds: Array
     # Where ``clip`` lowered the odds.
     capped: Array
@@ -69,27 +74,34 @@ def arm_weights(
     arm: int,
     members: Members,
     *,
-    target: int | None,
+    target: Target,
     clip: float | None,
     normalised: bool,
 ) -> ArmWeights:
     """The weights of one arm in one group, for sampling weights w.
 
-        uᵢ = wᵢ 1(i is in the target) / W,   vᵢ = wᵢ 1(Aᵢ = a) oddsᵢ / W
+        target     uᵢ W             oddsᵢ
+        everyone   wᵢ               1 / pi(a | xᵢ)
+        arm b      wᵢ 1(Aᵢ = b)     pi(b | xᵢ) / pi(a | xᵢ)
+        overlap    wᵢ h(xᵢ)         h(xᵢ) / pi(a | xᵢ),  for h = 1 / Σ_b {1 / pi(b | x)}
 
-    W makes u sum to one. If ``normalised``, v is scaled to sum to one as well.
+    W makes u sum to one, and vᵢ = wᵢ 1(Aᵢ = a) oddsᵢ / W. If ``normalised``, v is scaled to sum
+    to one as well.
     """
     sample, rows = models.sample, members.rows()
     arms, weights = sample.arms[rows], sample.weights[rows]
     in_arm = arms == arm
-    population = weights if target is None else np.where(arms == target, weights, 0)
+    probabilities = models.propensity.probabilities
+    population, uncapped = weights, 1 / probabilities[arm, rows]
+    if target == OVERLAP:
+        h = 1 / (1 / probabilities[:, rows]).sum(axis=0)
+        population, uncapped = weights * h, uncapped * h
+    elif target is not None:
+        population = np.where(arms == target, weights, 0)
+        uncapped *= probabilities[target, rows]
     if not in_arm.any() or not population.any():
         raise EstimationError("A group has no rows in one arm.")
 
-    probabilities = models.propensity.probabilities
-    uncapped = 1 / probabilities[arm, rows]
-    if target is not None:
-        uncapped *= probabilities[target, rows]
     odds = np.minimum(uncapped, largest_odds(clip, target))
     ipw = np.where(in_arm, weights * odds, 0)
     ipw /= ipw.sum() if normalised else population.sum()
@@ -107,19 +119,35 @@ def arm_weights(
     )
 
 
-def log_odds_gradient(weights: ArmWeights, propensity: Propensity, part: slice) -> Array:
-    """The derivative of log(odds) in the propensity's psi, for some members: (len(psi), rows).
+def _of_log_propensity(arm: int, p: Array) -> Array:
+    """The derivative of log pi(a | x) in arm b's log odds is 1(a = b) - pi(b | x)."""
+    return np.eye(len(p))[1:, [arm]] - p[1:]
 
-    That of log pi(a | x) in psi[b] is {1(a = b) - pi(b | x)} z. A capped weight does not move.
-    """
+
+def _of_log_overlap(p: Array) -> Array:
+    """That of log h is the mean of those of log pi(a | x), weighted by h / pi(a | x)."""
+    inverse = 1 / p
+    return inverse[1:] / inverse.sum(axis=0) - p[1:]
+
+
+def _in_coefficients(slope: Array, propensity: Propensity, rows: Rows) -> Array:
+    return (slope[:, None] * propensity.z[:, rows]).reshape(-1, slope.shape[1])
+
+
+def log_odds_gradient(weights: ArmWeights, propensity: Propensity, part: slice) -> Array:
+    """The derivative of log(odds) in the propensity's psi, for some members: (len(psi), rows)."""
     rows = weights.members.rows(part)
     p = propensity.probabilities[:, rows]
-
-    def of_log(arm: int) -> Array:
-        return np.eye(len(p))[1:, [arm]] - p[1:]
-
-    slope = -of_log(weights.arm)
-    if weights.target is not None:
-        slope += of_log(weights.target)
+    slope = -_of_log_propensity(weights.arm, p)
+    if weights.target == OVERLAP:
+        slope += _of_log_overlap(p)
+    elif weights.target is not None:
+        slope += _of_log_propensity(weights.target, p)
     slope[:, weights.capped[part]] = 0
-    return (slope[:, None] * propensity.z[:, rows]).reshape(-1, p.shape[1])
+    return _in_coefficients(slope, propensity, rows)
+
+
+def log_overlap_gradient(weights: ArmWeights, propensity: Propensity, part: slice) -> Array:
+    """The same for log(h). Only the overlap population is itself estimated."""
+    rows = weights.members.rows(part)
+    return _in_coefficients(_of_log_overlap(propensity.probabilities[:, rows]), propensity, rows)

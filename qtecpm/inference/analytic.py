@@ -10,6 +10,7 @@ from qtecpm.inference.arm_errors import ArmErrors
 from qtecpm.inference.base import Inference
 from qtecpm.inference.covariance import correlation_of
 from qtecpm.inference.pushing import Pushed
+from qtecpm.inference.risks import RiskDifference
 from qtecpm.numerics.arrays import Array, ratio
 from qtecpm.numerics.student import critical_value, standardised, two_sided_p
 
@@ -18,14 +19,17 @@ _USUAL_ALPHA = np.array([0.05])
 
 
 class Analytic(Inference):
-    """Pushed intervals for the effects that ask for them, and Wald intervals for the rest."""
+    """Each effect's interval is pushed, or made for a difference of risks, or else Wald's."""
 
     def __init__(self, estimates: Estimates, errors: ArmErrors) -> None:
         super().__init__(estimates)
         self.errors, self.df, self.near_point_mass = errors, errors.df, errors.near_point_mass
+        small = errors.small_sample
+        self.small_sample, self.effect_df = small.acts, np.where(small.acts, small.df, errors.df)
+        self._is_risk = small.risk_sizes[:, 0] > 0
         effects, comparisons = estimates.effects, estimates.comparisons
         self._between_arms = np.concatenate(
-            [np.diag(errors.correlations.of([b]), 1)[::2] for b in comparisons]
+            [np.diag(errors.correlations.of([x]), 1)[::2] for x in comparisons]
         )
         # Each effect's error is nearly the difference of the arms' errors at these sizes.
         self._sizes = errors.spreads.copy()
@@ -34,8 +38,16 @@ class Analytic(Inference):
         self.bse = np.sqrt(
             (treated - control) ** 2 + 2 * (1 - self._between_arms) * treated * control
         )
+        # For a skewed estimate, one side of Wald's interval grows and the other gives back half.
+        longer, shorter = np.maximum(small.shifts, 0), np.minimum(small.shifts, 0)
+        self._below = self.bse * (1 - shorter - longer / 2)
+        self._above = self.bse * (1 + longer + shorter / 2)
         distance = effects - estimates.no_effect
-        self.pvalues = two_sided_p(standardised(distance, self.bse), self.df)
+        statistics = standardised(distance, np.where(distance > 0, self._below, self._above))
+        for row in np.flatnonzero(self._is_risk).tolist():
+            statistics[row] = self._risk(row).statistic(effects[row])
+        self.pvalues = two_sided_p(statistics, self.effect_df)
+
         self._usual = np.empty((2, len(effects), 1))
         for comparison in comparisons:
             for row in rows_of([comparison])[errors.pushed[comparison.rows]]:
@@ -53,20 +65,30 @@ class Analytic(Inference):
             self._between_arms[row],
             estimates.request.interpolate,
             errors.near_point_mass[row],
-            self.df,
+            float(self.effect_df[row]),
         )
 
+    def _risk(self, row: int) -> RiskDifference:
+        risks, errors = self.estimates.arm_values[row], self.errors
+        sizes = errors.small_sample.risk_sizes[row]
+        return RiskDifference(risks, errors.spreads[row], sizes, self._between_arms[row])
+
     def _limits(self, comparison: Comparison, alpha: Array) -> tuple[Array, Array]:
-        if not self.errors.pushed[comparison.rows.start]:
-            half = self.bse[comparison.rows, None] * critical_value(alpha, self.df)
-            effects = self.estimates.effects[comparison.rows, None]
-            return effects - half, effects + half
-        if np.array_equal(alpha, _USUAL_ALPHA):
-            return self._usual[0, comparison.rows], self._usual[1, comparison.rows]
-        limits = np.array(
-            [self._pushed(comparison, row).limits(alpha) for row in rows_of([comparison])]
-        )
-        return limits[:, 0], limits[:, 1]
+        rows = rows_of([comparison])
+        if self.errors.pushed[rows[0]]:
+            if np.array_equal(alpha, _USUAL_ALPHA):
+                return self._usual[0, rows], self._usual[1, rows]
+            limits = np.array([self._pushed(comparison, row).limits(alpha) for row in rows])
+            return limits[:, 0], limits[:, 1]
+
+        critical = critical_value(alpha, self.effect_df[rows, None])
+        down, up = self._below[rows, None] * critical, self._above[rows, None] * critical
+        for place in np.flatnonzero(self._is_risk[rows]):
+            down[place], up[place] = self._risk(rows[place]).reaches(critical[place])
+        effects, estimand = self.estimates.effects[rows, None], comparison.estimand
+        if estimand.is_probability and not estimand.has_arm_values and self.small_sample[rows[0]]:
+            return np.maximum(effects - down, 0), np.minimum(effects + up, 1)
+        return effects - down, effects + up
 
     def correlation(self, comparisons: Sequence[Comparison]) -> Array:
         rows, arms = rows_of(comparisons), self.errors.correlations.of(comparisons)

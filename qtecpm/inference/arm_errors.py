@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -17,11 +17,30 @@ class Correlations(Protocol):
 
 
 @dataclass(frozen=True)
+class SmallSample:
+    """Where the small-sample allowance ``acts``, and what the intervals need there. Each is (E,).
+
+    ``risk_sizes``, (E, 2), has the arms' effective numbers of rows where an effect is a difference
+    of risks, and else zero. ``shifts`` is ``skew_shift`` for a difference of means, and else zero.
+    """
+
+    acts: Array
+    df: Array
+    risk_sizes: Array
+    shifts: Array
+
+    @classmethod
+    def nowhere(cls, count: int) -> Self:
+        """For ``count`` effects, none of which has the allowance."""
+        return cls(np.zeros(count, bool), np.zeros(count), np.zeros((count, 2)), np.zeros(count))
+
+
+@dataclass(frozen=True)
 class ArmErrors:
     """``spreads``, (E, 2), has the standard deviations of the two arms' errors in each effect.
 
     Where ``pushed``, they are errors of the CDF, to be pushed through the quantile functions.
-    Elsewhere the effect's error is the first minus the second.
+    Elsewhere the effect's error is the first minus the second. ``df`` is the sampling's.
     """
 
     spreads: Array
@@ -29,6 +48,7 @@ class ArmErrors:
     near_point_mass: Array
     df: float
     correlations: Correlations
+    small_sample: SmallSample
 
 
 @dataclass(frozen=True)

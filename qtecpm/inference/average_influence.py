@@ -6,7 +6,7 @@ import numpy as np
 
 from qtecpm.effects.counterfactuals import Counterfactual
 from qtecpm.effects.means import counterfactual_mean, modelled_means
-from qtecpm.effects.weights import log_odds_gradient
+from qtecpm.effects.weights import OVERLAP, log_odds_gradient, log_overlap_gradient
 from qtecpm.inference.influence import Influence, differentiable
 from qtecpm.nuisance.protocol import LowRank, ScoreTerm
 from qtecpm.numerics.arrays import Array
@@ -39,9 +39,12 @@ class _AverageInfluence:
         unmodelled = theta if arm.method.normalised else 0.0
         b = unmodelled if modelled is None else modelled
         residuals = weights.ipw * (observed - b)
-        self._own = residuals + weights.averaging * (b - theta)
+        averaged = weights.averaging * (b - theta)
+        self._own = residuals + averaged
         if through_models:
             d_psi = log_odds_gradient(weights, propensity, slice(None)) @ residuals
+            if weights.target == OVERLAP:
+                d_psi += log_overlap_gradient(weights, propensity, slice(None)) @ averaged
             by_row = d_psi @ propensity.covariance @ propensity.scores()
             if modelled is not None:
                 by_row += through_outcome_model(weights.averaging - weights.ipw)

@@ -15,12 +15,17 @@ class Inference:
     A p-value is below alpha exactly when ``limits`` at alpha exclude no effect. ``bse``,
     ``pvalues`` and ``near_point_mass`` are (E,). The last marks the quantile effects near a point
     mass or a gap, which are far from normal. ``notes`` and ``problems`` go to the summary.
+
+    ``df`` is the sampling's degrees of freedom. ``effect_df`` is each effect's own, which is less
+    where ``small_sample`` marks the allowance.
     """
 
     def __init__(self, estimates: Estimates) -> None:
         self.estimates, self.df = estimates, np.inf
         self.bse, self.pvalues = np.full((2, len(estimates.effects)), np.nan)
         self.near_point_mass = np.zeros(len(estimates.effects), dtype=bool)
+        self.small_sample = np.zeros(len(estimates.effects), dtype=bool)
+        self.effect_df = np.full(len(estimates.effects), np.inf)
         self.notes: list[str] = []
         self.problems: list[str] = []
 

@@ -16,15 +16,22 @@ class Bootstrap(Inference):
     """Percentile intervals from ``replicates``, (B, E), which has a row for each that succeeded.
 
     With G clusters the percentiles move outward by what Student's t and G / (G - 1) would add.
+    Replicates that were ``rescaled`` within strata need only the first.
     Beyond the outermost replicate, limits follow the normal tail.
     """
 
     def __init__(
-        self, estimates: Estimates, replicates: Array, near_point_mass: Array, df: float
+        self,
+        estimates: Estimates,
+        replicates: Array,
+        near_point_mass: Array,
+        df: float,
+        rescaled: bool,
     ) -> None:
         super().__init__(estimates)
         self.replicates, self.near_point_mass, self.df = replicates, near_point_mass, df
-        self._inflation = np.sqrt(1 + 1 / df)
+        self.effect_df[:] = df
+        self._inflation = 1.0 if rescaled else np.sqrt(1 + 1 / df)
         self._sorted = np.sort(replicates, axis=0)
         self._outermost = critical_value(2 / (len(replicates) + 1))
         self.bse = (replicates - replicates[0]).std(axis=0, ddof=1) * self._inflation

@@ -7,20 +7,22 @@ from typing import ClassVar, Literal
 from qtecpm.effects.counterfactuals import Counterfactuals
 from qtecpm.effects.estimates import Estimates
 from qtecpm.effects.methods import METHODS
+from qtecpm.inference.allowances import Allowances, SmallSampleRule
 from qtecpm.inference.analytic import Analytic
 from qtecpm.inference.base import Inference
 from qtecpm.inference.density import interchanged_density, smoothed_density
 from qtecpm.inference.resampling import BootstrapSettings, run_bootstrap
+from qtecpm.inference.sampling import Sampling
 from qtecpm.inference.sandwich import Density, Sandwich
 from qtecpm.nuisance.working import OUTCOME_MODELS
-from qtecpm.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
 class ErrorOptions:
-    """What ``cov_kwds`` holds. ``clusters`` numbers each sorted row's cluster."""
+    """What ``cov_kwds`` holds."""
 
-    clusters: Array | None
+    sampling: Sampling
+    small_sample: SmallSampleRule
     bootstrap: BootstrapSettings | None
 
 
@@ -31,6 +33,11 @@ class CovType(ABC):
     title: str
     # Whether it takes ``BootstrapSettings``.
     resamples: ClassVar[bool] = False
+
+    @property
+    def allows_small_sample(self) -> bool:
+        """Whether it can make the small-sample allowance."""
+        return False
 
     def suits(self, method: str, outcome_model: str) -> bool:
         """Whether it is valid for this estimator."""
@@ -51,6 +58,11 @@ class ByInfluence(CovType):
     density: Density | None = None
     methods: tuple[str, ...] = ()
 
+    @property
+    def allows_small_sample(self) -> bool:
+        # The kinds with a density are there to give the paper's own intervals.
+        return self.density is None
+
     def suits(self, method: str, outcome_model: str) -> bool:
         if self.methods and method not in self.methods:
             return False
@@ -60,10 +72,12 @@ class ByInfluence(CovType):
     def infer(
         self, counterfactuals: Counterfactuals, estimates: Estimates, options: ErrorOptions
     ) -> Inference:
+        rule = options.small_sample if self.allows_small_sample else False
         sandwich = Sandwich(
             counterfactuals,
             estimates,
-            options.clusters,
+            options.sampling,
+            allowances=Allowances(counterfactuals, estimates, options.sampling, rule),
             through_models=self.through_models,
             density=self.density,
         )
@@ -77,7 +91,7 @@ class ByResampling(CovType):
         self, counterfactuals: Counterfactuals, estimates: Estimates, options: ErrorOptions
     ) -> Inference:
         assert options.bootstrap is not None
-        return run_bootstrap(counterfactuals, estimates, options.clusters, options.bootstrap)
+        return run_bootstrap(counterfactuals, estimates, options.sampling, options.bootstrap)
 
 
 class NoErrors(CovType):

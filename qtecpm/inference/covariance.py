@@ -1,13 +1,16 @@
-"""The sum over rows, or over clusters, of the outer product of influences."""
+"""The sum over sampling units of the outer product of influences."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from qtecpm.inference.influence import Influence
+from qtecpm.inference.sampling import Sampling, totals_by
 from qtecpm.numerics.arrays import Array, chunks, standard_errors
 
+# The factors by which the influences of some neighbouring units are multiplied.
+Scale: TypeAlias = Callable[[slice], Array]
 # Long products are faster, but a part of many estimates must still fit in memory.
 _MANY_ESTIMATES = 512
 _ROWS_FOR_FEW, _ROWS_FOR_MANY = 4096, 1024
@@ -27,15 +30,18 @@ def _on_rows(influence: Influence, rows: slice, out: Array) -> None:
         out[:, local] += influence.own(part)
 
 
-def _one_subgroup(influences: Sequence[Influence], rows: slice) -> Array:
+def _one_subgroup(influences: Sequence[Influence], rows: slice, scale: Scale | None) -> Array:
     """Outside a subgroup the influence has low rank, so those rows need no dense product."""
     part, local = influences[0].members.within(rows)
     gradients, scores = zip(*(_factors(influence, rows) for influence in influences), strict=True)
     inside = [g @ s[:, local] for g, s in zip(gradients, scores, strict=True)]
     for values, influence in zip(inside, influences, strict=True):
         values += influence.own(part)
-    dense = np.vstack(inside)
-    outside = np.vstack(scores)
+    dense, outside = np.vstack(inside), np.vstack(scores)
+    if scale:
+        factors = scale(rows)
+        dense *= factors[local]
+        outside *= factors
     outside[:, local] = 0
     inner = outside @ outside.T
     ends = np.cumsum([len(score) for score in scores])[:-1]
@@ -46,36 +52,59 @@ def _one_subgroup(influences: Sequence[Influence], rows: slice) -> Array:
     return dense @ dense.T + times_gradients(times_gradients(inner).T).T
 
 
-def covariance(influences: Sequence[Influence], count: int, clusters: Array | None) -> Array:
-    """The paper's Sigma / n (section 3.3) for all the estimates, in the order given.
-
-    It is Σᵢ φᵢ φᵢ' over the ``count`` rows, where φᵢ holds row i's influences. With G clusters
-    it is G / (G - 1) Σ_g φ_g φ_g', for the clusters' totals φ_g.
-    """
+def _unit_totals(
+    influences: Sequence[Influence], sampling: Sampling, parts: Iterator[slice]
+) -> Iterator[tuple[slice, Array]]:
+    """Some units at a time, with their summed influences, (estimates, units)."""
     ends = np.cumsum([influence.size for influence in influences])
-    size, members = int(ends[-1]), influences[0].members
-    parts = chunks(
-        count, 2 * size, least=_ROWS_FOR_FEW if size <= _MANY_ESTIMATES else _ROWS_FOR_MANY
-    )
-    if (
-        clusters is None
-        and members.index is not None
-        and all(i.members is members for i in influences)
-    ):
-        return sum((_one_subgroup(influences, rows) for rows in parts), np.zeros((size, size)))
-
-    total = np.zeros((size if clusters is None else clusters.max() + 1, size))
+    clusters = sampling.clusters
+    by_cluster = np.zeros((0 if clusters is None else sampling.units, ends[-1]))
     for rows in parts:
-        values = np.empty((size, rows.stop - rows.start))
+        values = np.empty((ends[-1], rows.stop - rows.start))
         for influence, end in zip(influences, ends, strict=True):
             _on_rows(influence, rows, values[end - influence.size : end])
         if clusters is None:
-            total += values @ values.T
+            yield rows, values
         else:
-            present, local = np.unique(clusters[rows], return_inverse=True)
-            membership = sparse.csc_array((np.ones(len(local)), local, np.arange(len(local) + 1)))
-            total[present] += membership @ values.T
-    return total if clusters is None else total.T @ total * (len(total) / (len(total) - 1))
+            present, totals = totals_by(clusters[rows], values.T)
+            by_cluster[present] += totals
+    if clusters is not None:
+        yield slice(0, len(by_cluster)), by_cluster.T
+
+
+def covariance(
+    influences: Sequence[Influence], sampling: Sampling, scales: Sequence[Scale | None]
+) -> Array:
+    """The paper's Sigma / n (section 3.3) for all the estimates, in the order given.
+
+    With φ a unit's summed influences, each times its entry of ``scales``, it is
+
+        Σ φ φ'                                        for independent rows
+        G / (G - 1) Σ φ φ'                            for G clusters
+        Σₕ nₕ / (nₕ - 1) Σ (φ - φ̄ₕ)(φ - φ̄ₕ)'          for strata h of nₕ units
+    """
+    ends = np.cumsum([influence.size for influence in influences])
+    size, members = int(ends[-1]), influences[0].members
+    least = _ROWS_FOR_FEW if size <= _MANY_ESTIMATES else _ROWS_FOR_MANY
+    parts, total = chunks(sampling.rows, 2 * size, least), np.zeros((size, size))
+    strata, sizes = sampling.strata, sampling.stratum_sizes
+    are_alike = all(x.members is members for x in influences) and len(set(scales)) == 1
+    if sampling.clusters is None and strata is None and members.index is not None and are_alike:
+        return sum((_one_subgroup(influences, rows, scales[0]) for rows in parts), total)
+
+    by_stratum = np.zeros((0 if sizes is None else len(sizes), size))
+    for units, values in _unit_totals(influences, sampling, parts):
+        for influence, end, scale in zip(influences, ends, scales, strict=True):
+            if scale:
+                values[end - influence.size : end] *= scale(units)
+        if strata is not None and sizes is not None:
+            values *= np.sqrt(sizes / (sizes - 1))[strata[units]]
+            present, totals = totals_by(strata[units], values.T)
+            by_stratum[present] += totals
+        total += values @ values.T
+    if sizes is not None:
+        return total - by_stratum.T @ (by_stratum / sizes[:, None])
+    return total if sampling.clusters is None else total * (sampling.units / (sampling.units - 1))
 
 
 def correlation_of(matrix: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from qtecpm.effects.counterfactuals import Counterfactual
 from qtecpm.effects.tmle import shifted
-from qtecpm.effects.weights import log_odds_gradient
+from qtecpm.effects.weights import OVERLAP, log_odds_gradient, log_overlap_gradient
 from qtecpm.inference.influence import differentiable
 from qtecpm.nuisance.protocol import LowRank, ScoreTerm
 from qtecpm.numerics.arrays import Array, chunks
@@ -17,10 +17,12 @@ _LEAST_ROWS = 512
 
 
 class _OwnTerms(NamedTuple):
-    """The own terms, their derivatives in log(odds) and in m, and m. Each spreads to (L, rows)."""
+    """The own terms, their derivatives, and m. Each spreads to (L, rows)."""
 
     own: Array
     d_log_odds: Array
+    # In log(h), if the population is the overlap.
+    d_log_overlap: Array | None
     d_m: Array
     m: Array
 
@@ -73,6 +75,7 @@ class CurveInfluence:
         residuals *= v
         own = np.subtract(b, self._height, out=np.empty_like(residuals))
         own *= u
+        d_log_overlap = own.copy() if weights.target == OVERLAP else None
         own += residuals
         own[self._is_fixed] = 0
 
@@ -81,7 +84,7 @@ class CurveInfluence:
         if arm.targeting:
             d_log_odds += d_m * b * (1 - b) * tilt
             d_m *= below * above
-        return _OwnTerms(own, d_log_odds, d_m, m)
+        return _OwnTerms(own, d_log_odds, d_log_overlap, d_m, m)
 
     def _model_terms(self) -> list[ScoreTerm]:
         """Sum the gradients in psi and in xi over the rows, and hand them to the models."""
@@ -94,10 +97,12 @@ class CurveInfluence:
         if self.size * count <= _KEPT_CELLS:
             self._kept = np.empty((self.size, count))
         for part in chunks(count, 4 * self.size, least=_LEAST_ROWS):
-            own, d_log_odds, d_m, m = self._own_terms(part)
+            own, d_log_odds, d_log_overlap, d_m, m = self._own_terms(part)
             if self._kept is not None:
                 self._kept[:, part] = own
             d_psi += d_log_odds @ log_odds_gradient(arm.weights, propensity, part).T
+            if d_log_overlap is not None:
+                d_psi += d_log_overlap @ log_overlap_gradient(arm.weights, propensity, part).T
             if model:
                 rows = self.members.rows(part)
                 d_edge = model.density(self._at, rows, m)

@@ -11,6 +11,7 @@ from qtecpm.effects.request import Request
 from qtecpm.errors import EstimationError
 from qtecpm.inference.bootstrap import Bootstrap
 from qtecpm.inference.quantile_errors import binomial_spreads, near_point_masses
+from qtecpm.inference.sampling import Sampling
 from qtecpm.nuisance.sample import Sample
 from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array, ratio
@@ -35,12 +36,16 @@ class BootstrapSettings:
 
 @dataclass(frozen=True)
 class _Job:
-    """What a worker needs. ``units`` numbers each row's cluster, or the row itself."""
+    """What a worker needs. ``units`` numbers each row's unit.
+
+    With ``stratum_sizes``, the numbers run through one stratum after another.
+    """
 
     models: WorkingModels
     request: Request
     subgroups: Array | None
     units: Array
+    stratum_sizes: Array | None
     seed: int
 
 
@@ -65,11 +70,37 @@ def _units(sample: Sample, subgroups: Array | None) -> Array:
     return np.argsort(np.lexsort(keys if subgroups is None else [subgroups, *keys]))
 
 
+def _numbered_within_strata(units: Array, sampling: Sampling) -> Array:
+    """Renumber each row's unit, leaving room in each stratum for its units without rows."""
+    strata, sizes = sampling.strata, sampling.stratum_sizes
+    if strata is None or sizes is None:
+        return units
+    if sampling.clusters is None:
+        strata = strata[np.argsort(units)]
+    order, present = np.argsort(strata, kind="stable"), np.bincount(strata)
+    absent_before = np.cumsum(sizes - present) - (sizes - present)
+    return (np.argsort(order) + absent_before[strata])[units]
+
+
+def _multipliers(job: _Job, rng: np.random.Generator) -> Array:
+    """What each row's weight is multiplied by: how often its unit is drawn.
+
+    In a stratum of n units, n - 1 are drawn and count n / (n - 1) times each (Rao and Wu, 1988).
+    """
+    sizes = job.stratum_sizes
+    if sizes is None:
+        count = job.units.max() + 1
+        return np.bincount(rng.integers(count, size=count), minlength=count)[job.units]
+    starts = np.cumsum(sizes) - sizes
+    drawn = np.repeat(starts, sizes - 1) + rng.integers(np.repeat(sizes, sizes - 1))
+    counts = np.bincount(drawn, minlength=sizes.sum())
+    return (counts * np.repeat(sizes / (sizes - 1), sizes))[job.units]
+
+
 def _replicate(job: _Job, number: int) -> Array | str:
     """One replicate's effects, or why it failed. Its random numbers depend on its number alone."""
-    count = job.units.max() + 1
-    drawn = np.random.default_rng([job.seed, number]).integers(count, size=count)
-    sample, rows = job.models.sample.resample(np.bincount(drawn, minlength=count)[job.units])
+    rng = np.random.default_rng([job.seed, number])
+    sample, rows = job.models.sample.resample(_multipliers(job, rng))
     if not np.bincount(sample.arms, minlength=sample.arm_count).all():
         return "an arm had no rows"
     if len(sample.support) < 2:
@@ -118,16 +149,17 @@ def _judge_failures(failures: Counter[str], reps: int) -> tuple[list[str], list[
 def run_bootstrap(
     counterfactuals: Counterfactuals,
     estimates: Estimates,
-    clusters: Array | None,
+    sampling: Sampling,
     settings: BootstrapSettings,
 ) -> Bootstrap:
-    """Resample the rows, or whole clusters."""
+    """Resample the rows or whole clusters, within their strata."""
     models, subgroups = counterfactuals.models, counterfactuals.subgroups
-    units = _units(models.sample, subgroups) if clusters is None else clusters
+    units = _units(models.sample, subgroups) if sampling.clusters is None else sampling.clusters
+    units, sizes = _numbered_within_strata(units, sampling), sampling.stratum_sizes
     outcomes = list(
         run_in_batches(
             _replicate,
-            _Job(models, estimates.request, subgroups, units, settings.seed),
+            _Job(models, estimates.request, subgroups, units, sizes, settings.seed),
             range(settings.reps),
             n_jobs=settings.n_jobs,
             progress=settings.progress,
@@ -137,7 +169,7 @@ def run_bootstrap(
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
     notes, problems = _judge_failures(failures, settings.reps)
     replicates = np.array([outcome for outcome in outcomes if not isinstance(outcome, str)])
-    df = np.inf if clusters is None else float(clusters.max())
-    inference = Bootstrap(estimates, replicates, _near_point_mass(counterfactuals, estimates), df)
+    near = _near_point_mass(counterfactuals, estimates)
+    inference = Bootstrap(estimates, replicates, near, sampling.df, rescaled=sizes is not None)
     inference.notes, inference.problems = notes, problems
     return inference

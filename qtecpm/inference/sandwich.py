@@ -9,12 +9,14 @@ from qtecpm.effects.comparisons import Comparison, rows_of
 from qtecpm.effects.counterfactuals import Counterfactual, Counterfactuals
 from qtecpm.effects.estimands.base import InvertsCurveAt, ReadsCurveAt, SumsCurve, TakesMean
 from qtecpm.effects.estimates import Estimates
+from qtecpm.inference.allowances import Allowances
 from qtecpm.inference.arm_errors import ArmErrors, StoredCorrelations
 from qtecpm.inference.average_influence import influence_on_mean, influence_on_sum
 from qtecpm.inference.covariance import correlation_of, covariance
 from qtecpm.inference.curve_influence import CurveInfluence
 from qtecpm.inference.influence import Influence
 from qtecpm.inference.quantile_errors import near_point_masses, nearest_inner, spreads_at_levels
+from qtecpm.inference.sampling import Sampling
 from qtecpm.numerics.arrays import Array, standard_errors
 
 # The paper's f_a at some outcome values.
@@ -34,13 +36,15 @@ class Sandwich:
         self,
         counterfactuals: Counterfactuals,
         estimates: Estimates,
-        clusters: Array | None,
+        sampling: Sampling,
         *,
         through_models: bool,
         density: Density | None,
+        allowances: Allowances,
     ) -> None:
         self._counterfactuals, self._estimates = counterfactuals, estimates
-        self._clusters, self._through_models, self._density = clusters, through_models, density
+        self._sampling, self._allowances = sampling, allowances
+        self._through_models, self._density = through_models, density
         # The correlations within each comparison, by its first row.
         self._within: dict[int, Array] = {}
         self._whole: StoredCorrelations | None = None
@@ -63,8 +67,8 @@ class Sandwich:
                 else:
                     spreads[rows, side] = spreads_at_levels(arm, comparison.levels, centres, own)
                     near_point_mass[rows] |= near_point_masses(arm, centres, spreads[rows, side])
-        df = np.inf if self._clusters is None else float(self._clusters.max())
-        return ArmErrors(spreads, pushed, near_point_mass, df, self)
+        small_sample = self._allowances.by_effect
+        return ArmErrors(spreads, pushed, near_point_mass, self._sampling.df, self, small_sample)
 
     def _errors_within(self, comparison: Comparison) -> tuple[Array, Array]:
         """The arms' standard deviations, (L, 2), and their correlations, (2 L, 2 L)."""
@@ -91,14 +95,14 @@ class Sandwich:
 
     def _covariance(self, comparisons: Sequence[Comparison]) -> Array:
         """The covariance of the arms' errors, with the two of each effect side by side."""
-        influences, order, start = [], [], 0
+        influences, scales, order, start = [], [], [], 0
         for comparison in comparisons:
             count = len(comparison.levels)
             influences += [self._influence(comparison, side) for side in (0, 1)]
+            scales += [self._allowances.scales(comparison)] * 2
             order.append(start + np.arange(2 * count).reshape(2, -1).T.ravel())
             start += 2 * count
-        rows = len(self._counterfactuals.models.sample.codes)
-        matrix = covariance(influences, rows, self._clusters)
+        matrix = covariance(influences, self._sampling, scales)
         return matrix[np.ix_(np.concatenate(order), np.concatenate(order))]
 
     def of(self, comparisons: Sequence[Comparison]) -> Array:

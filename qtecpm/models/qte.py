@@ -143,7 +143,7 @@ class QTE:
         cov_type: CovTypeName = "sandwich",
         cov_kwds: Mapping[str, object] | None = None,
         clip: float | None = None,
-        target: TargetName = "all",
+        target: TargetName | Label = "all",
         ate: bool = False,
         win_probability: bool = False,
     ) -> QTEResults:
@@ -168,13 +168,16 @@ class QTE:
             "sandwich", "cluster", "eif", "bootstrap", "none", or the paper's "sandwich-i" and
             "sandwich-s".
         cov_kwds : dict, optional
-            ``groups``, a column's name or an array of clusters. For the bootstrap also ``reps``
-            (1,000), ``seed``, ``n_jobs`` and ``progress``.
+            ``groups`` (clusters) and ``strata`` (a survey's), each a column's name or an array.
+            ``small_sample`` widens intervals for few rows, clusters or events: "auto" (the
+            default) where that matters, True everywhere, False nowhere. For the bootstrap also
+            ``reps`` (1,000), ``seed``, ``n_jobs`` and ``progress``.
         clip : float, optional
             Cap large weights, in estimates and errors: at 1 / clip, or with a ``target`` at
             (1 - clip) / clip. Small weights stay as they are.
-        target : {"all", "treated", "control"}, default "all"
-            The population to average over.
+        target : {"all", "treated", "control", "overlap"} or an arm's label, default "all"
+            The population to average over. "overlap" counts people by how likely they were to be
+            in any of the arms. These four words win over an arm with the same label.
         ate : bool, default False
             Add the difference in means.
         win_probability : bool, default False

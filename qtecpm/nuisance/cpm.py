@@ -35,6 +35,7 @@ class CPMOutcome(OutcomeModel):
             link, x, codes, sample.weights[self.rows], like.fit if like else None
         )
         self.basis, self.stop = self.fit.basis, self.fit.solution.stop
+        self.z = self.fit.solution.likelihood.z
         seen = np.zeros(len(sample.support), dtype=np.intp)
         seen[self.own_values] = 1
         self._place = np.cumsum(seen)

@@ -45,14 +45,14 @@ class NormalOutcome(Comparator):
     implied_link = "probit"
 
     def __init__(self, sample: Sample, design: OutcomeDesign, link: Link, like: object) -> None:
-        self._rows, x = design.observed(sample.arms)
-        self._size, self._weights = len(sample.codes), sample.weights[self._rows]
+        self.rows, x = design.observed(sample.arms)
+        self._size, self._weights = len(sample.codes), sample.weights[self.rows]
         self._share = self._weights / self._weights.sum()
-        self.basis, self._z = orthonormalise(x, self._weights)
-        y = sample.transformed[sample.codes[self._rows]]
+        self.basis, self.z = orthonormalise(x, self._weights)
+        y = sample.transformed[sample.codes[self.rows]]
         self._mean = self._share @ y
-        slopes = (self._share * (y - self._mean)) @ self._z
-        residuals = y - self._mean - self._z @ slopes
+        slopes = (self._share * (y - self._mean)) @ self.z
+        residuals = y - self._mean - self.z @ slopes
         self._sigma = np.sqrt(self._share @ residuals**2)
         if y[0] == y[-1] or self._sigma <= _EXACT_FIT * (y[-1] - y[0]):
             raise EstimationError(
@@ -89,9 +89,9 @@ class NormalOutcome(Comparator):
     def scores(self) -> Array:
         """Each row's influence on the mean, the slopes and sigma, in units of sigma: (k + 2, n)."""
         errors = self._errors
-        scores = np.zeros((self._z.shape[1] + 2, self._size))
-        scores[:, self._rows] = self._share * np.vstack(
-            [errors, self._z.T * errors, (errors**2 - 1) / 2]
+        scores = np.zeros((self.z.shape[1] + 2, self._size))
+        scores[:, self.rows] = self._share * np.vstack(
+            [errors, self.z.T * errors, (errors**2 - 1) / 2]
         )
         return scores
 
@@ -106,7 +106,7 @@ class NormalOutcome(Comparator):
         return self._gradients(d_cuts.sum(), d_cuts @ self._cuts, d_slopes[None])[0] @ self.scores
 
     def parameters(self, columns: list[str], robust: bool) -> Parameters:
-        rows, slopes = self._z.shape
+        rows, slopes = self.z.shape
         if robust:
             covariance = self.scores[:-1] @ self.scores[:-1].T
         else:

@@ -42,6 +42,9 @@ class OutcomeModel(ABC):
     # Whether its conditionals are a ``Shift``, which a sandwich can differentiate.
     has_scores: ClassVar[bool] = True
 
+    # The rows that it was fitted to, and their design in its basis, (rows, k).
+    rows: Rows
+    z: Array
     basis: Basis
     stop: Stop
 

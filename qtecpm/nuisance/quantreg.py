@@ -119,8 +119,9 @@ class QuantregOutcome(Comparator):
 
     def __init__(self, sample: Sample, design: OutcomeDesign, link: Link, like: object) -> None:
         rows, x = design.observed(sample.arms)
+        self.rows = rows
         weights = sample.weights[rows] / sample.weights[rows].mean()
-        self.basis, _ = orthonormalise(x, weights)
+        self.basis, self.z = orthonormalise(x, weights)
         # The programme's tolerances are absolute, so the outcome is brought near one.
         self._centre = np.median(sample.transformed)
         self._unit = np.abs(sample.transformed - self._centre).mean()

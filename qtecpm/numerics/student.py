@@ -6,15 +6,20 @@ from scipy import special
 from qtecpm.numerics.arrays import Array
 
 
-def critical_value(alpha: Array | float, df: float = np.inf) -> Array:
-    """The two-sided critical value of Student's t, or of the normal for infinite ``df``."""
-    return -(special.ndtri(alpha / 2) if np.isinf(df) else special.stdtrit(df, alpha / 2))
+def critical_value(alpha: Array | float, df: Array | float = np.inf) -> Array:
+    """The two-sided critical value."""
+    normal = -special.ndtri(alpha / 2)
+    if np.ndim(df) == 0:
+        return normal if np.isinf(df) else -special.stdtrit(df, alpha / 2)
+    return np.where(np.isinf(df), normal, -special.stdtrit(df, alpha / 2))
 
 
-def two_sided_p(statistic: Array | float, df: float = np.inf) -> Array:
+def two_sided_p(statistic: Array | float, df: Array | float = np.inf) -> Array:
     """The inverse of ``critical_value``."""
     size = -np.abs(statistic)
-    return 2 * (special.ndtr(size) if np.isinf(df) else special.stdtr(df, size))
+    if np.ndim(df) == 0:
+        return 2 * (special.ndtr(size) if np.isinf(df) else special.stdtr(df, size))
+    return 2 * np.where(np.isinf(df), special.ndtr(size), special.stdtr(df, size))
 
 
 def standardised(distance: Array, error: Array) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.effects.methods import METHODS
+from qtecpm.effects.weights import OVERLAP
 from qtecpm.inference.bootstrap import Bootstrap
 from qtecpm.inference.cov_types import COV_TYPES
 from qtecpm.nuisance.protocol import Comparator
@@ -25,17 +26,34 @@ def _outcome_model(table: EffectTable) -> list[tuple[str, str]]:
 
 
 def _formulas(table: EffectTable) -> list[tuple[str, str]]:
-    unused = None if METHODS[table.request.method].weighs else "Propensity"
+    unused = None if table.request.uses_propensity else "Propensity"
     return [
         (name, f"{text} (not used)" if name == unused else text)
         for name, text in table.facts.formulas
     ]
 
 
+def _population(table: EffectTable) -> str:
+    target = table.request.target
+    if target is None:
+        return "everyone"
+    return "overlap" if target == OVERLAP else table.arms.named(target)
+
+
+def _sampling(table: EffectTable) -> list[tuple[str, str]]:
+    facts, lines = table.facts, []
+    if facts.cluster_count:
+        lines.append(("Clusters", f"{facts.cluster_count:,} ({facts.cluster_name})"))
+    if facts.strata_count:
+        lines.append(("Strata", f"{facts.strata_count:,} ({facts.strata_name})"))
+        lines.append(("Design df", f"{table.inference.df:,.0f}"))
+    return lines
+
+
 def summary_head(table: EffectTable) -> Head:
     """What was estimated, from what, and how."""
     facts, request, inference = table.facts, table.request, table.inference
-    method = METHODS[request.method].title
+    method, errors = METHODS[request.method].title, COV_TYPES[facts.cov_type].title
     arms = [f"{table.arms.named(arm)} (n = {size:,})" for arm, size in enumerate(facts.arm_sizes)]
     lines = [
         ("Outcome", table.scale.name),
@@ -45,13 +63,13 @@ def summary_head(table: EffectTable) -> Head:
         ("Observations", f"{sum(facts.arm_sizes):,}"),
         ("Rows dropped", f"{facts.dropped:,}"),
         *_outcome_model(table),
-        ("Std. errors", COV_TYPES[facts.cov_type].title),
-        ("Population", "everyone" if request.target is None else table.arms.named(request.target)),
+        ("Std. errors", f"{errors}, small-sample" if inference.small_sample.any() else errors),
+        ("Population", _population(table)),
     ]
     if facts.weights:
         lines.append(("Weights", facts.weights))
     if np.isfinite(inference.df):
-        lines.append(("Clusters", f"{inference.df + 1:,.0f} ({facts.cluster_name})"))
+        lines += _sampling(table)
     if isinstance(inference, Bootstrap):
         failed = facts.reps - len(inference.replicates)
         lines += [("Replicates", f"{facts.reps:,} ({failed:,} failed)"), ("Seed", str(facts.seed))]

@@ -5,10 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from qtecpm.analysis.effect_table import EffectTable
-from qtecpm.effects.comparisons import rows_of
+from qtecpm.effects.comparisons import Comparison, rows_of
 from qtecpm.effects.methods import METHODS
+from qtecpm.effects.weights import OVERLAP
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import counted, listing, short
+
+_MOST_PLACES = 12
 
 
 def _on_detection_limits(table: EffectTable) -> Iterator[str]:
@@ -37,10 +40,34 @@ def _on_quantiles(table: EffectTable, rows: Array, lower: Array, upper: Array) -
 
 
 def _on_probabilities(table: EffectTable, rows: Array) -> Iterator[str]:
-    if np.isin(table.estimates.arm_values[rows], (0, 1)).any():
+    plain = rows[~table.inference.small_sample[rows]]
+    if np.isin(table.estimates.arm_values[plain], (0, 1)).any():
         yield (
             "Where an arm's probability is 0 or 1, the interval of the PTE leaves out that "
             "arm's uncertainty."
+        )
+
+
+def _on_small_samples(table: EffectTable) -> Iterator[str]:
+    """Where the allowance acts: in a whole group or contrast, or else for single effects."""
+    acts, dfs, labels = table.inference.small_sample, table.inference.effect_df, table.labels()
+    scopes: dict[str, list[Comparison]] = {}
+    for comparison in table.estimates.comparisons:
+        names = [table.contrast(comparison)] if table.request.arm_count > 2 else []
+        if len(table.groups) > 1:
+            names.append(table.groups[comparison.group])
+        scopes.setdefault(" | ".join(names) or "all effects", []).append(comparison)
+    places = []
+    for scope, comparisons in scopes.items():
+        rows = rows_of(comparisons)
+        named = (
+            [(scope, rows[0])] if acts[rows].all() else [(labels[i], i) for i in rows[acts[rows]]]
+        )
+        places += [f"{dfs[row]:,.1f} for {name}" for name, row in named]
+    if places:
+        yield (
+            "A small-sample allowance is made where few rows, clusters or events carry an arm. Its "
+            f"degrees of freedom are {listing(places, _MOST_PLACES, quote=False)}."
         )
 
 
@@ -54,6 +81,12 @@ def summary_notes(
         yield "Intervals and p-values are simultaneous over the levels of each curve."
     if METHODS[request.method].targeted and (request.ate or request.win):
         yield "ATE and WIN come from the AIPW curves, as TMLE targets one level at a time."
+    if request.target == OVERLAP:
+        yield (
+            "The overlap population counts each person by how likely they were to be in any of the "
+            "arms. The fitted propensity defines it, so another model gives another population."
+        )
+    yield from _on_small_samples(table)
     yield from _on_detection_limits(table)
     for estimand in table.estimands:
         rows = rows_of(table.comparisons(estimand))

@@ -37,6 +37,10 @@ class Estimated:
         """The covariance of the estimates at the given positions."""
         raise NotImplementedError
 
+    def _df_of(self, used: Array) -> float:
+        """The degrees of freedom for a contrast of the estimates at the given positions."""
+        return self._df
+
     def _require_rank(self, count: int) -> None:
         """Refuse a joint test of more contrasts than the covariance has independent directions."""
         if count > self._df:
@@ -46,15 +50,17 @@ class Estimated:
                 f"of at most {counted(most, 'contrast')}. Test fewer, or each with t_test."
             )
 
-    def _contrast(self, hypothesis: Hypothesis) -> tuple[Array, Array, Array]:
+    def _contrast(self, hypothesis: Hypothesis) -> tuple[Array, Array, Array, Array]:
+        """R @ params, q, the covariance of the first, and each row's degrees of freedom."""
         matrix, null = constraints(hypothesis, self.params.index.tolist())
         used = np.flatnonzero(matrix.any(axis=0))
         covariance = matrix[:, used] @ self._covariance_of(used) @ matrix[:, used].T
-        return matrix @ self.params.to_numpy(), null, covariance
+        df = np.array([self._df_of(np.flatnonzero(row)) for row in matrix])
+        return matrix @ self.params.to_numpy(), null, covariance, df
 
     @strict
     def t_test(self, r_matrix: Hypothesis) -> "ContrastResults":
-        """Test each of one or more linear contrasts, by the normal approximation.
+        """Test each of one or more linear contrasts: by z, or in a small sample by t.
 
         Parameters
         ----------
@@ -72,16 +78,17 @@ class Estimated:
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        effect, null, covariance = self._contrast(r_matrix)
+        effect, null, covariance, dfs = self._contrast(r_matrix)
         sd = standard_errors(covariance)
         statistic = standardised(effect - null, sd)
-        if np.isinf(self._df):
+        if np.isinf(dfs).all():
             return ContrastResults(effect=effect, statistic=statistic, sd=sd, distribution="norm")
-        return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=self._df)
+        df = float(dfs[0]) if (dfs == dfs[0]).all() else dfs
+        return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=df)
 
     @strict
     def wald_test(self, r_matrix: Hypothesis, scalar: bool = True) -> "ContrastResults":
-        """Test several linear contrasts jointly: by chi-squared, or with clusters by F.
+        """Test several linear contrasts jointly: by chi-squared, or in a small sample by F.
 
         Parameters
         ----------
@@ -98,7 +105,7 @@ class Estimated:
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        effect, null, covariance = self._contrast(r_matrix)
+        effect, null, covariance, dfs = self._contrast(r_matrix)
         sd, count = standard_errors(covariance), len(effect)
         self._require_rank(count)
         correlation = covariance / np.outer(sd, sd) if sd.all() else np.zeros((count, count))
@@ -110,13 +117,14 @@ class Estimated:
         z = (effect - null) / sd
         chi2 = float(z @ np.linalg.solve(correlation, z))
         statistic = chi2 if scalar else np.array([[chi2]])
-        if np.isinf(self._df):
+        if np.isinf(dfs).all():
             return ContrastResults(
                 statistic=statistic, df_denom=count, distribution="chi2", dist_args=(count,)
             )
-        # Hotelling's scaling allows for a covariance that few clusters estimate.
-        df = self._df - count + 1
-        return ContrastResults(F=statistic * df / (self._df * count), df_num=count, df_denom=df)
+        # Hotelling's scaling allows for a covariance that few units estimate.
+        least = max(float(dfs.min()), count)
+        df = least - count + 1
+        return ContrastResults(F=statistic * df / (least * count), df_num=count, df_denom=df)
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:

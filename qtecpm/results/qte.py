@@ -18,7 +18,6 @@ from qtecpm.errors import EstimationError, InputError, warn
 from qtecpm.inference.bootstrap import Bootstrap
 from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.student import standardised
-from qtecpm.phrases import listing
 from qtecpm.report import frames
 from qtecpm.report.diagnostics import Diagnostics
 from qtecpm.report.plots.diagnostics import plot_balance, plot_overlap
@@ -29,6 +28,7 @@ from qtecpm.results import curve_tests
 from qtecpm.results.curve_tests import CurveTest
 from qtecpm.results.estimated import Estimated
 from qtecpm.results.extras import ComputedExtras, LoadedExtras
+from qtecpm.results.normality import warn_if_not_normal
 from qtecpm.results.regression import RegressionResults
 from qtecpm.storage import archive, schema
 
@@ -184,26 +184,20 @@ class QTEResults(Estimated):
         table.require_errors("A test")
         if not used.size:
             return np.zeros((0, 0))
-        labels, bounds = table.labels(), table.bounds()
-        bounded = [labels[row] for row in used if bounds[row]]
-        if bounded:
-            warn(
-                f"A detection limit leaves {listing(bounded, quote=False)} unknown, and this test "
-                "counts outcomes beyond the limit as equal to it. Test levels inside the "
-                "detectable range, or the PTE."
-            )
-        stepped = [labels[row] for row in used if table.inference.near_point_mass[row]]
-        if stepped:
-            warn(
-                f"A point mass or a gap lies near {listing(stepped, quote=False)}, so the normal "
-                "approximation of this test is poor. Use the intervals, test_constant_effect(), "
-                "test_heterogeneity() or the PTE."
-            )
+        warn_if_not_normal(table, used)
         needed = [x for x in table.estimates.comparisons if np.isin(rows_of([x]), used).any()]
         among = rows_of(needed).searchsorted(used)
         return table.inference.covariance(needed)[np.ix_(among, among)]
 
+    def _df_of(self, used: Array) -> float:
+        return float(self._table.inference.effect_df[used].min(initial=self._df))
+
     def _require_rank(self, count: int) -> None:
+        if self._table.facts.strata_count and count > self._df:
+            raise EstimationError(
+                f"r_matrix has {count:,} contrasts, but the survey's units less its strata allow a "
+                f"joint test of at most {self._df:,.0f}. Test fewer, or each with t_test."
+            )
         super()._require_rank(count)
         inference = self._table.inference
         if isinstance(inference, Bootstrap) and count >= len(inference.replicates):

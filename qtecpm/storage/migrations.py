@@ -4,7 +4,7 @@ from typing import Any
 
 
 def _from_version_1(tree: dict[str, Any]) -> None:
-    """Version 2 lists a table's estimands by name."""
+    """Version 2 names a table's estimands, and has strata and the small-sample allowance."""
     grids = [grid for grid in tree["grids"].values() if not isinstance(grid, str)]
     for table in (tree["record"], *grids):
         request = table["request"]
@@ -15,6 +15,9 @@ def _from_version_1(tree: dict[str, Any]) -> None:
             "WIN": request["win"],
         }
         request["estimands"] = [name for name, wanted in asked.items() if wanted]
+        clusters = 0 if table["df"] is None else int(table["df"]) + 1
+        table["description"] |= {"cluster_count": clusters, "strata_name": "", "strata_count": 0}
+        table["small_sample"] = None
 
 
 _MIGRATIONS = {1: _from_version_1}

@@ -21,7 +21,12 @@ from qtecpm.effects.comparisons import comparisons_of, effect_count
 from qtecpm.effects.estimates import Estimates
 from qtecpm.effects.request import Request
 from qtecpm.inference.analytic import Analytic
-from qtecpm.inference.arm_errors import ArmErrors, SeparateCorrelations, StoredCorrelations
+from qtecpm.inference.arm_errors import (
+    ArmErrors,
+    SeparateCorrelations,
+    SmallSample,
+    StoredCorrelations,
+)
 from qtecpm.inference.base import Inference
 from qtecpm.inference.bootstrap import Bootstrap
 from qtecpm.phrases import short
@@ -110,6 +115,9 @@ def _encode_table(table: EffectTable, whole: bool) -> dict[str, object]:
         else:
             tree["correlations"] = np.array([errors.correlations.of([x]) for x in comparisons])
         tree |= {"spreads": errors.spreads, "pushed": errors.pushed}
+        tree["small_sample"] = (
+            _fields(errors.small_sample) if errors.small_sample.acts.any() else None
+        )
     return tree
 
 
@@ -132,19 +140,27 @@ def _decode_table(tree: dict[str, Any], shared: dict[str, Any]) -> EffectTable:
     parts = (tree[name] for name in ("sides", "centres", "effects", "solved"))
     estimates = Estimates(request, comparisons_of(request), scale.values, cdfs, *parts)
     facts = AnalysisFacts(**tree["description"])
-    inference = _decode_inference(tree, estimates, facts.cov_type)
+    inference = _decode_inference(tree, estimates, facts)
     return EffectTable(facts, scale, arms, groups, tree["thresholds"], inference)
 
 
-def _decode_inference(tree: dict[str, Any], estimates: Estimates, cov_type: str) -> Inference:
+def _decode_inference(
+    tree: dict[str, Any], estimates: Estimates, facts: AnalysisFacts
+) -> Inference:
     df = np.inf if tree["df"] is None else tree["df"]
-    if cov_type == "none":
+    if facts.cov_type == "none":
         return Inference(estimates)
-    if cov_type == "bootstrap":
-        return Bootstrap(estimates, tree["replicates"], tree["lumpy"], df)
+    if facts.cov_type == "bootstrap":
+        return Bootstrap(estimates, tree["replicates"], tree["lumpy"], df, facts.strata_count > 0)
     matrix = tree["correlations"]
     stored = StoredCorrelations(matrix) if matrix.ndim == 2 else SeparateCorrelations(matrix)
-    errors = ArmErrors(tree["spreads"], tree["pushed"], tree["lumpy"], df, stored)
+    small = SmallSample.nowhere(len(estimates.effects))
+    if tree["small_sample"]:
+        shapes = {name: array.shape for name, array in tree["small_sample"].items()}
+        if shapes != {name: np.shape(array) for name, array in vars(small).items()}:
+            raise ValueError("its arrays do not match its description")
+        small = SmallSample(**tree["small_sample"])
+    errors = ArmErrors(tree["spreads"], tree["pushed"], tree["lumpy"], df, stored, small)
     return Analytic(estimates, errors)
 
 

@@ -1,0 +1,41 @@
+"""How the rows were sampled: in clusters or singly, and within strata or not."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from qtecpm.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """A *unit* is a cluster if there are ``clusters``, and else one of the sorted ``rows``.
+
+    ``clusters``, (n,), numbers each row's unit. ``strata`` numbers each unit's stratum.
+    ``stratum_sizes`` counts each stratum's units, with those that have no row in the analysis.
+    """
+
+    rows: int
+    clusters: Array | None = None
+    strata: Array | None = None
+    stratum_sizes: Array | None = None
+
+    @property
+    def units(self) -> int:
+        """How many have rows in the analysis."""
+        return self.rows if self.clusters is None else int(self.clusters.max()) + 1
+
+    @property
+    def df(self) -> float:
+        """Units less strata. Independent rows without strata get the normal distribution."""
+        if self.stratum_sizes is not None:
+            return float((self.stratum_sizes - 1).sum())
+        return np.inf if self.clusters is None else self.units - 1.0
+
+
+def totals_by(codes: Array, values: Array) -> tuple[Array, Array]:
+    """The codes that occur, and for each the sum of its rows of ``values``, which is (n, k)."""
+    present, local = np.unique(codes, return_inverse=True)
+    membership = sparse.csc_array((np.ones(len(local)), local, np.arange(len(local) + 1)))
+    return present, membership @ values
