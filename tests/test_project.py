@@ -61,7 +61,7 @@ def test_no_example_is_left_out():
     scripts = {
         path.relative_to(ROOT / "examples").as_posix() for path in ROOT.glob("examples/**/*.py")
     }
-    helpers = {"studies/runner.py", "studies/latent.py", "studies/paper_estimators.py"}
+    helpers = {f"studies/{x}.py" for x in ("runner", "latent", "paper_estimators", "small_designs")}
     assert scripts - helpers == set(EXAMPLES)
 
 

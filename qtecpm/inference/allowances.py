@@ -1,11 +1,11 @@
 """Which effects get the small-sample allowance."""
 
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from qtecpm.effects.comparisons import Comparison
-from qtecpm.effects.counterfactuals import Counterfactuals
+from qtecpm.effects.counterfactuals import Counterfactual, Counterfactuals
 from qtecpm.effects.estimands.base import TakesMean
 from qtecpm.effects.estimates import Estimates
 from qtecpm.inference.arm_errors import SmallSample
@@ -13,12 +13,39 @@ from qtecpm.inference.leverage import model_leverages
 from qtecpm.inference.risks import FEW_EVENTS, events
 from qtecpm.inference.sampling import Sampling
 from qtecpm.inference.small_sample import UnitScales, allowance_for, effective_units, skew_shift
+from qtecpm.numerics.arrays import Array
 
 SmallSampleRule: TypeAlias = bool | Literal["auto"]
 # "auto" makes the allowance if it would widen a 95% interval by this factor.
 _WORTH_MAKING = 1.03
 # In a study whose arms have this many effective units, a few heavy weights are not cause enough.
 _LARGE_ARM = 200
+
+
+class _Decision(NamedTuple):
+    """For one pair of arms in one group. ``df`` also serves a rare risk where none ``is_made``."""
+
+    is_made: bool
+    scales: UnitScales | None
+    df: float
+
+
+def _decide(
+    arms: tuple[Counterfactual, Counterfactual],
+    sampling: Sampling,
+    leverages: Array,
+    rule: SmallSampleRule,
+    is_large: bool,
+) -> _Decision:
+    allowance = judged = allowance_for(arms, sampling, leverages)
+    if rule is True:
+        return _Decision(True, allowance.scales, allowance.df)
+    if is_large and allowance.widening >= _WORTH_MAKING:
+        judged = allowance_for(arms, sampling, leverages, by_kish=True)
+    is_made = judged.widening >= _WORTH_MAKING
+    # A survey's standard errors stay the usual ones, unless leverage itself matters.
+    is_scaled = is_made if sampling.strata is None else judged.by_scales >= _WORTH_MAKING
+    return _Decision(is_made, allowance.scales if is_scaled else None, allowance.df)
 
 
 class Allowances:
@@ -35,35 +62,32 @@ class Allowances:
         rule: SmallSampleRule,
     ) -> None:
         self.by_effect = found = SmallSample.nowhere(len(estimates.effects))
-        self._scales: dict[tuple[int, int], UnitScales] = {}
+        self._decisions: dict[tuple[int, int], _Decision] = {}
         if rule is False:
             return
         request, by_group = estimates.request, counterfactuals.by_group
         leverages = model_leverages(counterfactuals.models, request, sampling)
-        is_large = [effective_units(arm, sampling)[1] >= _LARGE_ARM for arm in by_group[0]]
-        dfs = {}
+        sizes = [effective_units(arm, sampling)[1] for arm in counterfactuals.overall]
         for group, (control, *others) in enumerate(by_group):
             for arm, treated in enumerate(others, 1):
-                allowance = judged = allowance_for((treated, control), sampling, leverages)
-                if is_large[0] and is_large[arm] and judged.widening >= _WORTH_MAKING:
-                    judged = allowance_for((treated, control), sampling, leverages, by_kish=True)
-                dfs[group, arm] = allowance.df
-                if rule is True or judged.widening >= _WORTH_MAKING:
-                    self._scales[group, arm] = allowance.scales
+                is_large = min(sizes[0], sizes[arm]) >= _LARGE_ARM
+                decision = _decide((treated, control), sampling, leverages, rule, is_large)
+                self._decisions[group, arm] = decision
 
         for comparison in estimates.comparisons:
             estimand, rows, arms = comparison.estimand, comparison.rows, comparison.pair(by_group)
-            is_made = self.scales(comparison) is not None
-            found.acts[rows], found.df[rows] = is_made, dfs[comparison.group, comparison.arm]
+            decision = self._decisions[comparison.group, comparison.arm]
+            found.acts[rows], found.df[rows] = decision.is_made, decision.df
             if estimand.is_probability and estimand.has_arm_values:
-                sizes = np.array([arm.weights.effective_size for arm in arms])
-                found.acts[rows] |= (events(estimates.arm_values[rows], sizes) < FEW_EVENTS).any(1)
-                found.risk_sizes[rows] = np.where(found.acts[rows, None], sizes, 0)
-            elif is_made:
+                counts = np.array([arm.weights.effective_size for arm in arms])
+                found.acts[rows] |= (events(estimates.arm_values[rows], counts) < FEW_EVENTS).any(1)
+                found.risk_sizes[rows] = np.where(found.acts[rows, None], counts, 0)
+            elif decision.is_made:
                 dependence = estimand.dependence(*arms, request, estimates.centres[rows, 0])
                 if isinstance(dependence, TakesMean):
                     found.shifts[rows] = skew_shift(arms, sampling)
 
     def scales(self, comparison: Comparison) -> UnitScales | None:
         """What the units' influences are multiplied by, if anything."""
-        return self._scales.get((comparison.group, comparison.arm))
+        decision = self._decisions.get((comparison.group, comparison.arm))
+        return decision.scales if decision else None

@@ -58,6 +58,10 @@ class Analytic(Inference):
 
     def _pushed(self, comparison: Comparison, row: int) -> Pushed:
         estimates, errors = self.estimates, self.errors
+        # Rough quantile functions widen a pushed interval, so it needs half the allowance's t.
+        df = float(self.effect_df[row])
+        if self.small_sample[row]:
+            df = 2 / (1 / df + 1 / errors.df)
         return Pushed(
             estimates.curves(comparison),
             estimates.centres[row],
@@ -65,7 +69,7 @@ class Analytic(Inference):
             self._between_arms[row],
             estimates.request.interpolate,
             errors.near_point_mass[row],
-            float(self.effect_df[row]),
+            df,
         )
 
     def _risk(self, row: int) -> RiskDifference:

@@ -71,11 +71,17 @@ class UnitScales:
 
 
 class Allowance(NamedTuple):
-    """``widening`` is about what it does to a 95% interval, as a factor."""
+    """``by_scales`` and ``by_df`` are about what each part does to a 95% interval, as factors."""
 
     scales: UnitScales
     df: float
-    widening: float
+    by_scales: float
+    by_df: float
+
+    @property
+    def widening(self) -> float:
+        """What both do."""
+        return self.by_scales * self.by_df
 
 
 def _arm_df(shares: Array, leverages: Array, by_kish: bool) -> float:
@@ -90,6 +96,12 @@ def _arm_df(shares: Array, leverages: Array, by_kish: bool) -> float:
         count = min(count, max(effective_size(squares), _LEAST_WEIGHTED_DF))
     spent = np.minimum(leverages, _MOST_LEVERAGE) @ squares / squares.sum()
     return max(count * (1 - spent), 1.0)
+
+
+def _strata_df(shares: Array, strata: Array, sizes: Array) -> float:
+    """Satterthwaite's rule over strata, where stratum h has a variance Vₕ on nₕ - 1 degrees."""
+    variances = np.bincount(strata, shares**2, len(sizes))
+    return float(variances.sum() ** 2 / (variances**2 / (sizes - 1)).sum())
 
 
 def allowance_for(
@@ -115,10 +127,12 @@ def allowance_for(
     # Welch's rule joins the arms. Clusters that hold both count only once.
     df = min(variances.sum() ** 2 / (variances**2 / dfs).sum(), sampling.df)
     if sampling.clusters is not None:
-        together = sum(np.bincount(units, shares, sampling.units) for units, shares in by_arm)
-        df = min(df, max(effective_size(np.asarray(together)) - 1, 1.0))
+        together = np.sum([np.bincount(*arm, sampling.units) for arm in by_arm], axis=0)
+        df = min(df, max(effective_size(together) - 1, 1.0))
+        if sampling.strata is not None and sampling.stratum_sizes is not None:
+            df = min(df, _strata_df(together, sampling.strata, sampling.stratum_sizes))
     by_df = critical_value(_ALPHA, df) / critical_value(_ALPHA, sampling.df)
-    return Allowance(scales, float(df), float(by_df * np.sqrt(scaled.sum() / variances.sum())))
+    return Allowance(scales, float(df), np.sqrt(scaled.sum() / variances.sum()), float(by_df))
 
 
 def skew_shift(arms: tuple[Counterfactual, Counterfactual], sampling: Sampling) -> float:
