@@ -110,6 +110,19 @@ def tmle():
 
 
 @job
+def allowance():
+    for n, repeats in ((1000, 50), (100_000, 7)):
+        data = simulate(n, 1)
+        asked = {"thresholds": [0.5, 8], "ate": True}
+        times = best(
+            lambda d=data, x=asked: paper(d, cov_kwds={"small_sample": True}, **x),
+            lambda d=data, x=asked: paper(d, cov_kwds={"small_sample": False}, **x),
+            repeats=repeats,
+        )
+        yield f"`small_sample=True`, n = {n:,}", "False", *times, ""
+
+
+@job
 def million():
     large, smaller = simulate(1_000_000, 1), simulate(100_000, 1)
     times = best(lambda: paper(large), lambda: paper(smaller))

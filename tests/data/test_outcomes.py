@@ -130,6 +130,6 @@ def test_values_that_differ_by_rounding_error_tie(data):
 
 
 def test_thresholds_beyond_the_outcomes_have_no_effect(data):
-    frame = model(data).fit([], [-1, 1e6]).summary_frame()
+    frame = model(data).fit([], [-1, 1e6], cov_kwds={"small_sample": False}).summary_frame()
     assert frame[NUMBERS].to_numpy().tolist() == [[0, 0, 0, 0, 0, 0, 1], [1, 1, 0, 0, 0, 0, 1]]
     assert fit(data).summary_frame()["std_err"].gt(0).all()

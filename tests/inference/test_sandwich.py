@@ -12,11 +12,13 @@ from qtecpm.effects.estimands import PROBABILITY_EFFECT
 from qtecpm.inference import covariance, curve_influence
 from qtecpm.inference.density import sheather_jones
 
+PLAIN = {"small_sample": False}
+
 
 @pytest.mark.parametrize("link", LINKS)
 def test_sandwich_equals_the_stacked_estimating_equations(link):
     data = draw(80).assign(y=lambda d: (2 * d["y"]).round())
-    result = model(data, "y ~ x + a", "a ~ x", link=link).fit([], [2])
+    result = model(data, "y ~ x + a", "a ~ x", link=link).fit([], [2], cov_kwds=PLAIN)
     y, a, x = (data[name].to_numpy() for name in "yax")
     support, codes = np.unique(y, return_inverse=True)
 
@@ -57,7 +59,10 @@ CONFIGURATIONS = [
     (2, {"formula": "y ~ x * a", "link": "cloglog"}, {"target": "control"}),
     (2, {"outcome_model": "normal", "transform": "log"}, {}),
     (2, {"formula": "y ~ x + a", "outcome_model": "normal"}, {"method": "tmle"}),
+    *((2, {}, {"method": method, "target": "overlap", "by": "s"}) for method in METHODS),
     (3, {}, {"clip": 0.2}),
+    (3, {}, {"target": "overlap"}),
+    (3, {}, {"target": 2}),
     (3, {"formula": "y ~ x + C(a)"}, {"method": "tmle", "target": "control"}),
 ]
 
@@ -72,8 +77,10 @@ def test_influence_is_the_derivative_in_a_rows_weight(arms, options, fit_options
     with our_warnings():
         derivatives = weight_derivatives(data, options, **fit_options)
         fitted = model(data, weights="w", **options)
-        plain = fitted.fit(**fit_options)
-        clustered = fitted.fit(cov_type="cluster", cov_kwds={"groups": "cluster"}, **fit_options)
+        plain = fitted.fit(cov_kwds=PLAIN, **fit_options)
+        clustered = fitted.fit(
+            cov_type="cluster", cov_kwds={"groups": "cluster", **PLAIN}, **fit_options
+        )
     totals = derivatives @ (data["cluster"].to_numpy()[:, None] == np.arange(7))
     # A probability's error is that of the curve before it is made monotone.
     by_group = plain._extras.analysis.counterfactuals.by_group

@@ -30,6 +30,12 @@ def examples():
         "bootstrap": lambda: model(two, "y ~ cr(x, 3) + a", engine="patsy").fit(
             **bootstrap, **ASKED
         ),
+        "survey": lambda: model(two[:200]).fit(
+            ate=True, target="overlap", cov_kwds={"groups": "site", "strata": "s"}, **ASKED
+        ),
+        "survey bootstrap": lambda: model(two).fit(
+            cov_type="bootstrap", cov_kwds={**bootstrap["cov_kwds"], "strata": "g"}, **ASKED
+        ),
         "labels": lambda: model(two.assign(y=grade, a=two["a"] > 0)).fit(thresholds="low", **ASKED),
         "limit": lambda: model(two, detection_limit=0.5).fit(method="tmle", **ASKED),
         "functions": lambda: model(
@@ -126,8 +132,8 @@ def test_members_of_an_enumeration_keep_their_names(data, tmp_path, kind, values
     assert str(loaded.summary()) == str(result.summary())
 
 
-@pytest.mark.parametrize("name", ["format-1", "format-1-bootstrap"])
-def test_files_of_format_one_still_open(name):
+@pytest.mark.parametrize("name", [path.stem for path in sorted(DATA.glob("*.qtecpm"))])
+def test_files_of_every_format_still_open(name):
     result = qtecpm.load(DATA / f"{name}.qtecpm")
     expected = pd.read_csv(DATA / f"{name}.csv")
     pd.testing.assert_frame_equal(result.summary_frame(), expected, check_dtype=False, rtol=1e-9)
