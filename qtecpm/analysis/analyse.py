@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from qtecpm.analysis import checks, model_checks
+from qtecpm.analysis import checks, interval_checks, model_checks
 from qtecpm.analysis.cache import FitCache
 from qtecpm.analysis.coded_data import CodedData
 from qtecpm.analysis.effect_table import EffectTable
@@ -62,8 +62,8 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     estimates = estimate_effects(counterfactuals)
 
     # Errors, intervals and p-values.
-    problems += checks.check_clusters(data, counterfactuals, groups, sampling)
-    problems += checks.check_effective_units(data, counterfactuals, groups, sampling)
+    problems += interval_checks.check_clusters(data, counterfactuals, groups, sampling)
+    problems += interval_checks.check_effective_units(data, counterfactuals, groups, sampling)
     error_options = ErrorOptions(sampling, options.small_sample, options.bootstrap)
     inference = COV_TYPES[options.cov_type].infer(counterfactuals, estimates, error_options)
     problems += inference.problems
@@ -71,6 +71,8 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     facts = gather_facts(data, options, counterfactuals, sampling, inference.notes)
     table = EffectTable(facts, data.outcome.scale, data.arms, groups, thresholds, inference)
     problems += checks.check_solved(table)
+    if not options.on_grid:
+        problems += interval_checks.check_events(table)
     for message in problems:
         warn(message)
     table = replace(table, facts=replace(facts, problems=[*doubts, *problems]))

@@ -11,17 +11,10 @@ from qtecpm.data.doubts import doubts
 from qtecpm.effects.counterfactuals import Counterfactual, Counterfactuals
 from qtecpm.effects.weights import OVERLAP
 from qtecpm.errors import EstimationError
-from qtecpm.inference.sampling import Sampling
-from qtecpm.inference.small_sample import effective_units
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import counted, listing, short
 
-_FEW_CLUSTERS = 30
-_FEW_CLUSTERS_IN_AN_ARM = 5
-# An arm with fewer rows or clusters than this, by Kish's count, supports no interval.
-_FEWEST_EFFECTIVE = 3
-_FEWEST_DESIGN_DF = 8
-_TINY_ARM = 10
+TINY_ARM = 10
 # With fewer rows expected beyond a quantile, even the most extreme outcome is not a 97.5% bound.
 _TAIL_ROWS = -np.log(0.025)
 # A propensity is extreme below this share of its arm's prevalence: 0.01 for two equal arms.
@@ -51,65 +44,13 @@ def check_groups(data: CodedData, groups: list[str], subgroups: Array | None) ->
         )
     tiny = [
         f"{groups[g] if g else 'the sample'} has {counted(sizes[g, a], 'row')} with {arms.named(a)}"
-        for g, a in np.argwhere(sizes < _TINY_ARM)
+        for g, a in np.argwhere(sizes < TINY_ARM)
     ]
     if not tiny:
         return []
     return [
         f"Too few rows for reliable intervals: {listing(tiny, 4, quote=False)}. Merge small "
         "subgroups or arms."
-    ]
-
-
-def check_clusters(
-    data: CodedData, counterfactuals: Counterfactuals, groups: list[str], sampling: Sampling
-) -> list[str]:
-    """Warn of few clusters in all, and of an arm that has very few."""
-    if sampling.clusters is None:
-        return []
-    found, advice = [], "Intervals use Student's t, and may still be too narrow."
-    if sampling.strata is None and sampling.units < _FEW_CLUSTERS:
-        found.append(
-            f"There are only {sampling.units} clusters, fewer than {_FEW_CLUSTERS}. {advice}"
-        )
-    elif sampling.df < _FEWEST_DESIGN_DF:
-        found.append(f"The strata leave only {sampling.df:g} degrees of freedom. {advice}")
-    thin = []
-    for group, arms in enumerate(counterfactuals.by_group):
-        for weights in (arm.weights for arm in arms):
-            own = sampling.clusters[weights.members.rows()][weights.in_arm]
-            count, where = len(np.unique(own)), f" within {groups[group]}" if group else ""
-            if count < _FEW_CLUSTERS_IN_AN_ARM:
-                clusters = counted(count, "cluster")
-                thin.append(f"{data.arms.named(weights.arm)} occurs in only {clusters}{where}")
-    if thin:
-        found.append(
-            f"{listing(thin, 4, quote=False)}. No interval can be trusted with so few: report the "
-            "estimates alone, or use finer clusters if they are independent."
-        )
-    return found
-
-
-def check_effective_units(
-    data: CodedData, counterfactuals: Counterfactuals, groups: list[str], sampling: Sampling
-) -> list[str]:
-    """Warn of an arm that has enough rows or clusters, but whose weight lies on one or two."""
-    unit, least = "row", _TINY_ARM
-    if sampling.clusters is not None:
-        unit, least = "cluster", _FEW_CLUSTERS_IN_AN_ARM
-    thin = []
-    for group, arms in enumerate(counterfactuals.by_group):
-        for arm in arms:
-            count, effective = effective_units(arm, sampling)
-            if effective < _FEWEST_EFFECTIVE and count >= least:
-                where = f" within {groups[group]}" if group else ""
-                thin.append(f"{data.arms.named(arm.weights.arm)}{where} ({effective:.1f})")
-    if not thin:
-        return []
-    return [
-        f"Nearly all of an arm's weight lies on one or two {unit}s. Their effective number is "
-        f"under {_FEWEST_EFFECTIVE} for {listing(thin, 4, quote=False)}, so no interval can be "
-        "trusted. Look at the weights, the overlap and the clusters' sizes."
     ]
 
 
@@ -160,7 +101,7 @@ def check_tails(data: CodedData, counterfactuals: Counterfactuals, groups: list[
     return [
         f"Quantile levels too far in the tail for the data: {'; '.join(found[:4])}. Fewer than "
         "four effective rows of an arm lie beyond them, so their intervals may be too narrow. "
-        "Choose levels nearer the median."
+        "Choose levels nearer the median, or merge small subgroups or arms."
     ]
 
 

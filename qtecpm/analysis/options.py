@@ -28,6 +28,8 @@ TargetName = Literal["all", "treated", "control", "overlap"]
 _BOOTSTRAP_KEYS = ("reps", "seed", "n_jobs", "progress")
 _FEWEST_REPS, _DEFAULT_REPS = 2, 1000
 _SEEDS = 2**32
+# A list this short holds names of columns, and not a value for each row.
+_MOST_NAMES = 3
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ def read_options(
     """The arguments are those of ``QTE.fit``."""
     choice("method", method, METHODS)
     _require_valid(choice("cov_type", cov_type, COV_TYPES), method, spec.outcome_model)
-    keywords = _cov_keywords(cov_type, cov_kwds)
+    keywords = _cov_keywords(cov_type, cov_kwds, spec.source.frame)
     source, groups, strata = spec.source, keywords.get("groups"), keywords.get("strata")
     return FitOptions(
         bootstrap=_bootstrap_settings(keywords) if COV_TYPES[cov_type].resamples else None,
@@ -114,7 +116,7 @@ def _require_valid(cov_type: str, method: str, outcome_model: str) -> None:
     raise InputError(message)
 
 
-def _cov_keywords(cov_type: str, cov_kwds: object) -> Mapping[str, Any]:
+def _cov_keywords(cov_type: str, cov_kwds: object, frame: pd.DataFrame) -> Mapping[str, Any]:
     """``cov_kwds``, if this ``cov_type`` uses all of it and needs no more."""
     given = {} if cov_kwds is None else cov_kwds
     if not isinstance(given, Mapping):
@@ -124,6 +126,13 @@ def _cov_keywords(cov_type: str, cov_kwds: object) -> Mapping[str, Any]:
         raise InputError(
             "cov_type='cluster' needs the clusters: pass cov_kwds={'groups': 'column'}."
         )
+    for key in ("groups", "strata"):
+        names = given.get(key)
+        if isinstance(names, list | tuple) and 0 < len(names) <= _MOST_NAMES < len(frame):
+            raise InputError(
+                f"{key} takes one column, not {listing(names)}. To combine several, make a "
+                "column with data.groupby([...]).ngroup()."
+            )
     unused = [key for key in given if key in _BOOTSTRAP_KEYS]
     if unused and not COV_TYPES[cov_type].resamples:
         raise InputError(

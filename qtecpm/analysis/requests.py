@@ -70,9 +70,11 @@ def _target(target: Label, arms: Arms) -> Target:
     """The keywords win over an arm with the same label."""
     if isinstance(target, str) and target in _KEYWORDS:
         if target == "treated" and len(arms.values) > 2:
+            example = next((x for x in arms.values[::-1] if x not in _KEYWORDS), "B")
             raise InputError(
                 f"target='treated' is ambiguous, as {arms.name!r} has {len(arms.values)} arms. Use "
-                f"target='all' or 'control', or name one arm, as in target={arms.values[1]!r}."
+                f"target='all' or 'control', or name one arm, as in target={example!r}. An arm "
+                "that is labelled with one of those words must be renamed first."
             )
         return _KEYWORDS[target]
     try:

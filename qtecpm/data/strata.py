@@ -44,6 +44,7 @@ def code_strata(name: str, strata: Column, clusters: Column | None, analysed: Ar
         raise InputError(
             f"A stratum needs two or more sampling units, but there is only one {unit} in "
             f"{listing(lonely, quote=False)}. Merge each such stratum with a similar one. If you "
-            "filtered the data, pass all its rows and choose among them with subset."
+            "filtered the data, pass all its rows and choose among them with subset. Rows that "
+            "lack their stratum or cluster do not count."
         )
     return Strata(codes, of_units, sizes[used])

@@ -7,7 +7,7 @@ import numpy as np
 from qtecpm.effects.comparisons import Comparison, comparisons_of, effect_count
 from qtecpm.effects.counterfactuals import Counterfactuals
 from qtecpm.effects.curves import Curve
-from qtecpm.effects.estimands.base import ArmValues, Estimand
+from qtecpm.effects.estimands.base import ArmRisks, ArmValues, Estimand
 from qtecpm.effects.request import Request
 from qtecpm.numerics.arrays import Array
 
@@ -16,8 +16,9 @@ from qtecpm.numerics.arrays import Array
 class Estimates:
     """The E effects in table order. It holds nothing about the rows but their outcomes.
 
-    ``effects`` and ``solved`` are (E,). ``arm_values`` and ``centres`` are (E, 2), with columns
-    (treated, control). ``cdfs[group][arm]`` is a counterfactual CDF on ``support``.
+    ``effects`` and ``solved`` are (E,). ``arm_values``, ``centres`` and ``sizes`` are (E, 2), with
+    columns (treated, control). The last are the arms' effective numbers of rows.
+    ``cdfs[group][arm]`` is a counterfactual CDF on ``support``.
     """
 
     request: Request
@@ -26,6 +27,7 @@ class Estimates:
     cdfs: list[list[Array]]
     arm_values: Array
     centres: Array
+    sizes: Array
     effects: Array
     solved: Array
 
@@ -33,6 +35,25 @@ class Estimates:
         """The treated and the control curve."""
         treated, control = comparison.pair(self.cdfs)
         return Curve(self.support, treated), Curve(self.support, control)
+
+    def risks(self, comparison: Comparison) -> ArmRisks | None:
+        """The risks behind a comparison, if it is one of risks."""
+        values = self.arm_values[comparison.rows]
+        return comparison.estimand.as_risks(values, self.curves(comparison))
+
+    @property
+    def fewest_events(self) -> Array:
+        """For each contrast of risks, the least effective count of an arm's events or non-events.
+
+        It is infinite for the other effects.
+        """
+        fewest = np.full(len(self.effects), np.inf)
+        for comparison in self.comparisons:
+            if behind := self.risks(comparison):
+                rarer = np.minimum(behind.risks, 1 - behind.risks)
+                events = np.where(rarer > 0, rarer * self.sizes[comparison.rows], 0)
+                fewest[comparison.rows] = events.min(axis=1)
+        return fewest
 
     @property
     def no_effect(self) -> Array:
@@ -46,7 +67,7 @@ def estimate_effects(counterfactuals: Counterfactuals) -> Estimates:
     """Let each estimand read both arms, and contrast them."""
     request, by_group = counterfactuals.request, counterfactuals.by_group
     comparisons, count = comparisons_of(request), effect_count(request)
-    values, centres = np.empty((count, 2)), np.empty((count, 2))
+    values, centres, sizes = np.empty((3, count, 2))
     effects, solved = np.empty(count), np.ones(count, dtype=bool)
     # The control is read once, however many arms are compared with it.
     controls: dict[tuple[Estimand, int], ArmValues] = {}
@@ -59,7 +80,8 @@ def estimate_effects(counterfactuals: Counterfactuals) -> Estimates:
         for side, read in enumerate((estimand.arm_values(treated, request), controls[key])):
             values[rows, side], centres[rows, side] = read.values, read.centres
             solved[rows] &= read.solved
+        sizes[rows] = treated.weights.effective_size, control.weights.effective_size
         effects[rows] = estimand.effects(treated, control, values[rows])
     cdfs = [[arm.curve.cdf for arm in group] for group in by_group]
     support = counterfactuals.models.sample.support
-    return Estimates(request, comparisons, support, cdfs, values, centres, effects, solved)
+    return Estimates(request, comparisons, support, cdfs, values, centres, sizes, effects, solved)

@@ -2,15 +2,13 @@
 
 from typing import Literal, NamedTuple, TypeAlias
 
-import numpy as np
-
 from qtecpm.effects.comparisons import Comparison
 from qtecpm.effects.counterfactuals import Counterfactual, Counterfactuals
 from qtecpm.effects.estimands.base import TakesMean
 from qtecpm.effects.estimates import Estimates
 from qtecpm.inference.arm_errors import SmallSample
 from qtecpm.inference.leverage import model_leverages
-from qtecpm.inference.risks import FEW_EVENTS, events
+from qtecpm.inference.risks import FEW_EVENTS
 from qtecpm.inference.sampling import Sampling
 from qtecpm.inference.small_sample import UnitScales, allowance_for, effective_units, skew_shift
 from qtecpm.numerics.arrays import Array
@@ -78,14 +76,11 @@ class Allowances:
             estimand, rows, arms = comparison.estimand, comparison.rows, comparison.pair(by_group)
             decision = self._decisions[comparison.group, comparison.arm]
             found.acts[rows], found.df[rows] = decision.is_made, decision.df
-            if estimand.is_probability and estimand.has_arm_values:
-                counts = np.array([arm.weights.effective_size for arm in arms])
-                found.acts[rows] |= (events(estimates.arm_values[rows], counts) < FEW_EVENTS).any(1)
-                found.risk_sizes[rows] = np.where(found.acts[rows, None], counts, 0)
-            elif decision.is_made:
+            if decision.is_made and estimates.risks(comparison) is None:
                 dependence = estimand.dependence(*arms, request, estimates.centres[rows, 0])
                 if isinstance(dependence, TakesMean):
                     found.shifts[rows] = skew_shift(arms, sampling)
+        found.acts[estimates.fewest_events < FEW_EVENTS] = True
 
     def scales(self, comparison: Comparison) -> UnitScales | None:
         """What the units' influences are multiplied by, if anything."""

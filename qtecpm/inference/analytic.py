@@ -26,7 +26,7 @@ class Analytic(Inference):
         self.errors, self.df, self.near_point_mass = errors, errors.df, errors.near_point_mass
         small = errors.small_sample
         self.small_sample, self.effect_df = small.acts, np.where(small.acts, small.df, errors.df)
-        self._is_risk = small.risk_sizes[:, 0] > 0
+        self._is_risk = small.acts & (estimates.fewest_events != np.inf)
         effects, comparisons = estimates.effects, estimates.comparisons
         self._between_arms = np.concatenate(
             [np.diag(errors.correlations.of([x]), 1)[::2] for x in comparisons]
@@ -44,8 +44,9 @@ class Analytic(Inference):
         self._above = self.bse * (1 + longer + shorter / 2)
         distance = effects - estimates.no_effect
         statistics = standardised(distance, np.where(distance > 0, self._below, self._above))
-        for row in np.flatnonzero(self._is_risk).tolist():
-            statistics[row] = self._risk(row).statistic(effects[row])
+        for comparison in comparisons:
+            for row in rows_of([comparison])[self._is_risk[comparison.rows]]:
+                statistics[row] = self._risk(comparison, row).statistic(distance[row])
         self.pvalues = two_sided_p(statistics, self.effect_df)
 
         self._usual = np.empty((2, len(effects), 1))
@@ -72,10 +73,11 @@ class Analytic(Inference):
             df,
         )
 
-    def _risk(self, row: int) -> RiskDifference:
-        risks, errors = self.estimates.arm_values[row], self.errors
-        sizes = errors.small_sample.risk_sizes[row]
-        return RiskDifference(risks, errors.spreads[row], sizes, self._between_arms[row])
+    def _risk(self, comparison: Comparison, row: int) -> RiskDifference:
+        behind, sizes = self.estimates.risks(comparison), self.estimates.sizes[row]
+        assert behind is not None
+        behind = behind._replace(risks=behind.risks[row - comparison.rows.start])
+        return RiskDifference(behind, self.errors.spreads[row], sizes, self._between_arms[row])
 
     def _limits(self, comparison: Comparison, alpha: Array) -> tuple[Array, Array]:
         rows = rows_of([comparison])
@@ -88,7 +90,7 @@ class Analytic(Inference):
         critical = critical_value(alpha, self.effect_df[rows, None])
         down, up = self._below[rows, None] * critical, self._above[rows, None] * critical
         for place in np.flatnonzero(self._is_risk[rows]):
-            down[place], up[place] = self._risk(rows[place]).reaches(critical[place])
+            down[place], up[place] = self._risk(comparison, rows[place]).reaches(critical[place])
         effects, estimand = self.estimates.effects[rows, None], comparison.estimand
         if estimand.is_probability and not estimand.has_arm_values and self.small_sample[rows[0]]:
             return np.maximum(effects - down, 0), np.minimum(effects + up, 1)

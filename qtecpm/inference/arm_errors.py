@@ -20,19 +20,17 @@ class Correlations(Protocol):
 class SmallSample:
     """Where the small-sample allowance ``acts``, and what the intervals need there. Each is (E,).
 
-    ``risk_sizes``, (E, 2), has the arms' effective numbers of rows where an effect is a difference
-    of risks, and else zero. ``shifts`` is ``skew_shift`` for a difference of means, and else zero.
+    ``shifts`` is ``skew_shift`` for a difference of means, and else zero.
     """
 
     acts: Array
     df: Array
-    risk_sizes: Array
     shifts: Array
 
     @classmethod
     def nowhere(cls, count: int) -> Self:
         """For ``count`` effects, none of which has the allowance."""
-        return cls(np.zeros(count, bool), np.zeros(count), np.zeros((count, 2)), np.zeros(count))
+        return cls(np.zeros(count, bool), np.zeros(count), np.zeros(count))
 
 
 @dataclass(frozen=True)

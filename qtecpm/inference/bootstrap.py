@@ -9,14 +9,18 @@ from qtecpm.effects.estimates import Estimates
 from qtecpm.inference.base import Inference
 from qtecpm.inference.covariance import correlation_of
 from qtecpm.numerics.arrays import Array, ratio
-from qtecpm.numerics.student import critical_value, two_sided_p
+from qtecpm.numerics.student import critical_value, standardised, two_sided_p
+
+# With fewer degrees of freedom, strata give too few distinct replicates to have tails.
+_FEW_DF = 15
 
 
 class Bootstrap(Inference):
     """Percentile intervals from ``replicates``, (B, E), which has a row for each that succeeded.
 
     With G clusters the percentiles move outward by what Student's t and G / (G - 1) would add.
-    Replicates that were ``rescaled`` within strata need only the first.
+    Replicates that were ``rescaled`` within strata need only the first. With few strata, intervals
+    also reach at least as far as Wald's.
     Beyond the outermost replicate, limits follow the normal tail.
     """
 
@@ -47,6 +51,10 @@ class Bootstrap(Inference):
         if np.isfinite(df):
             z = np.where(crossed, critical_value(pvalues), far)
             self.pvalues = two_sided_p(z / self._inflation, df)
+        self._holds_wald = rescaled and df < _FEW_DF
+        if self._holds_wald:
+            wald = two_sided_p(standardised(distance, self.bse), df)
+            self.pvalues = np.maximum(self.pvalues, wald)
 
     def _limits(self, comparison: Comparison, alpha: Array) -> tuple[Array, Array]:
         z = critical_value(alpha, self.df) * self._inflation
@@ -62,6 +70,9 @@ class Bootstrap(Inference):
                 self._sorted[-1 - inner, comparison.rows],
             )
         )
+        if self._holds_wald:
+            reach = self.bse[comparison.rows, None] * z
+            return np.minimum(lower, effects - reach), np.maximum(upper, effects + reach)
         return lower, upper
 
     def correlation(self, comparisons: Sequence[Comparison]) -> Array:

@@ -5,19 +5,15 @@ Each arm gets Wilson's interval. The two are joined by the method of variance es
 
 import numpy as np
 
+from qtecpm.effects.estimands.base import ArmRisks
 from qtecpm.numerics.arrays import Array, ratio
 
 # "auto" uses these intervals if an arm has fewer events, or non-events, than this.
 FEW_EVENTS = 10
 # With fewer than this, an arm's standard error says little.
-_VERY_FEW_EVENTS = 5
+VERY_FEW_EVENTS = 5
 # Limits are worked out at these critical values, and are linear between them.
 _CRITICAL = np.concatenate([np.linspace(0, 8, 801), np.geomspace(8, 1e4, 100)[1:]])
-
-
-def events(risks: Array, sizes: Array) -> Array:
-    """The events or non-events, whichever are fewer, among effective numbers of rows."""
-    return sizes * np.minimum(risks, 1 - risks)
 
 
 def wilson_reaches(risk: float, spread: float, size: float, critical: Array) -> tuple[Array, Array]:
@@ -28,7 +24,7 @@ def wilson_reaches(risk: float, spread: float, size: float, critical: Array) -> 
     """
     # A risk that was clipped to nearly zero is still as uncertain as its spread says.
     inverse_n = float(ratio(np.array(spread**2), np.array(max(risk * (1 - risk), spread))))
-    are_few = events(np.array(risk), np.array(size)) < _VERY_FEW_EVENTS
+    are_few = size * min(risk, 1 - risk) < VERY_FEW_EVENTS
     k = critical**2 * (max(inverse_n, 1 / size) if are_few else inverse_n)
     shift = k * (0.5 - risk) / (1 + k)
     half = np.sqrt(k * risk * (1 - risk) + k**2 / 4) / (1 + k)
@@ -42,14 +38,15 @@ def wilson_reaches(risk: float, spread: float, size: float, critical: Array) -> 
 
 
 class RiskDifference:
-    """F1 - F0. ``risks``, ``spreads`` and ``sizes`` are pairs, and rho is the arms' correlation.
+    """span (F1 - F0). The risks, ``spreads`` and ``sizes`` are pairs, and rho is their correlation.
 
     Its lower limit lies sqrt(down1² + up0² - 2 rho down1 up0) below it, and the upper likewise.
     """
 
-    def __init__(self, risks: Array, spreads: Array, sizes: Array, rho: float) -> None:
+    def __init__(self, behind: ArmRisks, spreads: Array, sizes: Array, rho: float) -> None:
+        arms = zip(behind.risks, spreads / behind.span, sizes, strict=True)
         (down1, up1), (down0, up0) = (
-            wilson_reaches(*arm, _CRITICAL) for arm in zip(risks, spreads, sizes, strict=True)
+            behind.span * np.array(wilson_reaches(*arm, _CRITICAL)) for arm in arms
         )
 
         def joined(first: Array, second: Array) -> Array:

@@ -1,9 +1,8 @@
 """The effects for which a test by the normal approximation would mislead."""
 
-import numpy as np
-
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.errors import warn
+from qtecpm.inference.risks import VERY_FEW_EVENTS
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import listing
 
@@ -25,11 +24,10 @@ def warn_if_not_normal(table: EffectTable, used: Array) -> None:
             "approximation of this test is poor. Use the intervals, test_constant_effect(), "
             "test_heterogeneity() or the PTE."
         )
-    is_risk = [x.estimand.is_probability for x in table.estimates.comparisons for _ in x.levels]
-    at_end = np.isin(table.estimates.arm_values, (0, 1)).any(axis=1) & table.inference.small_sample
-    certain = [labels[row] for row in used if is_risk[row] and at_end[row]]
-    if certain:
+    are_few = (table.estimates.fewest_events < VERY_FEW_EVENTS) & table.inference.small_sample
+    rare = [labels[row] for row in used if are_few[row]]
+    if rare:
         warn(
-            f"An arm has no events, or only events, in {listing(certain, quote=False)}, and this "
-            "test leaves out that arm's uncertainty. Use the intervals and p-values of summary()."
+            f"An arm has under five events or non-events in {listing(rare, quote=False)}, so the "
+            "normal approximation of this test is poor. Use the summary's interval and p-value."
         )

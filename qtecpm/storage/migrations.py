@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 
 def _from_version_1(tree: dict[str, Any]) -> None:
     """Version 2 names a table's estimands, and has strata and the small-sample allowance."""
@@ -17,7 +19,7 @@ def _from_version_1(tree: dict[str, Any]) -> None:
         request["estimands"] = [name for name, wanted in asked.items() if wanted]
         clusters = 0 if table["df"] is None else int(table["df"]) + 1
         table["description"] |= {"cluster_count": clusters, "strata_name": "", "strata_count": 0}
-        table["small_sample"] = None
+        table |= {"small_sample": None, "sizes": np.full(table["sides"].shape, np.nan)}
 
 
 _MIGRATIONS = {1: _from_version_1}

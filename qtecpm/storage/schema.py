@@ -103,6 +103,7 @@ def _encode_table(table: EffectTable, whole: bool) -> dict[str, object]:
         "lumpy": inference.near_point_mass,
         "sides": estimates.arm_values,
         "centres": estimates.centres,
+        "sizes": estimates.sizes,
         "effects": estimates.effects,
         "solved": estimates.solved,
     }
@@ -127,7 +128,7 @@ def _decode_table(tree: dict[str, Any], shared: dict[str, Any]) -> EffectTable:
     count = effect_count(request)
     shapes = {
         **dict.fromkeys(["effects", "solved", "lumpy", "pushed"], (count,)),
-        **dict.fromkeys(["sides", "centres", "spreads"], (count, 2)),
+        **dict.fromkeys(["sides", "centres", "sizes", "spreads"], (count, 2)),
     }
     if (
         any(tree[name].shape != shape for name, shape in shapes.items() if name in tree)
@@ -137,7 +138,7 @@ def _decode_table(tree: dict[str, Any], shared: dict[str, Any]) -> EffectTable:
         or len(groups) > limits.SUBGROUPS + 1
     ):
         raise ValueError("its arrays do not match its description")
-    parts = (tree[name] for name in ("sides", "centres", "effects", "solved"))
+    parts = (tree[name] for name in ("sides", "centres", "sizes", "effects", "solved"))
     estimates = Estimates(request, comparisons_of(request), scale.values, cdfs, *parts)
     facts = AnalysisFacts(**tree["description"])
     inference = _decode_inference(tree, estimates, facts)

@@ -62,7 +62,7 @@ def test_a_label_names_an_arm_but_the_keywords_win(data):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"target": "treated"}, "ambiguous.*target=1"),
+        ({"target": "treated"}, "ambiguous.*target=2"),
         ({"target": 7}, "target=7 is not known.*'overlap'.*0, 1, 2"),
         ({"target": "overlap", "clip": 0.05}, "clip has no effect"),
         ({"target": "overlap", "cov_type": "eif"}, "defines the population"),

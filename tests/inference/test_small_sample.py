@@ -8,6 +8,8 @@ from scipy import special, stats
 from statsmodels.stats.proportion import proportion_confint
 from support import METHODS, NUMBERS, draw, model, our_warnings, refused, words
 
+from qtecpm import QtecpmWarning
+
 ON, OFF = {"small_sample": True}, {"small_sample": False}
 EVERYTHING = {
     "quantiles": [0.4, 0.6],
@@ -169,3 +171,23 @@ def test_hopeless_designs_warn(data):
         model(data, "y ~ 1", "a ~ 1", weights=heavy).fit([], ate=True)
     assert "a=1 occurs in only 3 clusters. No interval can be trusted" in messages[0]
     assert "lies on one or two rows" in messages[-1]
+
+
+@pytest.mark.parametrize("events", [1, 0])
+def test_a_binary_outcomes_mean_and_win_agree_with_its_risk(events):
+    y = np.append(np.arange(50) < events, np.arange(600) < 60)
+    with our_warnings():
+        result = trial(3 + 2 * y, np.arange(650) < 50).fit([], 3, ate=True, win_probability=True)
+    risk, mean, win = result.conf_int().to_numpy()
+    np.testing.assert_allclose([mean, win], [-2 * risk[::-1], 0.5 - risk[::-1] / 2])
+    np.testing.assert_allclose(result.pvalues, result.pvalues.iloc[0])
+    with pytest.warns(QtecpmWarning, match="under five events or non-events in ATE"):
+        result.t_test("ATE")
+
+
+def test_intervals_that_cannot_see_an_arms_uncertainty_warn():
+    built = trial(np.append(np.arange(50) < 2, np.arange(600) % 4), np.arange(650) < 50)
+    with pytest.warns(QtecpmWarning, match="commonest outcome, so the interval of ATE"):
+        built.fit([], 0, ate=True)
+    with pytest.warns(QtecpmWarning, match=r"no events, or only events, in PTE\(2\)"):
+        built.fit([], [0, 2], cov_type="bootstrap", cov_kwds={"reps": 20, "seed": 0})

@@ -68,7 +68,7 @@ def test_a_stratum_with_one_unit_is_named(survey):
 def test_few_degrees_of_freedom_warn_and_limit_joint_tests(survey):
     with our_warnings() as messages:
         built = model(survey[survey["stratum"] <= 2], "y ~ 1", "a ~ 1")
-        result = built.fit([], [0.8, 1, 1.2], cov_kwds=DESIGN)
+        result = built.fit([], [0.8, 1, 1.2], cov_kwds=DESIGN | {"small_sample": False})
     assert any("only 2 degrees of freedom" in message for message in messages)
     with refused("units less its strata allow a joint test of at most 2"):
         result.wald_test(np.eye(3))
@@ -90,3 +90,18 @@ def test_the_bootstrap_keeps_each_stratums_share():
     data = pd.DataFrame({"y": stratum * (1 + a), "a": a, "stratum": 2 * stratum + a, "w": 1 + a})
     design = {"strata": "stratum", "reps": 20, "seed": 0}
     assert differences(data, design, method="ipw", cov_type="bootstrap").bse.max() < 1e-12
+
+
+def test_few_strata_do_not_narrow_the_bootstrap_or_hide_in_a_subgroup(survey):
+    survey["few"] = survey["stratum"].isin([1, 2, 5])
+    with our_warnings() as messages:
+        result = differences(
+            survey, DESIGN | {"reps": 200, "seed": 0}, survey["few"], cov_type="bootstrap"
+        )
+        differences(survey, by="few")
+    reach = stats.t.ppf(0.975, 3) * result.bse
+    assert (result.conf_int()[1] - result.params >= reach * (1 - 1e-9)).all()
+    assert (result.pvalues >= 2 * stats.t.sf(result.tvalues.abs(), 3) - 1e-9).all()
+    assert any("only 3 degrees of freedom within few=True" in message for message in messages)
+    with refused("strata takes one column"):
+        differences(survey, {"strata": ["stratum", "few"]})

@@ -3,7 +3,9 @@
 import numpy as np
 
 from qtecpm.effects.counterfactuals import Counterfactual
+from qtecpm.effects.curves import Curve
 from qtecpm.effects.estimands.base import (
+    ArmRisks,
     ArmValues,
     Dependence,
     Estimand,
@@ -25,6 +27,12 @@ class MeanEffect(Estimand):
 
     def arm_values(self, arm: Counterfactual, request: Request) -> ArmValues:
         return ArmValues(np.array([counterfactual_mean(arm, modelled_means(arm))]))
+
+    def as_risks(self, values: Array, curves: tuple[Curve, Curve]) -> ArmRisks | None:
+        if len(curves[0].support) > 2:
+            return None
+        low, high = curves[0].support
+        return ArmRisks(np.clip((values - low) / (high - low), 0, 1), low, high - low)
 
     def dependence(
         self, arm: Counterfactual, other: Counterfactual, request: Request, centres: Array

@@ -12,6 +12,7 @@ from typing import ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from qtecpm.effects.counterfactuals import Counterfactual
+from qtecpm.effects.curves import Curve
 from qtecpm.effects.request import Request
 from qtecpm.numerics.arrays import Array
 
@@ -23,6 +24,14 @@ class ArmValues(NamedTuple):
     solved: Array | bool = True
     # For quantiles: the levels at which the arm's curve gives these values.
     centres: Array | float = np.nan
+
+
+class ArmRisks(NamedTuple):
+    """Each arm enters an effect as ``low + span * risk``. ``risks`` is (L, 2)."""
+
+    risks: Array
+    low: float = 0.0
+    span: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -85,6 +94,10 @@ class Estimand(ABC):
     def effects(self, treated: Counterfactual, control: Counterfactual, values: Array) -> Array:
         """The L effects. ``values``, (L, 2), has the treated arm's values and the control's."""
         return values[:, 0] - values[:, 1]
+
+    def as_risks(self, values: Array, curves: tuple[Curve, Curve]) -> ArmRisks | None:
+        """The risks behind the effects, if they are no more than a contrast of two risks."""
+        return None
 
     @abstractmethod
     def dependence(

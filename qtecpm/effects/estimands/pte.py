@@ -3,8 +3,9 @@
 import numpy as np
 
 from qtecpm.effects.counterfactuals import Counterfactual
-from qtecpm.effects.curves import SNAPPED
+from qtecpm.effects.curves import SNAPPED, Curve
 from qtecpm.effects.estimands.base import (
+    ArmRisks,
     ArmValues,
     Dependence,
     Estimand,
@@ -38,6 +39,9 @@ class ProbabilityEffect(Estimand):
     def effects(self, treated: Counterfactual, control: Counterfactual, values: Array) -> Array:
         difference = values[:, 0] - values[:, 1]
         return np.where(np.abs(difference) < SNAPPED, 0.0, difference)
+
+    def as_risks(self, values: Array, curves: tuple[Curve, Curve]) -> ArmRisks:
+        return ArmRisks(values)
 
     def dependence(
         self, arm: Counterfactual, other: Counterfactual, request: Request, centres: Array

@@ -3,7 +3,9 @@
 import numpy as np
 
 from qtecpm.effects.counterfactuals import Counterfactual
+from qtecpm.effects.curves import Curve
 from qtecpm.effects.estimands.base import (
+    ArmRisks,
     ArmValues,
     Dependence,
     Estimand,
@@ -35,6 +37,12 @@ class WinProbability(Estimand):
     def effects(self, treated: Counterfactual, control: Counterfactual, values: Array) -> Array:
         """Σⱼ P(Y1 = t[j]) {P(Y0 < t[j]) + P(Y0 = t[j]) / 2}."""
         return np.array([np.diff(treated.curve.cdf, prepend=0) @ control.curve.mid_cdf()])
+
+    def as_risks(self, values: Array, curves: tuple[Curve, Curve]) -> ArmRisks | None:
+        """For two outcome values, WIN = 1/2 + (the difference in the higher one's chance) / 2."""
+        if len(curves[0].support) > 2:
+            return None
+        return ArmRisks(np.array([[1 - curve.cdf[0] for curve in curves]]), span=0.5)
 
     def dependence(
         self, arm: Counterfactual, other: Counterfactual, request: Request, centres: Array

@@ -1,0 +1,118 @@
+"""Warnings where too few clusters, units or events lie behind an interval."""
+
+import numpy as np
+
+from qtecpm.analysis.checks import TINY_ARM
+from qtecpm.analysis.coded_data import CodedData
+from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.effects.counterfactuals import Counterfactuals
+from qtecpm.inference.bootstrap import Bootstrap
+from qtecpm.inference.risks import VERY_FEW_EVENTS
+from qtecpm.inference.sampling import Sampling
+from qtecpm.inference.small_sample import effective_units
+from qtecpm.phrases import counted, listing
+
+_FEW_CLUSTERS = 30
+_FEW_CLUSTERS_IN_AN_ARM = 5
+# An arm with fewer rows or clusters than this, by Kish's count, supports no interval.
+_FEWEST_EFFECTIVE = 3
+_FEWEST_DESIGN_DF = 8
+# An arm is nearly constant if one value holds this share of it, and very few rows have another.
+_NEARLY_ALL = 0.8
+
+
+def _short_of_df(
+    counterfactuals: Counterfactuals, groups: list[str], sampling: Sampling
+) -> list[str]:
+    """The groups whose strata hold few units beyond one each, in words."""
+    if sampling.clusters is None or sampling.strata is None or sampling.stratum_sizes is None:
+        return []
+    found = []
+    for group, (arm, *_) in enumerate(counterfactuals.by_group):
+        strata = np.unique(sampling.strata[sampling.clusters[arm.weights.members.rows()]])
+        df = int((sampling.stratum_sizes[strata] - 1).sum())
+        if df < _FEWEST_DESIGN_DF:
+            where = f" within {groups[group]}" if group else ""
+            found.append(f"{counted(df, 'degree')} of freedom{where}")
+    return found
+
+
+def check_clusters(
+    data: CodedData, counterfactuals: Counterfactuals, groups: list[str], sampling: Sampling
+) -> list[str]:
+    """Warn of few clusters in all, and of an arm that has very few."""
+    if sampling.clusters is None:
+        return []
+    found, advice = [], "Intervals use Student's t, and may still be too narrow."
+    if sampling.strata is None and sampling.units < _FEW_CLUSTERS:
+        found.append(
+            f"There are only {sampling.units} clusters, fewer than {_FEW_CLUSTERS}. {advice}"
+        )
+    if short := _short_of_df(counterfactuals, groups, sampling):
+        found.append(f"The strata leave only {listing(short, 4, quote=False)}. {advice}")
+    thin = []
+    for group, arms in enumerate(counterfactuals.by_group):
+        for weights in (arm.weights for arm in arms):
+            own = sampling.clusters[weights.members.rows()][weights.in_arm]
+            count, where = len(np.unique(own)), f" within {groups[group]}" if group else ""
+            if count < _FEW_CLUSTERS_IN_AN_ARM:
+                clusters = counted(count, "cluster")
+                thin.append(f"{data.arms.named(weights.arm)} occurs in only {clusters}{where}")
+    if thin:
+        found.append(
+            f"{listing(thin, 4, quote=False)}. No interval can be trusted with so few: report the "
+            "estimates alone, or use finer clusters if they are independent."
+        )
+    return found
+
+
+def check_effective_units(
+    data: CodedData, counterfactuals: Counterfactuals, groups: list[str], sampling: Sampling
+) -> list[str]:
+    """Warn of an arm that has enough rows or clusters, but whose weight lies on one or two."""
+    unit, least = "row", TINY_ARM
+    if sampling.clusters is not None:
+        unit, least = "cluster", _FEW_CLUSTERS_IN_AN_ARM
+    thin = []
+    for group, arms in enumerate(counterfactuals.by_group):
+        for arm in arms:
+            count, effective = effective_units(arm, sampling)
+            if effective < _FEWEST_EFFECTIVE and count >= least:
+                where = f" within {groups[group]}" if group else ""
+                thin.append(f"{data.arms.named(arm.weights.arm)}{where} ({effective:.1f})")
+    if not thin:
+        return []
+    return [
+        f"Nearly all of an arm's weight lies on one or two {unit}s. Their effective number is "
+        f"under {_FEWEST_EFFECTIVE} for {listing(thin, 4, quote=False)}, so no interval can be "
+        "trusted. Look at the weights, the overlap and the clusters' sizes."
+    ]
+
+
+def check_events(table: EffectTable) -> list[str]:
+    """Warn where an interval cannot see the uncertainty in an arm whose outcomes hardly vary."""
+    estimates, labels = table.estimates, np.array(table.labels())
+    found, nearly_constant = [], []
+    if table.facts.cov_type == "none":
+        return []
+    for comparison in estimates.comparisons:
+        if comparison.estimand.has_levels or estimates.risks(comparison):
+            continue
+        shares = np.array(
+            [np.diff(cdf, prepend=0).max() for cdf in comparison.pair(estimates.cdfs)]
+        )
+        others = (1 - shares) * estimates.sizes[comparison.rows]
+        if ((shares > _NEARLY_ALL) & (others < VERY_FEW_EVENTS)).any():
+            nearly_constant += labels[comparison.rows].tolist()
+    if nearly_constant:
+        found.append(
+            f"An arm has under five rows apart from its commonest outcome, so the interval of "
+            f"{listing(nearly_constant, quote=False)} may be far too narrow. Use a threshold."
+        )
+    unseen = (estimates.fewest_events == 0) & (table.inference.bse > 0)
+    if isinstance(table.inference, Bootstrap) and unseen.any():
+        found.append(
+            f"An arm has no events, or only events, in {listing(labels[unseen], quote=False)}. The "
+            "bootstrap leaves out that arm's uncertainty, so use cov_type='sandwich' there."
+        )
+    return found
