@@ -4,6 +4,7 @@ from qtecpm import datasets
 from qtecpm.errors import QtecpmError, QtecpmWarning
 from qtecpm.models.cpm import CPM
 from qtecpm.models.qte import QTE
+from qtecpm.report.manuscript import write_report
 from qtecpm.results.cpm import CPMResults
 from qtecpm.results.qte import QTEResults, load
 from qtecpm.version import __version__
@@ -23,4 +24,5 @@ __all__ = [
     "datasets",
     "load",
     "qte",
+    "write_report",
 ]

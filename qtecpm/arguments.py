@@ -3,8 +3,10 @@
 import difflib
 import functools
 import inspect
+import os
 from collections.abc import Callable, Collection, Iterable
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -63,6 +65,13 @@ def flag(argument: str, value: object) -> bool:
     raise InputError(f"{argument} must be True or False, not {value!r}.")
 
 
+def text(argument: str, value: object) -> str | None:
+    """Return ``value`` if it is text or None."""
+    if value is None or isinstance(value, str):
+        return value
+    raise InputError(f"{argument} must be text, not {value!r}.")
+
+
 def whole_number(argument: str, value: object, least: int) -> int:
     """Return ``value`` if it is an integer of at least ``least``."""
     if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
@@ -113,3 +122,10 @@ def quantile_levels(argument: str, value: object) -> Array:
             "The median is 0.5."
         )
     return levels
+
+
+def as_path(path: object) -> Path:
+    """A path argument."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file name, not {type(path).__name__}.")
+    return Path(path).expanduser()

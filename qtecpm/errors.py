@@ -27,6 +27,14 @@ class DependencyError(QtecpmError, ImportError):
     """An optional package is needed and is not installed."""
 
 
+def older_file(lacking: str) -> InputError:
+    """The error for a loaded result that lacks what a newer method needs."""
+    return InputError(
+        f"This result was saved by an earlier release, without {lacking}. Refit the model to get "
+        "this, and save it again."
+    )
+
+
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside the package."""
     frame, level = sys._getframe(), 1

@@ -19,3 +19,17 @@ def short(value: object) -> str:
     """A value as it appears in labels: 350 for 350.0, and 0.3 for 0.1 + 0.2."""
     text = f"{value:z.15g}" if isinstance(value, float) else str(value)
     return text.removesuffix(" 00:00:00")
+
+
+def ordinal(number: float) -> str:
+    """Such as '1st', '25th' or '2.5th'."""
+    text = f"{number:.12g}"
+    if "." in text or text[-2:-1] == "1":
+        return f"{text}th"
+    return text + {"1": "st", "2": "nd", "3": "rd"}.get(text[-1], "th")
+
+
+def in_prose(items: Iterable[str]) -> str:
+    """Such as 'age, sex and site'."""
+    *others, last = list(items) or [""]
+    return f"{', '.join(others)} and {last}" if others else last

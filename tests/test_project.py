@@ -25,6 +25,7 @@ EXAMPLES = {
     "studies/outcomes_study.py": (SMALL, "| costs |"),
     "studies/extensions_study.py": (SMALL, "| three arms |"),
     "studies/small_sample_study.py": (SMALL, "| 15 strata of 2 clusters |"),
+    "studies/ratios_study.py": (SMALL, "| risk, 50% |"),
     "studies/replication.py": ([*SMALL, "--slow-datasets", "1", "--reps", "3"], "| IPW-Firpo |"),
 }
 

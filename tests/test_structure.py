@@ -12,6 +12,7 @@ from support import ROOT
 from qtecpm.argument_types import EngineName
 from qtecpm.effects.estimands import ESTIMANDS
 from qtecpm.effects.methods import METHODS, MethodName
+from qtecpm.effects.scales import SCALES, ScaleName
 from qtecpm.formula.engines import ENGINES
 from qtecpm.inference.cov_types import COV_TYPES, CovTypeName
 from qtecpm.nuisance.working import OUTCOME_MODELS, OutcomeModelName
@@ -62,7 +63,7 @@ def test_only_its_own_piece_knows_an_estimands_name():
             if path.name not in ("__init__.py", "migrations.py")
             if any(getattr(node, "value", None) == estimand.name for node in ast.walk(tree))
         ]
-        assert files == [f"{estimand.name.lower()}.py"]
+        assert files == [type(estimand).__module__.rpartition(".")[2] + ".py"]
 
 
 @pytest.mark.parametrize(
@@ -72,6 +73,7 @@ def test_only_its_own_piece_knows_an_estimands_name():
         (CovTypeName, COV_TYPES),
         (OutcomeModelName, OUTCOME_MODELS),
         (LinkName, LINKS),
+        (ScaleName, SCALES),
         (EngineName, ENGINES),
     ],
 )

@@ -76,7 +76,9 @@ def scored(frame: pd.DataFrame, truth: Sequence[float], **labels: Any) -> pd.Dat
     true = np.asarray(truth)
     slack = 1e-9 * (1 + np.abs(true))
     lower, upper = frame["ci_lower"].to_numpy(), frame["ci_upper"].to_numpy()
-    columns = {name: frame[name] for name in ("estimand", "contrast", "group", "level", "std_err")}
+    columns = {
+        name: frame.get(name) for name in ("estimand", "contrast", "group", "level", "std_err")
+    }
     covers = (lower <= true + slack) & (true - slack <= upper)
     error = frame["estimate"].to_numpy() - true
     return pd.DataFrame({**columns, "error": error, "covers": 100.0 * covers, **labels})

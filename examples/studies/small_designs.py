@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
+
+import qtecpm
 
 LEVELS, RISKS = [0.25, 0.5, 0.75], [0.02, 0.5]
 # The latent outcome is CONFOUNDED * score + OTHER * another index + the arm's shift + an error.
@@ -79,9 +82,39 @@ def draw(design: Design, seed: int) -> pd.DataFrame:
     return frame.assign(w=weights[stratum], s=np.arange(n) < design.subgroup)
 
 
+class Truth(NamedTuple):
+    """Each arm has its quantiles, its risks at the thresholds, and its mean."""
+
+    thresholds: np.ndarray
+    treated: np.ndarray
+    control: np.ndarray
+    win: float
+
+
+def model_for(design: Design, seed: int) -> qtecpm.QTE:
+    terms = " + ".join(f"x{i}" for i in range(design.covariates))
+    if design.subgroup:
+        terms += " + s"
+    weights = "w" if design.strata else None
+    data = draw(design, seed)
+    return qtecpm.qte(f"y ~ {terms}", data, propensity=f"a ~ {terms}", weights=weights)
+
+
+def fit_options(design: Design, **cov_kwds: object) -> dict[str, Any]:
+    cov_kwds["groups"] = "cluster" if design.clusters else None
+    cov_kwds["strata"] = "stratum" if design.strata else None
+    return {"by": "s" if design.subgroup else None, "cov_kwds": cov_kwds, "target": design.target}
+
+
+def rows_of_interest(design: Design, frame: pd.DataFrame) -> pd.DataFrame:
+    """Arm 1 and the control, in the subgroup if there is one."""
+    is_arm_1 = frame["contrast"] == "1 vs 0" if "contrast" in frame else frame["arm"] <= 1
+    return frame[is_arm_1 & (frame["group"] == ("s=True" if design.subgroup else "overall"))]
+
+
 @cache
-def truth(design: Design) -> tuple[np.ndarray, list[float]]:
-    """The thresholds, and arm 1's true effects. The latent outcome is a mixture of normals."""
+def truth(design: Design) -> Truth:
+    """For arm 1 and the control. The latent outcome is a mixture of normals."""
     chances = design.propensities(_NODES)
     tilt = {"all": 1, "overlap": 1 / (1 / chances).sum(axis=0), 1: chances[1]}[design.target]
     shifts, sampling = design.stratum_effects()
@@ -98,9 +131,26 @@ def truth(design: Design) -> tuple[np.ndarray, list[float]]:
     # The risks are those midway between the two arms.
     shift, cuts = SHIFTS[1], np.array([quantile(p) for p in RISKS]) + SHIFTS[1] / 2
     wins = special.ndtr((means[:, None] + shift - means) / (sd * np.sqrt(2)))
-    return np.exp(cuts / 2), [
-        *(np.exp(quantile(p) / 2) * np.expm1(shift / 2) for p in LEVELS),
-        *(cdf(cut - shift) - cdf(cut) for cut in cuts),
-        weights @ np.exp(means / 2 + sd**2 / 8) * np.expm1(shift / 2),
-        weights @ wins @ weights,
-    ]
+
+    def values(shift: float) -> np.ndarray:
+        quantiles = [np.exp((quantile(p) + shift) / 2) for p in LEVELS]
+        mean = weights @ np.exp((means + shift) / 2 + sd**2 / 8)
+        return np.array([*quantiles, *(cdf(cut - shift) for cut in cuts), mean])
+
+    return Truth(np.exp(cuts / 2), values(shift), values(0), weights @ wins @ weights)
+
+
+@cache
+def paper_truth() -> Truth:
+    """For the paper's design: from four million rows, weighted by their true propensities."""
+    data = qtecpm.datasets.simulate(4_000_000, seed=12345).sort_values("y")
+    y, a = data["y"].to_numpy(), data["a"].to_numpy()
+    chance = special.expit(0.5 * data["x1"] + 0.35 * data["x2"]).to_numpy()
+    treated, control = (w / w.sum() for w in (a / chance, (1 - a) / (1 - chance)))
+    cuts = np.cumsum((treated + control) / 2).searchsorted([0.02, 0.5])
+
+    def values(masses: np.ndarray) -> np.ndarray:
+        cdf = np.cumsum(masses)
+        return np.array([*y[cdf.searchsorted(LEVELS)], *cdf[cuts], masses @ y])
+
+    return Truth(y[cuts], values(treated), values(control), treated @ np.cumsum(control))

@@ -2,41 +2,19 @@
 
 import pandas as pd
 from runner import parser_for, print_table, run, scored
-from small_designs import DESIGNS, LEVELS, draw, truth
-
-import qtecpm
+from small_designs import DESIGNS, LEVELS, fit_options, model_for, rows_of_interest, truth
 
 NAMES = ["QTE(0.25)", "QTE(0.5)", "QTE(0.75)", "PTE, 2%", "PTE, 50%", "ATE", "WIN"]
 
 
 def small_sample_trial(seed: int, name: str) -> pd.DataFrame:
     design = DESIGNS[name]
-    terms = " + ".join(f"x{i}" for i in range(design.covariates))
-    if design.subgroup:
-        terms += " + s"
-    weights = "w" if design.strata else None
-    model = qtecpm.qte(
-        f"y ~ {terms}", draw(design, seed), propensity=f"a ~ {terms}", weights=weights
-    )
-    thresholds, true = truth(design)
-    frames = []
+    model, known = model_for(design, seed), truth(design)
+    true, frames = [*known.treated - known.control, known.win], []
     for rule, label in (("auto", "default"), (False, "plain")):
-        result = model.fit(
-            LEVELS,
-            thresholds,
-            by="s" if design.subgroup else None,
-            cov_kwds={
-                "small_sample": rule,
-                "groups": "cluster" if design.clusters else None,
-                "strata": "stratum" if design.strata else None,
-            },
-            target=design.target,
-            ate=True,
-            win_probability=True,
-        )
-        frame = result.summary_frame()
-        group = "s=True" if design.subgroup else "overall"
-        frame = frame[(frame["group"] == group) & (frame["contrast"] == "1 vs 0")]
+        options = fit_options(design, small_sample=rule)
+        result = model.fit(LEVELS, known.thresholds, ate=True, win_probability=True, **options)
+        frame = rows_of_interest(design, result.summary_frame())
         width = frame["ci_upper"] - frame["ci_lower"]
         frames.append(scored(frame, true, design=name, rule=label, effect=NAMES, width=width))
     return pd.concat(frames)

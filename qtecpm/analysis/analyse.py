@@ -60,6 +60,7 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
 
     # Effects: each estimand, read from the curves of an arm and of the control.
     estimates = estimate_effects(counterfactuals)
+    checks.require_positive(data, estimates, groups)
 
     # Errors, intervals and p-values.
     problems += interval_checks.check_clusters(data, counterfactuals, groups, sampling)
@@ -72,7 +73,7 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     table = EffectTable(facts, data.outcome.scale, data.arms, groups, thresholds, inference)
     problems += checks.check_solved(table)
     if not options.on_grid:
-        problems += interval_checks.check_events(table)
+        problems += checks.check_defined(table) + interval_checks.check_events(table)
     for message in problems:
         warn(message)
     table = replace(table, facts=replace(facts, problems=[*doubts, *problems]))

@@ -9,6 +9,7 @@ from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.data.columns import Column
 from qtecpm.data.doubts import doubts
 from qtecpm.effects.counterfactuals import Counterfactual, Counterfactuals
+from qtecpm.effects.estimates import Estimates
 from qtecpm.effects.weights import OVERLAP
 from qtecpm.errors import EstimationError
 from qtecpm.numerics.arrays import Array
@@ -102,6 +103,34 @@ def check_tails(data: CodedData, counterfactuals: Counterfactuals, groups: list[
         f"Quantile levels too far in the tail for the data: {'; '.join(found[:4])}. Fewer than "
         "four effective rows of an arm lie beyond them, so their intervals may be too narrow. "
         "Choose levels nearer the median, or merge small subgroups or arms."
+    ]
+
+
+def require_positive(data: CodedData, estimates: Estimates, groups: list[str]) -> None:
+    """A ratio of quantiles or of means needs both to be positive."""
+    for comparison in estimates.comparisons:
+        estimand, values = comparison.estimand, estimates.arm_values[comparison.rows]
+        if estimand.scale.is_ratio and not estimand.is_probability and (values <= 0).any():
+            place, side = np.argwhere(values <= 0)[0]
+            level = f"({short(comparison.levels[place])})" if estimand.has_levels else ""
+            where = f" within {groups[comparison.group]}" if comparison.group else ""
+            raise EstimationError(
+                f"scale='ratio' needs each {estimand.measure} to be positive, but in "
+                f"{estimand.name}{level}{where} that of {data.outcome.scale.name!r} is "
+                f"{values[place, side]:.4g} for {data.arms.named(0 if side else comparison.arm)}. "
+                f"Leave that out, as with {estimand.left_out_by}, or use scale='difference'."
+            )
+
+
+def check_defined(table: EffectTable) -> list[str]:
+    """Warn of the ratios that are 0 / 0."""
+    undefined = np.isnan(table.estimates.effects)
+    if not undefined.any():
+        return []
+    return [
+        "Neither arm has an event, or neither a non-event, in "
+        f"{listing(np.array(table.labels())[undefined], quote=False)}, so the ratio is 0 / 0 and "
+        "is given as NaN. Use scale='difference' there."
     ]
 
 

@@ -51,6 +51,18 @@ class CodedData:
         rows = np.flatnonzero(self.rows.keep)[self.outcome.order]
         return [(name, column.take(rows)) for name, column in columns]
 
+    def covariates(self, designs: Sequence[Design]) -> dict[str, tuple[Column, bool]]:
+        """The columns in some designs, except the treatment, and whether each has categories."""
+        propensity = self.specification.propensity
+        treatment = set(propensity.names_in(propensity.left).values())
+        found: dict[str, tuple[Column, bool]] = {}
+        for design in designs:
+            for alias, column in design.columns.items():
+                name = design.formula.aliases.columns[alias]
+                if name not in treatment:
+                    found.setdefault(name, (column, design.has_categories(alias)))
+        return found
+
     def model_title(self, position: int) -> str:
         """An outcome model in words."""
         if self.specification.pooled:

@@ -12,9 +12,9 @@ from qtecpm.effects.comparisons import Comparison
 from qtecpm.effects.estimands.base import Estimand
 from qtecpm.effects.estimates import Estimates
 from qtecpm.effects.request import Request
-from qtecpm.errors import InputError
+from qtecpm.errors import InputError, older_file
 from qtecpm.inference.bands import Family, family_of
-from qtecpm.inference.base import Inference
+from qtecpm.inference.base import ArmIntervals, Inference
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import short
 
@@ -64,7 +64,8 @@ class EffectTable:
         estimand = comparison.estimand
         if not estimand.has_levels:
             return [estimand.name]
-        return [f"{estimand.name}({short(level)})" for level in self.levels(comparison)]
+        sign = ">" if estimand.has_thresholds and self.request.exceedance else ""
+        return [f"{estimand.name}({sign}{short(level)})" for level in self.levels(comparison)]
 
     def labels(self) -> list[str]:
         """The label of each effect."""
@@ -94,6 +95,14 @@ class EffectTable:
         """Raise if there are no standard errors. ``asked`` is what needs them."""
         if self.facts.cov_type == "none":
             raise InputError(f"{asked} needs standard errors. Fit again without cov_type='none'.")
+
+    def arm_intervals(self, comparison: Comparison, side: int, alpha: float) -> ArmIntervals:
+        """The errors and limits of the treated arm's values if ``side`` is 0, or the control's."""
+        if not self.inference.has_arm_intervals():
+            raise older_file("the errors of each arm's own values")
+        errors, lower, upper = self.inference.arm_intervals(comparison, side, alpha)
+        values = self.estimates.arm_values[comparison.rows, side]
+        return ArmIntervals(errors, np.minimum(lower, values), np.maximum(upper, values))
 
     def _family(self, comparison: Comparison) -> Family:
         if comparison.rows.start not in self._families:

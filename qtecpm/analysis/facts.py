@@ -12,7 +12,11 @@ from qtecpm.inference.sampling import Sampling
 
 @dataclass(frozen=True)
 class AnalysisFacts:
-    """``formulas`` pairs each one's heading with its text. ``problems`` are the warnings."""
+    """``formulas`` pairs each one's heading with its text. ``problems`` are the warnings.
+
+    ``subgroup_sizes`` has each subgroup's ``arm_sizes``. ``covariates`` names the columns in the
+    outcome models and in the propensity's. Files of format 1 have None for both, and no ``by``.
+    """
 
     formulas: list[tuple[str, str]]
     outcome_model: str
@@ -21,6 +25,9 @@ class AnalysisFacts:
     transform: str
     weights: str
     arm_sizes: list[int]
+    subgroup_sizes: list[list[int]] | None
+    covariates: list[list[str]] | None
+    by: list[str]
     dropped: int
     cov_type: str
     cluster_name: str
@@ -69,6 +76,14 @@ def gather_facts(
         transform=spec.transform_name,
         weights=spec.weights[0] if spec.weights else "",
         arm_sizes=np.bincount(data.arm_codes).tolist(),
+        subgroup_sizes=[
+            [int(arm.weights.in_arm.sum()) for arm in arms] for arms in counterfactuals.by_group[1:]
+        ],
+        covariates=[
+            [*data.covariates(data.outcome_designs)],
+            [*data.covariates([data.propensity_design])],
+        ],
+        by=[name for name, _ in options.by],
         dropped=data.rows.dropped,
         cov_type=options.cov_type,
         cluster_name=options.clusters[0] if options.clusters else "",

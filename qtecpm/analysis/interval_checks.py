@@ -109,7 +109,7 @@ def check_events(table: EffectTable) -> list[str]:
             f"An arm has under five rows apart from its commonest outcome, so the interval of "
             f"{listing(nearly_constant, quote=False)} may be far too narrow. Use a threshold."
         )
-    unseen = (estimates.fewest_events == 0) & (table.inference.bse > 0)
+    unseen = (estimates.fewest_events == 0) & (table.inference.bse > 0) & ~estimates.at_end
     if isinstance(table.inference, Bootstrap) and unseen.any():
         found.append(
             f"An arm has no events, or only events, in {listing(labels[unseen], quote=False)}. The "

@@ -17,6 +17,7 @@ from qtecpm.data.source import Source
 from qtecpm.data.uses import Use
 from qtecpm.effects.estimands.base import Estimand
 from qtecpm.effects.methods import METHODS
+from qtecpm.effects.scales import SCALES
 from qtecpm.errors import InputError
 from qtecpm.inference.allowances import SmallSampleRule
 from qtecpm.inference.cov_types import COV_TYPES
@@ -42,6 +43,8 @@ class FitOptions:
     win: bool
     method: str
     interpolate: bool
+    scale: str
+    exceedance: bool
     target: Label
     clip: object
     by: list[tuple[str, Column]]
@@ -75,6 +78,8 @@ def read_options(
     target: Label,
     ate: bool,
     win_probability: bool,
+    scale: str,
+    exceedance: bool,
 ) -> FitOptions:
     """The arguments are those of ``QTE.fit``."""
     choice("method", method, METHODS)
@@ -95,6 +100,8 @@ def read_options(
         win=flag("win_probability", win_probability),
         method=method,
         interpolate=flag("interpolate", interpolate),
+        scale=choice("scale", scale, SCALES),
+        exceedance=flag("exceedance", exceedance),
         target=target,
         clip=clip,
         cov_type=cov_type,

@@ -12,7 +12,7 @@ from qtecpm.arguments import fraction
 from qtecpm.data.groups import Arms
 from qtecpm.data.outcome import OutcomeScale
 from qtecpm.effects.comparisons import effect_count
-from qtecpm.effects.estimands import ESTIMANDS
+from qtecpm.effects.estimands import ESTIMANDS, QUANTILE_RATIO, by_scale
 from qtecpm.effects.estimands.base import Estimand
 from qtecpm.effects.request import Request
 from qtecpm.effects.weights import OVERLAP, Target
@@ -48,8 +48,13 @@ def make_request(
         clip=None if options.clip is None else fraction("clip", options.clip, 1 / arm_count),
         arm_count=arm_count,
         subgroup_count=subgroup_count,
+        scale=options.scale,
+        exceedance=options.exceedance,
     )
-    request = replace(request, estimands=[x.name for x in ESTIMANDS if len(x.levels(request))])
+    asked = [x for x in ESTIMANDS if not x.scale.is_ratio and len(x.levels(request))]
+    request = replace(request, estimands=[on_scale(x, options.scale).name for x in asked])
+    if request.exceedance and not len(points):
+        raise InputError("exceedance=True applies only to thresholds. Give some, or leave it out.")
     _refuse_wrong_size(request, scale, options)
     if request.target == OVERLAP:
         _refuse_beside_overlap(options)
@@ -63,7 +68,23 @@ def make_request(
     if options.on_grid:
         request = _on_grid(request, options.on_grid, data.sample)
         shown = scale.shown(request.thresholds).tolist()
+    if QUANTILE_RATIO.name in request.estimands and scale.labels is not None:
+        raise InputError(
+            f"scale='ratio' has no meaning for the quantiles of {scale.name!r}, which are "
+            "categories. Pass quantiles=[] with thresholds, or leave scale out."
+        )
     return request, shown
+
+
+def on_scale(difference: Estimand, scale: str) -> Estimand:
+    """The counterpart of an estimand on the scale that was asked for."""
+    known = by_scale(difference)
+    if scale not in known:
+        raise InputError(
+            f"{difference.name} has no counterpart on scale={scale!r}, only on {listing(known)}. "
+            f"Choose one of those, or pass {difference.left_out_by} to leave it out."
+        )
+    return known[scale]
 
 
 def _target(target: Label, arms: Arms) -> Target:
@@ -123,7 +144,11 @@ def _refuse_wrong_size(request: Request, scale: OutcomeScale, options: FitOption
 
 def _on_grid(request: Request, estimand: Estimand, sample: Sample) -> Request:
     nothing = replace(
-        request, quantiles=np.zeros(0), thresholds=np.zeros(0), estimands=[estimand.name]
+        request,
+        quantiles=np.zeros(0),
+        thresholds=np.zeros(0),
+        scale=estimand.scale.name,
+        estimands=[estimand.name],
     )
     if estimand.has_thresholds:
         return replace(nothing, thresholds=sample.support[_grid_indices(sample)])

@@ -83,6 +83,13 @@ class OutcomeScale:
             return points
         return np.array(self.labels, dtype=object)[points.astype(int)]
 
+    def shown_limits(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The limits of intervals for a quantile. Between labels, they are moved outward."""
+        if self.labels is None:
+            return lower, upper
+        lower, upper = np.clip([np.floor(lower), np.ceil(upper)], 0, len(self.labels) - 1)
+        return self.shown(lower), self.shown(upper)
+
     def side(self, points: Array) -> Array:
         """-1 for points in the mass at the lower limit, 1 at the upper one, else 0."""
         lower = -np.inf if self.lower_limit is None else self.lower_limit

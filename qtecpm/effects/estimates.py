@@ -9,6 +9,7 @@ from qtecpm.effects.counterfactuals import Counterfactuals
 from qtecpm.effects.curves import Curve
 from qtecpm.effects.estimands.base import ArmRisks, ArmValues, Estimand
 from qtecpm.effects.request import Request
+from qtecpm.effects.scales import SCALES, Scale, is_endless
 from qtecpm.numerics.arrays import Array
 
 
@@ -56,11 +57,25 @@ class Estimates:
         return fewest
 
     @property
-    def no_effect(self) -> Array:
-        """Each effect's value if treatment does nothing."""
-        return np.concatenate(
-            [np.full(len(x.levels), x.estimand.no_effect) for x in self.comparisons]
-        )
+    def scale(self) -> Scale:
+        """That of all the effects."""
+        return SCALES[self.request.scale]
+
+    @property
+    def linked(self) -> Array:
+        """Each difference, or the logarithm of each ratio."""
+        return self.scale.linked(self.effects)
+
+    @property
+    def linked_null(self) -> Array:
+        """What ``linked`` is if treatment does nothing."""
+        nulls = [np.full(len(x.levels), x.estimand.no_effect) for x in self.comparisons]
+        return self.scale.linked(np.concatenate(nulls))
+
+    @property
+    def at_end(self) -> Array:
+        """Which effects are ratios that a risk of 0 or 1 makes zero, infinite or undefined."""
+        return self.scale.is_ratio & (is_endless(self.linked) | np.isnan(self.effects))
 
 
 def estimate_effects(counterfactuals: Counterfactuals) -> Estimates:

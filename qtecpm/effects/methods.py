@@ -48,6 +48,7 @@ class Method:
     """
 
     title: str
+    in_words: str
     curve: Callable[[ArmWeights, WorkingModels], Array]
     # Whether b is m. If not, it is zero.
     models_outcome: bool = True
@@ -61,9 +62,22 @@ class Method:
 
 MethodName = Literal["aipw", "tmle", "or", "ipw", "ipw-ht"]
 METHODS = {
-    "aipw": Method("AIPW", aipw_curve),
-    "tmle": Method("TMLE", aipw_curve, targeted=True),
-    "or": Method("outcome regression", outcome_regression_curve, weighs=False),
-    "ipw": Method("IPW, normalised", ipw_curve, models_outcome=False, normalised=True),
-    "ipw-ht": Method("IPW, not normalised", ipw_curve, models_outcome=False),
+    "aipw": Method("AIPW", "augmented inverse probability weighting (AIPW)", aipw_curve),
+    "tmle": Method("TMLE", "targeted maximum likelihood (TMLE)", aipw_curve, targeted=True),
+    "or": Method(
+        "outcome regression", "outcome regression", outcome_regression_curve, weighs=False
+    ),
+    "ipw": Method(
+        "IPW, normalised",
+        "normalised inverse probability weighting (IPW)",
+        ipw_curve,
+        models_outcome=False,
+        normalised=True,
+    ),
+    "ipw-ht": Method(
+        "IPW, not normalised",
+        "inverse probability weighting (IPW) that is not normalised",
+        ipw_curve,
+        models_outcome=False,
+    ),
 }

@@ -25,6 +25,8 @@ class Request:
     clip: float | None
     arm_count: int
     subgroup_count: int
+    scale: str
+    exceedance: bool
     estimands: Sequence[str] = ()
 
     def method_for(self, arm: int) -> Method:

@@ -4,5 +4,6 @@
 
     spread    the standard error of one arm's value. For a quantile it is that of the arm's CDF.
     centre    the level at which an arm's curve gives its quantile: p itself, except under TMLE
+    linked    of an effect: the difference itself, or the logarithm of the ratio
     pushed    of an interval: made by carrying the CDFs' errors through the quantile functions
 """

@@ -10,7 +10,7 @@ from qtecpm.inference.arm_errors import SmallSample
 from qtecpm.inference.leverage import model_leverages
 from qtecpm.inference.risks import FEW_EVENTS
 from qtecpm.inference.sampling import Sampling
-from qtecpm.inference.small_sample import UnitScales, allowance_for, effective_units, skew_shift
+from qtecpm.inference.small_sample import UnitScales, allowance_for, effective_units, skew_shifts
 from qtecpm.numerics.arrays import Array
 
 SmallSampleRule: TypeAlias = bool | Literal["auto"]
@@ -21,11 +21,12 @@ _LARGE_ARM = 200
 
 
 class _Decision(NamedTuple):
-    """For one pair of arms in one group. ``df`` also serves a rare risk where none ``is_made``."""
+    """For one pair of arms in one group. A rare risk uses the degrees of freedom in any case."""
 
     is_made: bool
     scales: UnitScales | None
     df: float
+    arm_dfs: Array
 
 
 def _decide(
@@ -37,13 +38,15 @@ def _decide(
 ) -> _Decision:
     allowance = judged = allowance_for(arms, sampling, leverages)
     if rule is True:
-        return _Decision(True, allowance.scales, allowance.df)
+        return _Decision(True, allowance.scales, allowance.df, allowance.arm_dfs)
     if is_large and allowance.widening >= _WORTH_MAKING:
         judged = allowance_for(arms, sampling, leverages, by_kish=True)
     is_made = judged.widening >= _WORTH_MAKING
     # A survey's standard errors stay the usual ones, unless leverage itself matters.
     is_scaled = is_made if sampling.strata is None else judged.by_scales >= _WORTH_MAKING
-    return _Decision(is_made, allowance.scales if is_scaled else None, allowance.df)
+    return _Decision(
+        is_made, allowance.scales if is_scaled else None, allowance.df, allowance.arm_dfs
+    )
 
 
 class Allowances:
@@ -76,10 +79,11 @@ class Allowances:
             estimand, rows, arms = comparison.estimand, comparison.rows, comparison.pair(by_group)
             decision = self._decisions[comparison.group, comparison.arm]
             found.acts[rows], found.df[rows] = decision.is_made, decision.df
+            found.arm_dfs[rows] = decision.arm_dfs
             if decision.is_made and estimates.risks(comparison) is None:
                 dependence = estimand.dependence(*arms, request, estimates.centres[rows, 0])
                 if isinstance(dependence, TakesMean):
-                    found.shifts[rows] = skew_shift(arms, sampling)
+                    found.shifts[rows], found.arm_shifts[rows] = skew_shifts(arms, sampling)
         found.acts[estimates.fewest_events < FEW_EVENTS] = True
 
     def scales(self, comparison: Comparison) -> UnitScales | None:

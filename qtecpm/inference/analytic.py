@@ -7,10 +7,12 @@ import numpy as np
 from qtecpm.effects.comparisons import Comparison, rows_of
 from qtecpm.effects.estimates import Estimates
 from qtecpm.inference.arm_errors import ArmErrors
-from qtecpm.inference.base import Inference
+from qtecpm.inference.base import ArmIntervals, Inference
 from qtecpm.inference.covariance import correlation_of
+from qtecpm.inference.own_intervals import own_intervals
 from qtecpm.inference.pushing import Pushed
-from qtecpm.inference.risks import RiskDifference
+from qtecpm.inference.risks import RiskContrast
+from qtecpm.inference.small_sample import skewed_reaches
 from qtecpm.numerics.arrays import Array, ratio
 from qtecpm.numerics.student import critical_value, standardised, two_sided_p
 
@@ -18,43 +20,48 @@ from qtecpm.numerics.student import critical_value, standardised, two_sided_p
 _USUAL_ALPHA = np.array([0.05])
 
 
+def _linked_spreads(estimates: Estimates, spreads: Array) -> Array:
+    """What each arm's error does to the linked effect, by the delta method, (E, 2)."""
+    values, effects = estimates.arm_values, estimates.effects
+    with np.errstate(divide="ignore"):
+        slopes = [x.estimand.slopes(values[x.rows], effects[x.rows]) for x in estimates.comparisons]
+    return spreads * np.where(estimates.at_end[:, None], 1, np.vstack(slopes))
+
+
 class Analytic(Inference):
-    """Each effect's interval is pushed, or made for a difference of risks, or else Wald's."""
+    """Each effect's interval is pushed, or made for a contrast of risks, or else Wald's."""
 
     def __init__(self, estimates: Estimates, errors: ArmErrors) -> None:
         super().__init__(estimates)
         self.errors, self.df, self.near_point_mass = errors, errors.df, errors.near_point_mass
         small = errors.small_sample
         self.small_sample, self.effect_df = small.acts, np.where(small.acts, small.df, errors.df)
-        self._is_risk = small.acts & (estimates.fewest_events != np.inf)
-        effects, comparisons = estimates.effects, estimates.comparisons
+        self._is_risk = (small.acts & (estimates.fewest_events != np.inf)) | estimates.at_end
+        comparisons, distance = estimates.comparisons, estimates.linked - estimates.linked_null
         self._between_arms = np.concatenate(
             [np.diag(errors.correlations.of([x]), 1)[::2] for x in comparisons]
         )
-        # Each effect's error is nearly the difference of the arms' errors at these sizes.
-        self._sizes = errors.spreads.copy()
+        # Each linked effect's error is nearly the difference of the arms' errors at these sizes.
+        self._sizes = _linked_spreads(estimates, errors.spreads)
         # Var(Z1 - Z0) = s1² + s0² - 2 rho s1 s0, written so that nothing cancels.
-        treated, control = errors.spreads.T
-        self.bse = np.sqrt(
+        treated, control = self._sizes.T
+        self.linked_bse = np.sqrt(
             (treated - control) ** 2 + 2 * (1 - self._between_arms) * treated * control
         )
-        # For a skewed estimate, one side of Wald's interval grows and the other gives back half.
-        longer, shorter = np.maximum(small.shifts, 0), np.minimum(small.shifts, 0)
-        self._below = self.bse * (1 - shorter - longer / 2)
-        self._above = self.bse * (1 + longer + shorter / 2)
-        distance = effects - estimates.no_effect
+        self._below, self._above = skewed_reaches(self.linked_bse, small.shifts)
+        self.linked_bse[estimates.at_end] = np.inf
         statistics = standardised(distance, np.where(distance > 0, self._below, self._above))
         for comparison in comparisons:
             for row in rows_of([comparison])[self._is_risk[comparison.rows]]:
-                statistics[row] = self._risk(comparison, row).statistic(distance[row])
+                statistics[row] = self._risk(comparison, row).statistic()
         self.pvalues = two_sided_p(statistics, self.effect_df)
 
-        self._usual = np.empty((2, len(effects), 1))
+        self._usual = np.empty((2, len(distance), 1))
         for comparison in comparisons:
             for row in rows_of([comparison])[errors.pushed[comparison.rows]]:
                 pushed = self._pushed(comparison, row)
-                self.bse[row], *self._sizes[row] = pushed.deviations()
-                self.pvalues[row] = pushed.pvalue(effects[row])
+                self.linked_bse[row], *self._sizes[row] = pushed.deviations()
+                self.pvalues[row] = pushed.pvalue(distance[row])
                 self._usual[:, row] = pushed.limits(_USUAL_ALPHA)
 
     def _pushed(self, comparison: Comparison, row: int) -> Pushed:
@@ -71,13 +78,12 @@ class Analytic(Inference):
             estimates.request.interpolate,
             errors.near_point_mass[row],
             df,
+            estimates.scale,
         )
 
-    def _risk(self, comparison: Comparison, row: int) -> RiskDifference:
-        behind, sizes = self.estimates.risks(comparison), self.estimates.sizes[row]
-        assert behind is not None
-        behind = behind._replace(risks=behind.risks[row - comparison.rows.start])
-        return RiskDifference(behind, self.errors.spreads[row], sizes, self._between_arms[row])
+    def _risk(self, comparison: Comparison, row: int) -> RiskContrast:
+        spreads, rho = self.errors.spreads[row], self._between_arms[row]
+        return RiskContrast(self.estimates, comparison, row, spreads, rho)
 
     def _limits(self, comparison: Comparison, alpha: Array) -> tuple[Array, Array]:
         rows = rows_of([comparison])
@@ -88,19 +94,31 @@ class Analytic(Inference):
             return limits[:, 0], limits[:, 1]
 
         critical = critical_value(alpha, self.effect_df[rows, None])
-        down, up = self._below[rows, None] * critical, self._above[rows, None] * critical
+        linked, estimand = self.estimates.linked[rows, None], comparison.estimand
+        lower = linked - self._below[rows, None] * critical
+        upper = linked + self._above[rows, None] * critical
         for place in np.flatnonzero(self._is_risk[rows]):
-            down[place], up[place] = self._risk(comparison, rows[place]).reaches(critical[place])
-        effects, estimand = self.estimates.effects[rows, None], comparison.estimand
-        if estimand.is_probability and not estimand.has_arm_values and self.small_sample[rows[0]]:
-            return np.maximum(effects - down, 0), np.minimum(effects + up, 1)
-        return effects - down, effects + up
+            lower[place], upper[place] = self._risk(comparison, rows[place]).limits(critical[place])
+        is_chance = not (estimand.has_arm_values or estimand.scale.is_ratio)
+        if is_chance and estimand.is_probability and self.small_sample[rows[0]]:
+            return np.maximum(lower, 0), np.minimum(upper, 1)
+        return lower, upper
+
+    def has_arm_intervals(self) -> bool:
+        # Wilson's interval for a risk of 0 or 1 needs the arm's size.
+        return not np.isnan(self.estimates.sizes[self.estimates.fewest_events == 0]).any()
+
+    def arm_intervals(self, comparison: Comparison, side: int, alpha: float) -> ArmIntervals:
+        return own_intervals(self.estimates, self.errors, comparison, side, alpha)
+
+    def arm_correlation(self, comparison: Comparison, side: int) -> Array:
+        return self.errors.correlations.of([comparison])[side::2, side::2]
 
     def correlation(self, comparisons: Sequence[Comparison]) -> Array:
         rows, arms = rows_of(comparisons), self.errors.correlations.of(comparisons)
         sizes = self._sizes[rows]
-        # A quantile falls when its CDF rises.
-        signs = [-1 if x.estimand.is_quantile else 1 for x in comparisons for _ in x.levels]
+        falls = [x.estimand.falls_as_curve_rises(self.estimates.request) for x in comparisons]
+        signs = np.repeat(np.where(falls, -1, 1), [len(x.levels) for x in comparisons])
         loadings = ratio(sizes, sizes.max(axis=1, keepdims=True)) * np.outer(signs, [1, -1])
         # Near a mass, either arm alone can move the effect by a whole step.
         alone = np.flatnonzero(self.near_point_mass[rows, None] & (sizes > 0))

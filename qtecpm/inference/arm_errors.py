@@ -20,17 +20,20 @@ class Correlations(Protocol):
 class SmallSample:
     """Where the small-sample allowance ``acts``, and what the intervals need there. Each is (E,).
 
-    ``shifts`` is ``skew_shift`` for a difference of means, and else zero.
+    ``shifts`` is ``skew_shifts`` for a contrast of means, and else zero. ``arm_dfs`` and
+    ``arm_shifts``, (E, 2), are the same for each arm's own value.
     """
 
     acts: Array
     df: Array
     shifts: Array
+    arm_dfs: Array
+    arm_shifts: Array
 
     @classmethod
     def nowhere(cls, count: int) -> Self:
         """For ``count`` effects, none of which has the allowance."""
-        return cls(np.zeros(count, bool), np.zeros(count), np.zeros(count))
+        return cls(np.zeros(count, bool), *np.zeros((2, count)), *np.zeros((2, count, 2)))
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class ArmErrors:
     """``spreads``, (E, 2), has the standard deviations of the two arms' errors in each effect.
 
     Where ``pushed``, they are errors of the CDF, to be pushed through the quantile functions.
-    Elsewhere the effect's error is the first minus the second. ``df`` is the sampling's.
+    Elsewhere a difference's error is the first minus the second. ``df`` is the sampling's.
     """
 
     spreads: Array

@@ -69,12 +69,18 @@ class Family:
 
 def family_of(inference: Inference, comparisons: Sequence[Comparison]) -> Family:
     """The family of all the comparisons' effects."""
-    varies = inference.bse[rows_of(comparisons)] > 0
+    varies = inference.linked_bse[rows_of(comparisons)] > 0
     if varies.sum() <= 1:
         return Family(1)
     correlation = inference.correlation(comparisons)
     used = np.append(varies, np.ones(len(correlation) - len(varies), dtype=bool))
     draws = normal_draws(correlation[np.ix_(used, used)])
+    return Family(len(draws), np.abs(draws).max(axis=0))
+
+
+def arm_family(inference: Inference, comparison: Comparison, side: int) -> Family:
+    """The family of one arm's own values in a comparison."""
+    draws = normal_draws(inference.arm_correlation(comparison, side))
     return Family(len(draws), np.abs(draws).max(axis=0))
 
 

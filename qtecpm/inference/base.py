@@ -1,6 +1,7 @@
 """What every kind of inference gives: errors, nested intervals, and p-values that agree."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +10,18 @@ from qtecpm.effects.estimates import Estimates
 from qtecpm.numerics.arrays import Array
 
 
+class ArmIntervals(NamedTuple):
+    """The standard errors and the limits of one arm's own values in a comparison. Each is (L,)."""
+
+    errors: Array
+    lower: Array
+    upper: Array
+
+
 class Inference:
     """This base is cov_type="none": everything is NaN.
 
-    A p-value is below alpha exactly when ``limits`` at alpha exclude no effect. ``bse``,
+    A p-value is below alpha exactly when ``limits`` at alpha exclude no effect. ``linked_bse``,
     ``pvalues`` and ``near_point_mass`` are (E,). The last marks the quantile effects near a point
     mass or a gap, which are far from normal. ``notes`` and ``problems`` go to the summary.
 
@@ -22,22 +31,48 @@ class Inference:
 
     def __init__(self, estimates: Estimates) -> None:
         self.estimates, self.df = estimates, np.inf
-        self.bse, self.pvalues = np.full((2, len(estimates.effects)), np.nan)
+        self.linked_bse, self.pvalues = np.full((2, len(estimates.effects)), np.nan)
         self.near_point_mass = np.zeros(len(estimates.effects), dtype=bool)
         self.small_sample = np.zeros(len(estimates.effects), dtype=bool)
         self.effect_df = np.full(len(estimates.effects), np.inf)
         self.notes: list[str] = []
         self.problems: list[str] = []
 
+    @property
+    def bse(self) -> Array:
+        """The effects' standard errors. A ratio's is by the delta method."""
+        if not self.estimates.scale.is_ratio:
+            return self.linked_bse
+        return np.where(self.estimates.at_end, 1, self.estimates.effects) * self.linked_bse
+
     def limits(self, comparison: Comparison, alpha: Array) -> tuple[Array, Array]:
         """Lower and upper limits, with a row an effect and a column an ``alpha``."""
-        lower, upper = self._limits(comparison, alpha)
+        lower, upper = map(self.estimates.scale.unlinked, self.linked_limits(comparison, alpha))
+        # exp(log x) need not be x. An undefined ratio compares as false, and moves nothing.
         effects = self.estimates.effects[comparison.rows, None]
-        return np.minimum(lower, effects), np.maximum(upper, effects)
+        return np.where(effects < lower, effects, lower), np.where(effects > upper, effects, upper)
+
+    def linked_limits(self, comparison: Comparison, alpha: Array) -> tuple[Array, Array]:
+        """The same for the linked effects."""
+        lower, upper = self._limits(comparison, alpha)
+        linked = self.estimates.linked[comparison.rows, None]
+        return np.minimum(lower, linked), np.maximum(upper, linked)
 
     def _limits(self, comparison: Comparison, alpha: Array) -> tuple[Array, Array]:
         unknown = np.full((len(comparison.levels), len(alpha)), np.nan)
         return unknown, unknown
+
+    def has_arm_intervals(self) -> bool:
+        """False if it comes from a file that lacks what ``arm_intervals`` needs."""
+        return True
+
+    def arm_intervals(self, comparison: Comparison, side: int, alpha: float) -> ArmIntervals:
+        """For the treated arm if ``side`` is 0, and for the control if it is 1."""
+        return ArmIntervals(*np.full((3, len(comparison.levels)), np.nan))
+
+    def arm_correlation(self, comparison: Comparison, side: int) -> Array:
+        """The correlation of that arm's values."""
+        return np.full((len(comparison.levels),) * 2, np.nan)
 
     def correlation(self, comparisons: Sequence[Comparison]) -> Array:
         """The correlation of the comparisons' effects.
@@ -50,4 +85,6 @@ class Inference:
     def covariance(self, comparisons: Sequence[Comparison]) -> Array:
         """The covariance of the comparisons' effects."""
         bse = self.bse[rows_of(comparisons)]
-        return self.correlation(comparisons)[: len(bse), : len(bse)] * np.outer(bse, bse)
+        # A ratio that is zero or infinite has an infinite error, and no covariances.
+        with np.errstate(invalid="ignore"):
+            return self.correlation(comparisons)[: len(bse), : len(bse)] * np.outer(bse, bse)

@@ -6,76 +6,83 @@ import numpy as np
 
 from qtecpm.effects.comparisons import Comparison, rows_of
 from qtecpm.effects.estimates import Estimates
-from qtecpm.inference.base import Inference
+from qtecpm.effects.scales import winsorised
+from qtecpm.inference.base import ArmIntervals, Inference
 from qtecpm.inference.covariance import correlation_of
+from qtecpm.inference.own_intervals import with_wilson
+from qtecpm.inference.percentiles import Percentiles
+from qtecpm.inference.risks import RiskContrast
 from qtecpm.numerics.arrays import Array, ratio
-from qtecpm.numerics.student import critical_value, standardised, two_sided_p
+from qtecpm.numerics.student import critical_value, two_sided_p
 
-# With fewer degrees of freedom, strata give too few distinct replicates to have tails.
-_FEW_DF = 15
+
+def _spreads(replicates: Array) -> Array:
+    """Their standard deviations, which are exactly zero where all are equal."""
+    return (replicates - replicates[0]).std(axis=0, ddof=1)
+
+
+def _correlation(replicates: Array) -> Array:
+    scaled = ratio(replicates - replicates[0], _spreads(replicates))
+    return correlation_of(np.atleast_2d(np.cov(scaled, rowvar=False)))
 
 
 class Bootstrap(Inference):
-    """Percentile intervals from ``replicates``, (B, E), which has a row for each that succeeded.
+    """Percentile intervals from the B replicates that succeeded.
 
-    With G clusters the percentiles move outward by what Student's t and G / (G - 1) would add.
-    Replicates that were ``rescaled`` within strata need only the first. With few strata, intervals
-    also reach at least as far as Wald's.
-    Beyond the outermost replicate, limits follow the normal tail.
+    ``replicates``, (B, E), has the effects. ``arm_replicates``, (B, E, 2), has the arms' values, or
+    is None if it comes from a file without them. ``rescaled`` is as for ``Percentiles``.
     """
 
     def __init__(
         self,
         estimates: Estimates,
         replicates: Array,
+        arm_replicates: Array | None,
         near_point_mass: Array,
         df: float,
         rescaled: bool,
     ) -> None:
         super().__init__(estimates)
-        self.replicates, self.near_point_mass, self.df = replicates, near_point_mass, df
+        self.replicates, self.arm_replicates = replicates, arm_replicates
+        self.near_point_mass, self.df, self._rescaled = near_point_mass, df, rescaled
         self.effect_df[:] = df
-        self._inflation = 1.0 if rescaled else np.sqrt(1 + 1 / df)
-        self._sorted = np.sort(replicates, axis=0)
-        self._outermost = critical_value(2 / (len(replicates) + 1))
-        self.bse = (replicates - replicates[0]).std(axis=0, ddof=1) * self._inflation
+        linked = estimates.scale.linked(replicates)
+        self._finite = winsorised(linked) if estimates.scale.is_ratio else linked
+        self._effects = Percentiles(estimates.linked, linked, _spreads(self._finite), df, rescaled)
+        self.linked_bse = np.where(estimates.at_end, np.inf, self._effects.errors)
+        self.pvalues = self._effects.pvalues(estimates.linked_null)
+        for comparison in estimates.comparisons:
+            for row, contrast in self._at_end(comparison):
+                self.pvalues[row] = two_sided_p(contrast.statistic(), df)
 
-        # A p-value is twice the share of replicates on the far side of no effect.
-        distance = estimates.effects - estimates.no_effect
-        beyond = (replicates - estimates.no_effect) * np.sign(distance)
-        crossed = (beyond <= 0).sum(axis=0)
-        pvalues = np.minimum(2 * (crossed + 1) / (len(replicates) + 1), 1)
-        reach = np.abs(distance) - beyond.min(axis=0)
-        far = np.where(reach > 0, ratio(np.abs(distance), reach) * self._outermost, np.inf)
-        self.pvalues = np.where(crossed, pvalues, two_sided_p(far))
-        if np.isfinite(df):
-            z = np.where(crossed, critical_value(pvalues), far)
-            self.pvalues = two_sided_p(z / self._inflation, df)
-        self._holds_wald = rescaled and df < _FEW_DF
-        if self._holds_wald:
-            wald = two_sided_p(standardised(distance, self.bse), df)
-            self.pvalues = np.maximum(self.pvalues, wald)
+    def _at_end(self, comparison: Comparison) -> list[tuple[int, RiskContrast]]:
+        """Resampling an arm without events never finds one, so such ratios get Wilson's limits."""
+        rows = rows_of([comparison])[self.estimates.at_end[comparison.rows]]
+        return [(i, RiskContrast(self.estimates, comparison, i, np.zeros(2), 0)) for i in rows]
 
     def _limits(self, comparison: Comparison, alpha: Array) -> tuple[Array, Array]:
-        z = critical_value(alpha, self.df) * self._inflation
-        alpha = two_sided_p(z) if np.isfinite(self.df) else alpha
-        count = len(self._sorted)
-        # Counted as the p-values are, so that the two agree at every alpha.
-        rank = (2 * np.arange(1, count + 1) / (count + 1)).searchsorted(alpha)
-        inner, effects = np.maximum(rank - 1, 0), self.estimates.effects[comparison.rows, None]
-        lower, upper = (
-            np.where(rank > 0, ends.T, effects + (ends.T - effects) * z / self._outermost)
-            for ends in (
-                self._sorted[inner, comparison.rows],
-                self._sorted[-1 - inner, comparison.rows],
-            )
-        )
-        if self._holds_wald:
-            reach = self.bse[comparison.rows, None] * z
-            return np.minimum(lower, effects - reach), np.maximum(upper, effects + reach)
+        lower, upper = self._effects.limits(comparison.rows, alpha)
+        for row, contrast in self._at_end(comparison):
+            place = row - comparison.rows.start
+            lower[place], upper[place] = contrast.limits(critical_value(alpha, self.df))
         return lower, upper
 
     def correlation(self, comparisons: Sequence[Comparison]) -> Array:
-        rows = rows_of(comparisons)
-        scaled = ratio(self.replicates[:, rows] - self.replicates[0, rows], self.bse[rows])
-        return correlation_of(np.atleast_2d(np.cov(scaled, rowvar=False)))
+        return _correlation(self._finite[:, rows_of(comparisons)])
+
+    def has_arm_intervals(self) -> bool:
+        return self.arm_replicates is not None
+
+    def arm_intervals(self, comparison: Comparison, side: int, alpha: float) -> ArmIntervals:
+        assert self.arm_replicates is not None
+        values = self.estimates.arm_values[comparison.rows, side]
+        replicates = self.arm_replicates[:, comparison.rows, side]
+        own = Percentiles(values, replicates, _spreads(replicates), self.df, self._rescaled)
+        lower, upper = own.limits(slice(None), np.array([alpha]))
+        critical = np.full(len(values), critical_value(alpha, self.df))
+        intervals = ArmIntervals(own.errors, lower[:, 0], upper[:, 0])
+        return with_wilson(intervals, self.estimates, comparison, side, critical)
+
+    def arm_correlation(self, comparison: Comparison, side: int) -> Array:
+        assert self.arm_replicates is not None
+        return _correlation(self.arm_replicates[:, comparison.rows, side])

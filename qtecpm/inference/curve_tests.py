@@ -35,7 +35,7 @@ def _extreme(statistic: float, family: Family, count: int) -> Extreme:
 
 
 def all_zero(inference: Inference, comparisons: Sequence[Comparison]) -> Extreme:
-    """Rejects when a simultaneous band over the comparisons excludes zero somewhere."""
+    """Rejects when a simultaneous band over the comparisons excludes no effect somewhere."""
     pvalues = inference.pvalues[rows_of(comparisons)]
     statistic = float(critical_value(pvalues.min()))
     return _extreme(statistic, family_of(inference, comparisons), len(pvalues))
@@ -49,9 +49,9 @@ def all_equal(inference: Inference, comparisons: Sequence[Comparison], pairs: Ar
     value at which  effect₁ - effect₂ = sqrt(down₁² + up₂² - 2 rho down₁ up₂).
     """
     rows = rows_of(comparisons)
-    effects, bse = inference.estimates.effects[rows], inference.bse[rows]
+    effects, bse = inference.estimates.linked[rows], inference.linked_bse[rows]
     near_point_mass = inference.near_point_mass[rows]
-    limits = [inference.limits(comparison, two_sided_p(_RADII[1:])) for comparison in comparisons]
+    limits = [inference.linked_limits(x, two_sided_p(_RADII[1:])) for x in comparisons]
     down = effects[:, None] - np.vstack([lower for lower, _ in limits])
     up = np.vstack([upper for _, upper in limits]) - effects[:, None]
 

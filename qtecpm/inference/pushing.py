@@ -1,7 +1,8 @@
 """Intervals for a QTE without a density estimate.
 
 Errors (Z1, Z0) of the two curves at level p are pushed through the quantile functions, as
-Q1(p + Z1) - Q0(p + Z0). A fixed, weighted point set stands for their normal distribution.
+Q1(p + Z1) - Q0(p + Z0), or for a ratio the difference of their logarithms. A fixed, weighted point
+set stands for their normal distribution.
 """
 
 from functools import cache, lru_cache
@@ -9,6 +10,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from qtecpm.effects.curves import Curve
+from qtecpm.effects.scales import DIFFERENCE, Scale, winsorised
 from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.student import two_sided_p
 
@@ -99,7 +101,7 @@ def _read(curve: Curve, level: float, errors: Array, interpolated: bool) -> Arra
 
 
 class Pushed:
-    """The distribution of one QTE. Each argument that is a pair is (treated, control).
+    """The distribution of one linked QTE. Each argument that is a pair is (treated, control).
 
     Intervals are percentiles, or with ``near_point_mass`` the range over a confidence ellipse.
     Finite ``df`` makes the errors Student's t.
@@ -114,6 +116,7 @@ class Pushed:
         interpolated: bool,
         near_point_mass: bool,
         df: float,
+        scale: Scale = DIFFERENCE,
     ) -> None:
         radius, cosine, sine, self._weights = _points()
         # Z1 and Z0 are the sum and the difference of two independent parts.
@@ -123,9 +126,9 @@ class Pushed:
         def quantiles(radius: Array) -> list[Array]:
             errors = spreads[0] * radius * (common + apart), spreads[1] * radius * (common - apart)
             pairs = zip(curves, centres, errors, strict=True)
-            return [_read(curve, p, error, interpolated) for curve, p, error in pairs]
+            return [scale.link(_read(curve, p, error, interpolated)) for curve, p, error in pairs]
 
-        self._near_point_mass = near_point_mass
+        self._near_point_mass, self._scale = near_point_mass, scale
         self._normal = quantiles(radius)
         self._values = np.subtract(*self._normal)
         if np.isfinite(df):
@@ -139,7 +142,8 @@ class Pushed:
         """The standard deviations of the QTE, and of the treated and the control quantile."""
         near = int(_points()[0].searchsorted(_FURTHEST_FOR_SD))
         share = self._weights[:near] / self._weights[:near].sum()
-        treated, control = (x[:near] - x[0] for x in self._normal)
+        arms = [winsorised(x[:near]) if self._scale.is_ratio else x[:near] for x in self._normal]
+        treated, control = (x - x[0] for x in arms)
         values = np.array([treated - control, treated, control])
         values -= (values @ share)[:, None]
         return np.sqrt(values**2 @ share)
@@ -165,3 +169,10 @@ class Pushed:
         if self._near_point_mass:
             return float(self._alphas[crossed.argmax()])
         return min(2 * float(self._weights @ crossed), 1.0)
+
+
+def pushed_deviation(curve: Curve, centre: float, spread: float, interpolated: bool) -> float:
+    """The standard deviation of one arm's quantile Q(centre + Z), for a normal Z."""
+    z = _FURTHEST_FOR_SD * _GRID
+    values = curve.quantile(centre + spread * z, interpolated)
+    return float(np.sqrt(np.cov(values - values[_STEPS], aweights=np.exp(-(z**2) / 2), ddof=0)))

@@ -4,6 +4,7 @@ import numpy as np
 
 from qtecpm.effects.counterfactuals import Counterfactual
 from qtecpm.effects.curves import FORGIVEN, Curve
+from qtecpm.effects.scales import Scale
 from qtecpm.inference.pushing import is_near_point_mass
 from qtecpm.numerics.arrays import Array
 
@@ -39,8 +40,13 @@ def spreads_at_levels(arm: Counterfactual, levels: Array, centres: Array, spread
     return np.where(spreads > 0, grown, binomial)
 
 
-def near_point_masses(arm: Counterfactual, centres: Array, spreads: Array) -> list[bool]:
+def near_point_masses(
+    arm: Counterfactual, centres: Array, spreads: Array, scale: Scale
+) -> list[bool]:
     """Which of an arm's quantiles are near a point mass or a gap."""
-    ties = arm.models.sample.ties
+    curve, ties = arm.curve, arm.models.sample.ties
+    if scale.is_ratio and curve.support[0] > 0:
+        # Gaps are judged as they would be for the outcome's logarithm.
+        curve = Curve(scale.link(curve.support), curve.cdf)
     pairs = zip(centres, spreads, strict=True)
-    return [is_near_point_mass(arm.curve, ties, centre, spread) for centre, spread in pairs]
+    return [is_near_point_mass(curve, ties, centre, spread) for centre, spread in pairs]

@@ -98,7 +98,10 @@ def _multipliers(job: _Job, rng: np.random.Generator) -> Array:
 
 
 def _replicate(job: _Job, number: int) -> Array | str:
-    """One replicate's effects, or why it failed. Its random numbers depend on its number alone."""
+    """One replicate's effects beside the arms' values, (E, 3), or why it failed.
+
+    Its random numbers depend on its number alone.
+    """
     rng = np.random.default_rng([job.seed, number])
     sample, rows = job.models.sample.resample(_multipliers(job, rng))
     if not np.bincount(sample.arms, minlength=sample.arm_count).all():
@@ -117,7 +120,9 @@ def _replicate(job: _Job, number: int) -> Array | str:
         return reason[0].lower() + reason[1:]
     if Stop.UNFINISHED in [models.propensity.stop, *(m.stop for m in models.outcomes.values())]:
         return "a model did not converge"
-    return estimates.effects if estimates.solved.all() else "TMLE did not solve its equation"
+    if not estimates.solved.all():
+        return "TMLE did not solve its equation"
+    return np.column_stack([estimates.effects, estimates.arm_values])
 
 
 def _near_point_mass(counterfactuals: Counterfactuals, estimates: Estimates) -> Array:
@@ -127,7 +132,7 @@ def _near_point_mass(counterfactuals: Counterfactuals, estimates: Estimates) -> 
             for side, arm in enumerate(comparison.pair(counterfactuals.by_group)):
                 centres = estimates.centres[comparison.rows, side]
                 spreads = binomial_spreads(arm, comparison.levels)
-                near[comparison.rows] |= near_point_masses(arm, centres, spreads)
+                near[comparison.rows] |= near_point_masses(arm, centres, spreads, estimates.scale)
     return near
 
 
@@ -170,6 +175,13 @@ def run_bootstrap(
     notes, problems = _judge_failures(failures, settings.reps)
     replicates = np.array([outcome for outcome in outcomes if not isinstance(outcome, str)])
     near = _near_point_mass(counterfactuals, estimates)
-    inference = Bootstrap(estimates, replicates, near, sampling.df, rescaled=sizes is not None)
+    inference = Bootstrap(
+        estimates,
+        replicates[..., 0],
+        replicates[..., 1:],
+        near,
+        sampling.df,
+        rescaled=sizes is not None,
+    )
     inference.notes, inference.problems = notes, problems
     return inference

@@ -1,11 +1,13 @@
-"""Intervals for a difference of two risks that hold with few events, or none.
+"""Intervals for a contrast of two risks that hold with few events, or none.
 
 Each arm gets Wilson's interval. The two are joined by the method of variance estimates recovery.
 """
 
 import numpy as np
 
-from qtecpm.effects.estimands.base import ArmRisks
+from qtecpm.effects.comparisons import Comparison
+from qtecpm.effects.estimates import Estimates
+from qtecpm.effects.scales import DIFFERENCE, is_endless
 from qtecpm.numerics.arrays import Array, ratio
 
 # "auto" uses these intervals if an arm has fewer events, or non-events, than this.
@@ -16,7 +18,9 @@ VERY_FEW_EVENTS = 5
 _CRITICAL = np.concatenate([np.linspace(0, 8, 801), np.geomspace(8, 1e4, 100)[1:]])
 
 
-def wilson_reaches(risk: float, spread: float, size: float, critical: Array) -> tuple[Array, Array]:
+def wilson_reaches(
+    risk: float, spread: float, size: float, critical: Array, for_ratio: bool = False
+) -> tuple[Array, Array]:
     """How far an arm's interval reaches below and above its risk F, at each critical value c.
 
     The limits p solve (p - F)² = c² p (1 - p) / n, for the n at which a simple sample would have
@@ -29,42 +33,65 @@ def wilson_reaches(risk: float, spread: float, size: float, critical: Array) -> 
     shift = k * (0.5 - risk) / (1 + k)
     half = np.sqrt(k * risk * (1 - risk) + k**2 / 4) / (1 + k)
     down, up = np.maximum(half - shift, 0), np.maximum(half + shift, 0)
-    # After one or two chance events, Wilson's limit stays too far from the nearer end.
-    if are_few and risk < 0.5:
-        down = np.maximum(down, critical * spread)
-    elif are_few:
-        up = np.maximum(up, critical * spread)
+    # After one or two chance events, Wilson's limit stays too far from the nearer end. But Wald's
+    # often reaches that end, which would leave a ratio without a limit.
+    if are_few and not for_ratio:
+        if risk < 0.5:
+            down = np.maximum(down, critical * spread)
+        else:
+            up = np.maximum(up, critical * spread)
     return np.minimum(down, risk), np.minimum(up, 1 - risk)
 
 
-class RiskDifference:
-    """span (F1 - F0). The risks, ``spreads`` and ``sizes`` are pairs, and rho is their correlation.
+class RiskContrast:
+    """The linked effect g(v1) - g(v0) in one ``row``, where each v is a risk or follows from one.
 
-    Its lower limit lies sqrt(down1² + up0² - 2 rho down1 up0) below it, and the upper likewise.
+    With down and up the reaches of each g(v), and rho the arms' correlation, the lower limit lies
+    sqrt(down1² + up0² - 2 rho down1 up0) below it, and the upper one likewise.
     """
 
-    def __init__(self, behind: ArmRisks, spreads: Array, sizes: Array, rho: float) -> None:
-        arms = zip(behind.risks, spreads / behind.span, sizes, strict=True)
-        (down1, up1), (down0, up0) = (
-            behind.span * np.array(wilson_reaches(*arm, _CRITICAL)) for arm in arms
-        )
+    def __init__(
+        self, estimates: Estimates, comparison: Comparison, row: int, spreads: Array, rho: float
+    ) -> None:
+        behind, self._estimand = estimates.risks(comparison), comparison.estimand
+        assert behind is not None
+        # A win probability is a difference of risks, whose odds are taken only at the end.
+        scale = self._estimand.scale if self._estimand.has_arm_values else DIFFERENCE
+        risks, centres, reaches = behind.risks[row - comparison.rows.start], np.empty(2), []
+        for side, (risk, size) in enumerate(zip(risks, estimates.sizes[row], strict=True)):
+            spread = spreads[side] / behind.span
+            down, up = wilson_reaches(risk, spread, size, _CRITICAL, scale.is_ratio)
+            lower, upper = scale.link(behind.low + behind.span * np.array([risk - down, risk + up]))
+            centres[side] = scale.link(np.array(behind.low + behind.span * risk))
+            reaches.append((centres[side] - lower, upper - centres[side]))
+        if scale.is_ratio and is_endless(centres).all():
+            # Reaches from two infinite ends must add up to get back to finite limits.
+            rho = -1
 
         def joined(first: Array, second: Array) -> Array:
             # The running maximum keeps intervals nested when one arm's limit has reached its end.
             reach = np.sqrt((first - second) ** 2 + 2 * (1 - rho) * first * second)
             return np.maximum.accumulate(reach)
 
+        (down1, up1), (down0, up0) = reaches
         self._down, self._up = joined(down1, up0), joined(up1, down0)
+        self._centre = (
+            0.0 if estimates.effects[row] == self._estimand.no_effect else np.subtract(*centres)
+        )
 
-    def reaches(self, critical: Array) -> tuple[Array, Array]:
-        """How far the interval reaches below and above the estimate."""
-        return np.interp(critical, _CRITICAL, self._down), np.interp(critical, _CRITICAL, self._up)
+    def limits(self, critical: Array) -> tuple[Array, Array]:
+        """The lower and the upper limit of the linked effect."""
+        lower = self._centre - np.interp(critical, _CRITICAL, self._down)
+        upper = self._centre + np.interp(critical, _CRITICAL, self._up)
+        if self._estimand.has_arm_values:
+            return lower, upper
+        return self._estimand.scale.link(0.5 + lower), self._estimand.scale.link(0.5 + upper)
 
-    def statistic(self, estimate: float) -> float:
-        """The least critical value at which the interval holds zero."""
-        reach = self._down if estimate > 0 else self._up
-        after = int(reach.searchsorted(abs(estimate)))
+    def statistic(self) -> float:
+        """The least critical value at which the interval holds no effect."""
+        reach, distance = self._down if self._centre > 0 else self._up, abs(self._centre)
+        after = int(reach.searchsorted(distance))
         if after in (0, len(reach)):
             return np.inf if after else 0.0
         between = slice(after - 1, after + 1)
-        return float(np.interp(abs(estimate), reach[between], _CRITICAL[between]))
+        return float(np.interp(distance, reach[between], _CRITICAL[between]))

@@ -66,7 +66,9 @@ class Sandwich:
                     spreads[rows, side] = own / self._density(arm, estimates.arm_values[rows, side])
                 else:
                     spreads[rows, side] = spreads_at_levels(arm, comparison.levels, centres, own)
-                    near_point_mass[rows] |= near_point_masses(arm, centres, spreads[rows, side])
+                    near_point_mass[rows] |= near_point_masses(
+                        arm, centres, spreads[rows, side], estimates.scale
+                    )
         small_sample = self._allowances.by_effect
         return ArmErrors(spreads, pushed, near_point_mass, self._sampling.df, self, small_sample)
 

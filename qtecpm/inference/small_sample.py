@@ -75,6 +75,7 @@ class Allowance(NamedTuple):
 
     scales: UnitScales
     df: float
+    arm_dfs: Array
     by_scales: float
     by_df: float
 
@@ -124,21 +125,26 @@ def allowance_for(
         )
         dfs[side] = _arm_df(shares, leverages, by_kish)
 
-    # Welch's rule joins the arms. Clusters that hold both count only once.
-    df = min(variances.sum() ** 2 / (variances**2 / dfs).sum(), sampling.df)
+    # Clusters that hold both arms count only once.
+    most = sampling.df
     if sampling.clusters is not None:
         together = np.sum([np.bincount(*arm, sampling.units) for arm in by_arm], axis=0)
-        df = min(df, max(effective_size(together) - 1, 1.0))
+        most = min(most, max(effective_size(together) - 1, 1.0))
         if sampling.strata is not None and sampling.stratum_sizes is not None:
-            df = min(df, _strata_df(together, sampling.strata, sampling.stratum_sizes))
-    by_df = critical_value(_ALPHA, df) / critical_value(_ALPHA, sampling.df)
-    return Allowance(scales, float(df), np.sqrt(scaled.sum() / variances.sum()), float(by_df))
+            most = min(most, _strata_df(together, sampling.strata, sampling.stratum_sizes))
+    # Welch's rule joins the arms.
+    df = float(min(variances.sum() ** 2 / (variances**2 / dfs).sum(), most))
+    by_scales = np.sqrt(scaled.sum() / variances.sum())
+    by_df = float(critical_value(_ALPHA, df) / critical_value(_ALPHA, sampling.df))
+    return Allowance(scales, df, np.minimum(dfs, most), by_scales, by_df)
 
 
-def skew_shift(arms: tuple[Counterfactual, Counterfactual], sampling: Sampling) -> float:
-    """By what share the interval for a difference of means should reach further up.
+def skew_shifts(
+    arms: tuple[Counterfactual, Counterfactual], sampling: Sampling
+) -> tuple[float, Array]:
+    """By what share the intervals for a contrast of means, and for each mean, reach further up.
 
-    With n1 and n0 units whose errors have skewness k, the difference has skewness
+    A mean of n units whose errors have skewness k has skewness k / sqrt(n). A difference has
 
         k (1 / n1² - 1 / n0²) / (1 / n1 + 1 / n0)^1.5.
 
@@ -157,7 +163,15 @@ def skew_shift(arms: tuple[Counterfactual, Counterfactual], sampling: Sampling) 
         inverse_counts[side] = 1 / len(own)
     errors = np.concatenate(residuals)
     if not errors.std():
-        return 0.0
+        return 0.0, np.zeros(2)
     skewness = np.mean(((errors - errors.mean()) / errors.std()) ** 3)
     lopsided = (inverse_counts[0] ** 2 - inverse_counts[1] ** 2) / inverse_counts.sum() ** 1.5
-    return float(np.clip(_SHIFT_A_SKEW * skewness * lopsided, -_MOST_SHIFT, _MOST_SHIFT))
+    shifts = _SHIFT_A_SKEW * skewness * np.append(lopsided, np.sqrt(inverse_counts))
+    shifts = np.clip(shifts, -_MOST_SHIFT, _MOST_SHIFT)
+    return float(shifts[0]), shifts[1:]
+
+
+def skewed_reaches(errors: Array, shifts: Array) -> tuple[Array, Array]:
+    """What stands for the errors below and above: one side grows, and the other gives back half."""
+    longer, shorter = np.maximum(shifts, 0), np.minimum(shifts, 0)
+    return errors * (1 - shorter - longer / 2), errors * (1 + longer + shorter / 2)

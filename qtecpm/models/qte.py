@@ -26,6 +26,7 @@ from qtecpm.data.frames import as_frame
 from qtecpm.data.source import Source, read_weights
 from qtecpm.data.value_labels import blaming_value_labels
 from qtecpm.effects.methods import MethodName
+from qtecpm.effects.scales import ScaleName
 from qtecpm.errors import InputError, warn
 from qtecpm.formula.environment import capture
 from qtecpm.inference.cov_types import CovTypeName
@@ -146,6 +147,9 @@ class QTE:
         target: TargetName | Label = "all",
         ate: bool = False,
         win_probability: bool = False,
+        *,
+        scale: ScaleName = "difference",
+        exceedance: bool = False,
     ) -> QTEResults:
         """Estimate treatment effects, each arm against the control.
 
@@ -182,6 +186,11 @@ class QTE:
             Add the difference in means.
         win_probability : bool, default False
             Add P(Y1 > Y0) + P(Y1 = Y0) / 2, for independent draws from the two arms.
+        scale : {"difference", "ratio", "odds"}, default "difference"
+            "ratio" gives ratios of quantiles (QR), risks (RR) and means (MR). "odds" gives odds
+            ratios (OR) and win odds (WO), and needs ``quantiles=[]``. No effect is then 1.
+        exceedance : bool, default False
+            Make each threshold's risk P(Y > y), not P(Y <= y). Labels then read ``PTE(>350)``.
 
         Returns
         -------
@@ -207,6 +216,8 @@ class QTE:
             target=target,
             ate=ate,
             win_probability=win_probability,
+            scale=scale,
+            exceedance=exceedance,
         )
         with blaming_value_labels(spec.source.frame):
             analysis = analyse(self._cache, options, warn)

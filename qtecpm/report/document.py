@@ -1,5 +1,6 @@
 """A summary as plain content, before any output format is chosen."""
 
+import textwrap
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,10 +9,16 @@ LONG_LABEL = 28
 
 
 class Cell(NamedTuple):
-    """Text to show, and the number behind it if there is one."""
+    """Text to show, and the number behind it if there is one. ``is_figures`` if it is numbers."""
 
     text: str
     number: float | None = None
+    is_figures: bool = False
+
+    @property
+    def typeset(self) -> str:
+        """The text, with true minus signs in figures."""
+        return self.text.replace("-", "\N{MINUS SIGN}") if self.is_figures else self.text
 
 
 class Row(NamedTuple):
@@ -24,16 +31,34 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """Rows under a title. ``header`` starts with the heading of the labels, or is empty."""
+    """Rows under a title. ``header`` starts with the heading of the labels, or is empty.
+
+    A journal's table has a ``header_width``, past which a heading wraps and widens no column.
+    """
 
     title: str
     header: list[str]
     rows: list[Row]
+    header_width: int | None = None
+
+    def header_lines(self) -> list[list[str]]:
+        """Each heading in lines. One that wraps has its closing bracket on a line of its own."""
+        width, headings = self.header_width, []
+        for text in map(one_line, self.header):
+            if width is None or len(text) <= width:
+                headings.append([text])
+                continue
+            name, mark, rest = text.rpartition(" (")
+            pieces = [name, f"({rest}"] if mark else [text]
+            headings.append(
+                [line for piece in pieces for line in textwrap.wrap(piece, width)] or [""]
+            )
+        return headings
 
     def widths(self) -> list[int]:
         """The most characters in each column."""
         rows = [[row.label, *(cell.text for cell in row.cells)] for row in self.rows]
-        rows += [self.header] if self.header else []
+        rows += [[max(lines, key=len) for lines in self.header_lines()]] if self.header else []
         return [max(map(len, column)) for column in zip(*rows, strict=True)]
 
     def sections(self) -> list[tuple[str, list[Row]]]:

@@ -7,6 +7,7 @@ from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.effects.curves import Curve
 from qtecpm.effects.estimands import PROBABILITY_EFFECT, QUANTILE_EFFECT
 from qtecpm.effects.estimands.base import Estimand
+from qtecpm.errors import InputError
 from qtecpm.numerics.arrays import Array
 
 
@@ -36,6 +37,32 @@ def effects(table: EffectTable, alpha: float, simultaneous: bool) -> pd.DataFram
     return pd.DataFrame(columns, copy=True)
 
 
+def potential_outcomes(table: EffectTable, alpha: float) -> pd.DataFrame:
+    """The frame behind ``potential_outcomes``. The control's errors are from its first contrast."""
+    rows = []
+    for comparison in table.estimates.comparisons:
+        estimand, group = comparison.estimand, table.groups[comparison.group]
+        if not estimand.has_arm_values:
+            continue
+        for side in (1, 0) if comparison.arm == 1 else (0,):
+            values = table.estimates.arm_values[comparison.rows, side]
+            errors, lower, upper = table.arm_intervals(comparison, side, alpha)
+            if estimand.is_quantile and table.scale.labels is not None:
+                values = table.scale.shown(values)
+                if table.facts.cov_type != "none":
+                    lower, upper = table.scale.shown_limits(lower, upper)
+            arm = table.arms.values[0 if side else comparison.arm]
+            numbers = zip(table.levels(comparison), values, errors, lower, upper, strict=True)
+            rows += [(estimand.measure, arm, group, *row) for row in numbers]
+    if not rows:
+        raise InputError(
+            "potential_outcomes() needs quantiles, thresholds or ate=True, as a win probability "
+            "belongs to no one arm. Fit again with some."
+        )
+    columns = ["estimand", "arm", "group", "level", "estimate", "std_err", "ci_lower", "ci_upper"]
+    return pd.DataFrame(rows, columns=columns)
+
+
 def cdfs(table: EffectTable, y: object, group: int) -> pd.DataFrame:
     """The frame behind ``cdf``."""
     shown, points = table.scale.locate("y", y)
@@ -62,9 +89,12 @@ def quantiles(table: EffectTable, levels: Array, group: int) -> pd.DataFrame:
 def _targeted(table: EffectTable, estimand: Estimand, group: int, arm: int) -> tuple[Array, Array]:
     """The levels at which TMLE targeted an arm, if it did, and the arm's values there."""
     if table.request.method_for(arm).targeted:
-        for comparison in table.comparisons(estimand):
-            if comparison.group == group and arm in (0, comparison.arm):
+        for comparison in table.estimates.comparisons:
+            is_same = comparison.estimand.measure == estimand.measure and comparison.group == group
+            if is_same and arm in (0, comparison.arm):
                 treated, control = table.estimates.arm_values[comparison.rows].T
+                if estimand.has_thresholds and table.request.exceedance:
+                    treated, control = 1 - treated, 1 - control
                 return comparison.levels, treated if arm else control
     return np.zeros(0), np.zeros(0)
 

@@ -1,18 +1,17 @@
 """Computing the diagnostics of an analysis."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from qtecpm.analysis.analyse import Analysis
-from qtecpm.data.columns import levels_of
 from qtecpm.effects.methods import METHODS
 from qtecpm.nuisance.cpm import CPMOutcome
-from qtecpm.numerics.arrays import Array, effective_size, ratio
+from qtecpm.numerics.arrays import effective_size
 from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal.links import LINKS
-from qtecpm.phrases import short
+from qtecpm.report.covariates import describe_baseline, weights_by_arm
 from qtecpm.report.diagnostics import Diagnostics
 
 _BINS = np.linspace(0, 1, 41)
@@ -27,18 +26,9 @@ def _frame(rows: Sequence[tuple[str, Sequence[object]]], columns: list[str]) -> 
     return pd.DataFrame([values for _, values in rows], [label for label, _ in rows], columns)
 
 
-def _arm_weights(analysis: Analysis, balancing: bool) -> Array:
-    """Each arm's weights on all rows, (arms, n): the sampling weights, or those times the odds."""
-    sampling = analysis.data.sample.weights
-    by_arm = [arm.weights for arm in analysis.counterfactuals.overall]
-    return np.array(
-        [np.where(x.in_arm, sampling * x.odds if balancing else sampling, 0) for x in by_arm]
-    )
-
-
 def _overlap(analysis: Analysis) -> pd.DataFrame:
     rows = []
-    for arm, weights in enumerate(_arm_weights(analysis, balancing=True)):
+    for arm, weights in enumerate(weights_by_arm(analysis, balancing=True)):
         own = analysis.models.propensity.probabilities[arm, analysis.data.sample.arms == arm]
         spread = np.quantile(own, [0, 0.5, 1])
         values = [len(own), *spread, effective_size(weights), weights.max() / weights.sum()]
@@ -46,50 +36,21 @@ def _overlap(analysis: Analysis) -> pd.DataFrame:
     return _frame(rows, ["rows", "min", "median", "max", "effective_size", "largest_share"])
 
 
-def _covariates(analysis: Analysis) -> Iterator[tuple[str, Array]]:
-    """Each covariate of either model on the sorted rows, with categories as indicators."""
-    data = analysis.data
-    seen = set(data.specification.propensity.names_in(data.specification.propensity.left).values())
-    for design in (data.propensity_design, *data.outcome_designs):
-        for alias, column in design.columns.items():
-            name = design.formula.aliases.columns[alias]
-            if name in seen:
-                continue
-            seen.add(name)
-            column = column.take(data.outcome.order)
-            if column.missing.any():
-                # A term kept these rows. Each value is compared among the rows that have one.
-                yield f"{name} missing", column.missing.astype(float)
-            if column.values.ndim > 1:
-                yield from ((f"{name}[{i}]", values) for i, values in enumerate(column.values.T))
-            elif design.has_categories(alias):
-                codes = np.full(len(column.missing), -1)
-                codes[~column.missing], levels = levels_of(column.take(~column.missing))
-                # Of two levels, the first says nothing that the second does not.
-                for code in [1] if len(levels) == 2 else range(len(levels)):
-                    indicator = np.where(column.missing, np.nan, codes == code)
-                    yield f"{name}={short(levels[code])}", indicator
-            else:
-                yield name, np.where(column.missing, np.nan, column.values)
-
-
 def _balance(analysis: Analysis) -> pd.DataFrame:
-    """(mean in the arm - mean in the control) / sqrt of their average unweighted variance."""
-    weights = _arm_weights(analysis, balancing=False), _arm_weights(analysis, balancing=True)
-    labels, rows = analysis.data.arms.labels, []
-    for name, values in _covariates(analysis):
-        known = ~np.isnan(values)
-        shares = [ratio(np.where(known, w, 0), (w @ known)[:, None]) for w in weights]
-        values = np.where(known, values - values[known.argmax()], 0)
-        before, after = (share @ values for share in shares)
-        variance = np.maximum(shares[0] @ values**2 - before**2, 0)
-        spread = np.sqrt((variance + variance[0]) / 2)
+    baseline, labels, rows = describe_baseline(analysis), analysis.data.arms.labels, []
+    for row, (name, level) in enumerate(zip(baseline.columns, baseline.levels, strict=True)):
+        kind = baseline.kinds[row]
+        if kind == "level":
+            name = f"{name}={level}"
+        elif kind == "missing":
+            name = f"{name} missing"
+        elif kind == "first of two":
+            # Of two levels, the first says nothing that the second does not.
+            continue
         for arm in range(1, len(labels)):
-            differences = np.array([before[arm] - before[0], after[arm] - after[0]])
-            standardised = ratio(differences, spread[arm])
-            if not shares[0][[0, arm]].any(axis=1).all():
-                standardised[:] = np.nan
-            rows.append((name, [f"{labels[arm]} vs {labels[0]}", *standardised]))
+            rows.append(
+                (name, [f"{labels[arm]} vs {labels[0]}", *baseline.differences[:, row, arm]])
+            )
     return _frame(rows, ["contrast", "before", "after"])
 
 

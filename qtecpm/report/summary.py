@@ -18,15 +18,35 @@ _TINY_ERROR = 1e-3
 _DECIMALS, _MORE_DECIMALS = 4, 6
 # Larger whole numbers are shown with an exponent.
 _LONGEST_WHOLE = 1e8
-_BOUND_SIGNS = {"upper": "≤", "lower": "≥"}
+# Ratios get the digits for an error of at most this.
+_RATIO_ERROR = 0.1
+BOUND_SIGNS = {"upper": "≤", "lower": "≥"}
 
 
 def _formats(
     table: EffectTable, estimand: Estimand, rows: Array, limits: Array
-) -> tuple[Format, Format]:
-    """How to show an estimand's values, and its standard errors."""
+) -> tuple[Format, Format, Format]:
+    """How to show the arms' values, the effects, and their standard errors."""
     arms, effects = table.estimates.arm_values[rows], table.estimates.effects[rows]
-    bse = table.inference.bse[rows]
+    bse, near_point_mass = table.inference.bse[rows], table.inference.near_point_mass[rows]
+    if not estimand.scale.is_ratio:
+        shown, error = _formats_in_units(estimand, arms, effects, bse, near_point_mass, limits)
+        return shown, shown, error
+    ratios = digits.fitted_format([1.0], [*bse[bse > 0], _RATIO_ERROR])
+    differences, errors = arms[:, 0] - arms[:, 1], np.where(np.isinf(bse), 0, bse) * arms[:, 1]
+    shown, _ = _formats_in_units(estimand, arms, differences, errors, near_point_mass, effects[:0])
+    return shown, ratios, ratios
+
+
+def _formats_in_units(
+    estimand: Estimand,
+    arms: Array,
+    effects: Array,
+    bse: Array,
+    near_point_mass: Array,
+    limits: Array,
+) -> tuple[Format, Format]:
+    """How to show values in the arms' own units, and their standard errors."""
     if estimand.is_probability:
         least = np.min(bse[bse > 0], initial=1.0)
         shown = digits.decimals(_DECIMALS if least > _TINY_ERROR else _MORE_DECIMALS)
@@ -36,7 +56,7 @@ def _formats(
     are_whole = np.abs(known).max() < _LONGEST_WHOLE and (known == np.round(known)).all()
     if estimand.is_quantile and are_whole:
         return digits.decimals(0), digits.fitted_format(bse, np.maximum(bse[bse > 0], 1))
-    smooth = (bse > 0) & ~table.inference.near_point_mass[rows]
+    smooth = (bse > 0) & ~near_point_mass
     units = np.where(smooth, bse, np.where(effects != 0, effects, np.abs(arms).max(axis=1)))
     shown = digits.fitted_format(values, units)
     return shown, shown
@@ -49,14 +69,14 @@ def _effects(
     labels, censored, bounds = table.labels(), table.censored(), table.bounds()
     lower, upper, pvalues = intervals
     own = rows_of(comparisons)
-    number, error = _formats(table, estimand, own, np.append(lower[own], upper[own]))
+    in_arm, number, error = _formats(table, estimand, own, np.append(lower[own], upper[own]))
     has_errors = table.facts.cov_type != "none"
     steps = table.scale.labels if estimand.is_quantile else None
 
     def arm_cell(value: float, side: int) -> Cell:
         if side:
             return Cell(("≥" if side > 0 else "≤") + short(value))
-        return Cell(short(steps[int(value)])) if steps else number(value)
+        return Cell(short(steps[int(value)])) if steps else in_arm(value)
 
     def cells(row: int) -> list[Cell]:
         effect = [number(estimates.effects[row])]
@@ -65,8 +85,10 @@ def _effects(
             effect += [number(lower[row]), number(upper[row])]
         if bounds[row] == "undetermined":
             effect = [Cell("unknown"), *(digits.BLANK for _ in effect[1:])]
+        elif np.isnan(estimates.effects[row]):
+            effect[0] = Cell("undefined")
         elif bounds[row]:
-            effect[0] = Cell(_BOUND_SIGNS[bounds[row]] + effect[0].text)
+            effect[0] = Cell(BOUND_SIGNS[bounds[row]] + effect[0].text)
         if not estimand.has_arm_values:
             return effect
         return [*map(arm_cell, estimates.arm_values[row].tolist(), censored[row].tolist()), *effect]

@@ -6,6 +6,7 @@ import numpy as np
 
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.effects.comparisons import Comparison, rows_of
+from qtecpm.effects.estimands.base import Estimand
 from qtecpm.effects.methods import METHODS
 from qtecpm.effects.weights import OVERLAP
 from qtecpm.numerics.arrays import Array
@@ -15,37 +16,55 @@ _MOST_PLACES = 12
 
 
 def _on_detection_limits(table: EffectTable) -> Iterator[str]:
-    bounds = set(table.bounds())
+    bounds, name = set(table.bounds()), table.estimands[0].name
     if bounds & {"upper", "lower"}:
         yield (
-            "A QTE marked ≤ or ≥ is only a bound, as an arm's quantile is beyond the detection "
-            "limit. Intervals count outcomes beyond the limit as equal to it."
+            f"A {name} marked ≤ or ≥ is only a bound, as an arm's quantile is beyond the "
+            "detection limit. Intervals count outcomes beyond the limit as equal to it."
         )
     if "undetermined" in bounds:
         yield (
-            "Where both quantiles are beyond the detection limit, the QTE is unknown. "
+            f"Where both quantiles are beyond the detection limit, the {name} is unknown. "
             "The PTE at the limit compares the arms there."
         )
 
 
-def _on_quantiles(table: EffectTable, rows: Array, lower: Array, upper: Array) -> Iterator[str]:
-    stuck = rows[(lower[rows] == 0) & (upper[rows] == 0) & ~table.censored()[rows].any(axis=1)]
+def _on_quantiles(
+    table: EffectTable, estimand: Estimand, rows: Array, lower: Array, upper: Array
+) -> Iterator[str]:
+    name, null = estimand.name, estimand.no_effect
+    stuck = rows[
+        (lower[rows] == null) & (upper[rows] == null) & ~table.censored()[rows].any(axis=1)
+    ]
     if stuck.size:
         masses = table.scale.shown(np.unique(table.estimates.arm_values[stuck, 0])).tolist()
         yield (
             f"In {counted(len(stuck), 'row')} both quantiles lie inside a mass at "
-            f"{listing(map(short, masses), quote=False)}, so the QTE is zero whatever the "
-            "treatment does to that mass. The PTE there shows it: pass thresholds."
+            f"{listing(map(short, masses), quote=False)}, so the {name} is "
+            f"{'1' if null else 'zero'} whatever the treatment does to that mass. The PTE there "
+            "shows it: pass thresholds."
         )
 
 
-def _on_probabilities(table: EffectTable, rows: Array) -> Iterator[str]:
-    plain = rows[~table.inference.small_sample[rows]]
+def _on_probabilities(table: EffectTable, estimand: Estimand, rows: Array) -> Iterator[str]:
+    plain = rows[~(table.inference.small_sample | table.estimates.at_end)[rows]]
     if np.isin(table.estimates.arm_values[plain], (0, 1)).any():
         yield (
-            "Where an arm's probability is 0 or 1, the interval of the PTE leaves out that "
-            "arm's uncertainty."
+            f"Where an arm's probability is 0 or 1, the interval of the {estimand.name} leaves out "
+            "that arm's uncertainty."
         )
+
+
+def on_endless_ratios(table: EffectTable, lower: Array, upper: Array) -> Iterator[str]:
+    """Why a ratio or one of its limits is zero or infinite."""
+    at_end = table.estimates.at_end
+    if at_end.any():
+        yield (
+            "Where an arm has no events, or only events, a ratio may be 0 or infinite. It then has "
+            "a one-sided interval, and no finite standard error."
+        )
+    if table.estimates.scale.is_ratio and (((lower == 0) | np.isinf(upper)) & ~at_end).any():
+        yield "A limit of 0 or infinity means that an arm's value could be zero, given its error."
 
 
 def _on_small_samples(table: EffectTable) -> Iterator[str]:
@@ -76,11 +95,16 @@ def summary_notes(
 ) -> Iterator[str]:
     """How to read the effects, then what happened to the data, then the warnings."""
     request = table.request
-    yield from (estimand.note for estimand in table.estimands)
+    yield from (estimand.note_for(request) for estimand in table.estimands)
+    if table.estimates.scale.is_ratio and table.facts.cov_type != "none":
+        yield "Intervals and p-values are made on the log scale, and std err by the delta method."
+    yield from on_endless_ratios(table, lower, upper)
     if simultaneous:
         yield "Intervals and p-values are simultaneous over the levels of each curve."
     if METHODS[request.method].targeted and (request.ate or request.win):
-        yield "ATE and WIN come from the AIPW curves, as TMLE targets one level at a time."
+        ratios = " and ".join(x.name for x in table.estimands if not x.has_levels)
+        names = f"The values of {ratios}" if table.estimates.scale.is_ratio else "ATE and WIN"
+        yield f"{names} come from the AIPW curves, as TMLE targets one level at a time."
     if request.target == OVERLAP:
         yield (
             "The overlap population counts each person by how likely they were to be in any of the "
@@ -91,8 +115,8 @@ def summary_notes(
     for estimand in table.estimands:
         rows = rows_of(table.comparisons(estimand))
         if estimand.is_quantile:
-            yield from _on_quantiles(table, rows, lower, upper)
+            yield from _on_quantiles(table, estimand, rows, lower, upper)
         if estimand.is_probability:
-            yield from _on_probabilities(table, rows)
+            yield from _on_probabilities(table, estimand, rows)
     yield from table.facts.notes
     yield from (f"Warning: {problem}" for problem in table.facts.problems)

@@ -8,7 +8,6 @@ import numpy as np
 
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.effects.comparisons import Comparison, rows_of
-from qtecpm.effects.estimands import QUANTILE_EFFECT
 from qtecpm.errors import InputError
 from qtecpm.inference.curve_tests import LARGEST_STATISTIC, all_equal, all_zero
 from qtecpm.numerics.arrays import Array
@@ -55,14 +54,17 @@ class CurveTest:
 def no_effect(table: EffectTable) -> CurveTest:
     """The overall QTE is zero."""
     comparisons = _tested(table, "test_no_effect()", 1)
-    return CurveTest("the QTE is zero at every level", *all_zero(table.inference, comparisons))
+    name, null = comparisons[0].estimand.name, "1" if table.estimates.scale.is_ratio else "zero"
+    return CurveTest(
+        f"the {name} is {null} at every level", *all_zero(table.inference, comparisons)
+    )
 
 
 def constant_effect(table: EffectTable) -> CurveTest:
     """Each arm's overall QTE is one number."""
     comparisons = _tested(table, "test_constant_effect()", 2)
     by_arm = np.arange(len(rows_of(comparisons))).reshape(len(comparisons), -1)
-    return _all_equal(table, "the QTE is the same at every level", comparisons, by_arm)
+    return _all_equal(table, "at every level", comparisons, by_arm)
 
 
 def heterogeneity(table: EffectTable) -> CurveTest:
@@ -72,7 +74,7 @@ def heterogeneity(table: EffectTable) -> CurveTest:
     if count < 2:
         raise InputError("test_heterogeneity() needs two or more subgroups. Fit again with by.")
     by_level = np.arange(len(rows_of(comparisons))).reshape(count, -1).T
-    return _all_equal(table, "the QTE is the same in every subgroup", comparisons, by_level)
+    return _all_equal(table, "in every subgroup", comparisons, by_level)
 
 
 def _tested(
@@ -81,11 +83,15 @@ def _tested(
     table.require_errors(test)
     if len(table.request.quantiles) < levels:
         raise InputError(f"{test} needs {levels} or more quantiles. Fit again with more.")
-    return [x for x in table.comparisons(QUANTILE_EFFECT) if (x.group > 0) == subgroups]
+    return [
+        x
+        for x in table.estimates.comparisons
+        if x.estimand.is_quantile and (x.group > 0) == subgroups
+    ]
 
 
 def _all_equal(
-    table: EffectTable, null: str, comparisons: list[Comparison], sets: Array
+    table: EffectTable, where: str, comparisons: list[Comparison], sets: Array
 ) -> CurveTest:
     """Test that the effects within each row of ``sets`` are equal."""
     labels, bounds = table.labels(), table.bounds()
@@ -96,4 +102,5 @@ def _all_equal(
             "cannot be compared there. Fit again with levels inside the detectable range."
         )
     pairs = sets[:, list(combinations(range(sets.shape[1]), 2))].reshape(-1, 2)
+    null = f"the {comparisons[0].estimand.name} is the same {where}"
     return CurveTest(null, *all_equal(table.inference, comparisons, pairs))

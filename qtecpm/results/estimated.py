@@ -56,7 +56,7 @@ class Estimated:
         used = np.flatnonzero(matrix.any(axis=0))
         covariance = matrix[:, used] @ self._covariance_of(used) @ matrix[:, used].T
         df = np.array([self._df_of(np.flatnonzero(row)) for row in matrix])
-        return matrix @ self.params.to_numpy(), null, covariance, df
+        return matrix[:, used] @ self.params.to_numpy()[used], null, covariance, df
 
     @strict
     def t_test(self, r_matrix: Hypothesis) -> "ContrastResults":

@@ -5,7 +5,8 @@ from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.argument_types import Label
 from qtecpm.effects.estimands import ESTIMANDS
 from qtecpm.effects.estimands.base import Estimand
-from qtecpm.errors import EstimationError
+from qtecpm.errors import EstimationError, QtecpmError, older_file
+from qtecpm.report.covariates import Baseline, describe_baseline
 from qtecpm.report.diagnostics import Diagnostics
 from qtecpm.report.measures import diagnose
 from qtecpm.results.regression import RegressionResults
@@ -35,8 +36,11 @@ class ComputedExtras:
         self._diagnostics = self._diagnostics or diagnose(self.analysis)
         return self._diagnostics
 
+    def baseline(self) -> Baseline:
+        return describe_baseline(self.analysis)
+
     def grid(self, estimand: Estimand) -> EffectTable:
-        """The whole curve of an estimand that was fitted at no level."""
+        """The whole curve of an estimand, at levels that suit the data."""
         if estimand not in self._grids:
             self._grids[estimand] = analyse_on_grid(self.analysis, estimand)
         return self._grids[estimand]
@@ -46,10 +50,13 @@ class ComputedExtras:
         table = self.analysis.table
         grids: dict[str, EffectTable | str] = {}
         for estimand in ESTIMANDS:
-            if estimand.has_levels and not table.comparisons(estimand):
+            # The grid of thresholds also gives the bands of the arms' own curves.
+            for_bands = estimand.has_thresholds and table.facts.cov_type != "none"
+            is_drawn = estimand.has_levels and estimand.scale == table.estimates.scale
+            if is_drawn and (for_bands or not table.comparisons(estimand)):
                 try:
                     grids[estimand.name] = self.grid(estimand)
-                except EstimationError as error:
+                except QtecpmError as error:
                     grids[estimand.name] = str(error)
         try:
             outcome_models = {key: x._coefficients for key, x in self.outcome_models().items()}
@@ -57,7 +64,9 @@ class ComputedExtras:
             # Weighting alone needs no outcome model, so one may be impossible to fit.
             outcome_models = {}
         propensity = self.propensity_model()._coefficients
-        return SavedResult(table, grids, outcome_models, propensity, self.diagnostics())
+        return SavedResult(
+            table, grids, outcome_models, propensity, self.diagnostics(), self.baseline()
+        )
 
 
 class LoadedExtras:
@@ -77,7 +86,14 @@ class LoadedExtras:
     def diagnostics(self) -> Diagnostics:
         return self._saved.diagnostics
 
+    def baseline(self) -> Baseline:
+        if self._saved.baseline is None:
+            raise older_file("the baseline characteristics")
+        return self._saved.baseline
+
     def grid(self, estimand: Estimand) -> EffectTable:
+        if estimand.name not in self._saved.grids:
+            raise older_file("the bands of each arm's own curve")
         grid = self._saved.grids[estimand.name]
         if isinstance(grid, str):
             raise EstimationError(grid)

@@ -1,7 +1,7 @@
 """The effects for which a test by the normal approximation would mislead."""
 
 from qtecpm.analysis.effect_table import EffectTable
-from qtecpm.errors import warn
+from qtecpm.errors import EstimationError, warn
 from qtecpm.inference.risks import VERY_FEW_EVENTS
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import listing
@@ -10,6 +10,12 @@ from qtecpm.phrases import listing
 def warn_if_not_normal(table: EffectTable, used: Array) -> None:
     """``used`` is the rows of the effects in a test."""
     labels, bounds = table.labels(), table.bounds()
+    endless = [labels[row] for row in used if table.estimates.at_end[row]]
+    if endless:
+        raise EstimationError(
+            f"{listing(endless, quote=False)} is zero, infinite or undefined, so this test does "
+            "not exist. Use the summary's interval and p-value."
+        )
     bounded = [labels[row] for row in used if bounds[row]]
     if bounded:
         warn(

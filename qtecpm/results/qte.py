@@ -1,9 +1,9 @@
 """Estimated treatment effects."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,24 +11,35 @@ from numpy.typing import ArrayLike
 
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.argument_types import FilePath, Label, OutcomeValues
-from qtecpm.arguments import as_list, choice, flag, fraction, quantile_levels, strict
+from qtecpm.arguments import (
+    as_list,
+    as_path,
+    choice,
+    flag,
+    fraction,
+    quantile_levels,
+    strict,
+    text,
+    whole_number,
+)
 from qtecpm.effects.comparisons import rows_of
-from qtecpm.effects.estimands import ESTIMANDS
-from qtecpm.errors import EstimationError, InputError, warn
+from qtecpm.errors import EstimationError
 from qtecpm.inference.bootstrap import Bootstrap
 from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.student import standardised
 from qtecpm.report import frames
+from qtecpm.report.baseline import baseline_document
 from qtecpm.report.diagnostics import Diagnostics
-from qtecpm.report.plots.diagnostics import plot_balance, plot_overlap
-from qtecpm.report.plots.distributions import plot_cdfs
-from qtecpm.report.plots.effects import plot_effects
+from qtecpm.report.formats.renderable import JournalTable
+from qtecpm.report.journal import journal_document, read_styles
+from qtecpm.report.names import Names
 from qtecpm.report.summary import summary_document
 from qtecpm.results import curve_tests
 from qtecpm.results.curve_tests import CurveTest
 from qtecpm.results.estimated import Estimated
 from qtecpm.results.extras import ComputedExtras, LoadedExtras
 from qtecpm.results.normality import warn_if_not_normal
+from qtecpm.results.plotting import DEFAULT_ALPHA, PlotKind, draw
 from qtecpm.results.regression import RegressionResults
 from qtecpm.storage import archive, schema
 
@@ -37,9 +48,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from qtecpm.report.formats.summary import Summary
-
-PlotKind = Literal["qte", "pte", "cdf", "overlap", "balance"]
-_DEFAULT_ALPHA = 0.05
 
 
 class QTEResults(Estimated):
@@ -51,9 +59,10 @@ class QTEResults(Estimated):
     Attributes
     ----------
     params, bse : pandas.Series
-        The effects and their standard errors.
+        The effects and their standard errors. A ratio's error is by the delta method.
     tvalues : pandas.Series
-        Each effect's distance from no effect, in standard errors.
+        Each effect's distance from no effect, in standard errors. For a ratio, that of its
+        logarithm.
     pvalues : pandas.Series
         Each is below alpha exactly when the interval at alpha excludes no effect. For a QTE it
         does not follow from ``tvalues``.
@@ -68,10 +77,10 @@ class QTEResults(Estimated):
     ) -> None:
         self._table, self._extras, self._df = table, extras, table.inference.df
         inference, estimates, labels = table.inference, table.estimates, pd.Index(table.labels())
-        distance = estimates.effects - estimates.no_effect
+        distance = estimates.linked - estimates.linked_null
         self.params = pd.Series(estimates.effects, labels, copy=True)
         self.bse = pd.Series(inference.bse, labels, copy=True)
-        self.tvalues = pd.Series(standardised(distance, inference.bse), labels)
+        self.tvalues = pd.Series(standardised(distance, inference.linked_bse), labels)
         self.pvalues = pd.Series(inference.pvalues, labels, copy=True)
         self.nobs, self.cov_type = sum(table.facts.arm_sizes), table.facts.cov_type
         # summary_col reads the labels from the model, and they differ from fit to fit.
@@ -132,6 +141,25 @@ class QTEResults(Estimated):
         return frames.effects(self._table, *self._interval_options(alpha, simultaneous))
 
     @strict
+    def potential_outcomes(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each arm's own quantiles, risks and mean, as if the whole population were in that arm.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each group, estimand, arm and level that was fitted, with the control first.
+            The columns are ``estimand`` ("quantile", "risk" or "mean"), ``arm``, ``group``,
+            ``level``, ``estimate``, ``std_err``, ``ci_lower`` and ``ci_upper``. A risk is
+            P(Y <= level), or P(Y > level) with ``exceedance=True``.
+        """
+        return frames.potential_outcomes(self._table, fraction("alpha", alpha))
+
+    @strict
     def summary(self, alpha: float = 0.05, simultaneous: bool = False) -> "Summary":
         """The effects, with how they were estimated and how to read them.
 
@@ -148,6 +176,81 @@ class QTEResults(Estimated):
         from qtecpm.report.formats.summary import Summary
 
         return Summary(summary_document(self._table, *self._interval_options(alpha, simultaneous)))
+
+    @strict
+    def table(
+        self,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        *,
+        labels: Mapping[Label, str] | None = None,
+        units: str | None = None,
+        percent: bool = False,
+        digits: int | Mapping[str, int] | None = None,
+        title: str | None = None,
+    ) -> JournalTable:
+        """The effects as a journal prints them, beside each arm's own value.
+
+        Parameters
+        ----------
+        alpha, simultaneous
+            As for `summary_frame`. The arms' own intervals are never simultaneous.
+        labels : dict, optional
+            What to print for a column (``"wt82_71"``), an arm or another level (``"qsmk=1"``), or
+            a row (``"Median"`` or ``"QTE(0.5)"``).
+        units : str, optional
+            The outcome's, such as "kg".
+        percent : bool, default False
+            Show risks as percentages, and their differences in percentage points.
+        digits : int or dict, optional
+            Decimal places, for all estimands or by name, as in ``{"QTE": 1}``. By default they
+            suit the width of each interval.
+        title : str, optional
+            The default names the treatment and the outcome.
+
+        Returns
+        -------
+        JournalTable
+            With ``as_text()``, ``as_html()``, ``as_latex()``, ``as_markdown()``, ``as_csv()`` and
+            ``to_docx(path)``.
+        """
+        alpha, simultaneous = self._interval_options(alpha, simultaneous)
+        document = journal_document(
+            self._table,
+            Names(labels, self._table),
+            read_styles(self._table, flag("percent", percent), digits),
+            alpha=alpha,
+            simultaneous=simultaneous,
+            units=text("units", units) or "",
+            title=text("title", title),
+        )
+        return JournalTable(document)
+
+    @strict
+    def baseline_table(
+        self,
+        *,
+        labels: Mapping[Label, str] | None = None,
+        digits: int | None = None,
+        title: str | None = None,
+    ) -> JournalTable:
+        """The formulas' covariates in each arm, before and after weighting by the propensity.
+
+        Parameters
+        ----------
+        labels, title
+            As for `table`.
+        digits : int, optional
+            Decimal places of means, standard deviations and percentages.
+
+        Returns
+        -------
+        JournalTable
+        """
+        table, baseline = self._table, self._extras.baseline()
+        digits = None if digits is None else whole_number("digits", digits, 0)
+        names, title = Names(labels, table), text("title", title)
+        return JournalTable(baseline_document(table, baseline, names, digits, title))
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -294,63 +397,61 @@ class QTEResults(Estimated):
         kind: PlotKind = "qte",
         ax: "Axes | None" = None,
         *,
-        alpha: float = _DEFAULT_ALPHA,
+        alpha: float = DEFAULT_ALPHA,
         simultaneous: bool = False,
         groups: str | Sequence[str] | None = None,
+        effects: str | Sequence[str] | None = None,
+        labels: Mapping[Label, str] | None = None,
     ) -> "Figure":
         """Draw the effects, the curves or a diagnostic. Needs matplotlib.
 
         Parameters
         ----------
-        kind : {"qte", "pte", "cdf", "overlap", "balance"}, default "qte"
-            Effects are drawn at the fitted levels or thresholds, or on a grid if there are none.
+        kind : {"qte", "pte", "forest", "cdf", "quantile", "overlap", "balance"}, default "qte"
+            The first two draw effects against the fitted levels or thresholds, or on a grid if
+            there are none. "forest" draws them by subgroup. "cdf" and "quantile" draw each arm's
+            own distribution.
         ax : matplotlib.axes.Axes, optional
-            Where to draw. The default is a new figure.
+            Where to draw. The default is a new figure. A forest plot has a panel for each
+            estimand, and draws only the first on ``ax``.
         alpha, simultaneous
-            For the bands of "qte" and "pte", as for `summary_frame`.
+            For intervals and bands, as for `summary_frame`.
         groups : str or list of str, optional
             The groups to draw, such as ``["sex=0", "sex=1"]``. The default is all of them for
-            effects, and "overall" for "cdf".
+            effects, and "overall" for distributions.
+        effects : str or list of str, optional
+            For "forest", the effects to draw, such as ``"QTE(0.5)"``. The default is all.
+        labels : dict, optional
+            As for `table`.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        choice("kind", kind, get_args(PlotKind))
-        band, table = self._interval_options(alpha, simultaneous), self._table
-        chosen = [self._group(label) for label in as_list(groups)]
-        estimand = next((x for x in ESTIMANDS if x.name.lower() == kind), None)
-        if estimand:
-            drawn = table if table.comparisons(estimand) else self._extras.grid(estimand)
-            for problem in drawn.facts.problems:
-                if problem not in table.facts.problems:
-                    warn(problem)
-            everyone = list(range(len(table.groups)))
-            return plot_effects(ax, drawn, estimand, chosen or everyone, *band)
-        if band != (_DEFAULT_ALPHA, False) or (chosen and kind != "cdf"):
-            raise InputError(
-                f"plot({kind!r}) has no bands{'' if kind == 'cdf' else ' or groups'}. "
-                "Leave those arguments out."
-            )
-        if kind == "cdf":
-            return plot_cdfs(ax, table, chosen or [0])
-        if kind == "overlap":
-            return plot_overlap(ax, table.arms, self._extras.diagnostics())
-        return plot_balance(ax, self._extras.diagnostics())
+        return draw(
+            self._table,
+            self._extras,
+            kind,
+            ax,
+            band=self._interval_options(alpha, simultaneous),
+            groups=[self._group(label) for label in as_list(groups)],
+            effects=effects,
+            names=Names(labels, self._table),
+        )
 
     @strict
     def save(self, path: FilePath) -> None:
         """Write the result to one file, which `load` opens in this and every later release.
 
-        The file holds the distinct outcome values and the curves over them, but no covariates.
-        Diagnostics, and the grid of ``plot`` if there is one, are worked out first.
+        The file holds the distinct outcomes and the curves over them, but no row's covariates.
+        Diagnostics, the baseline table and the grids of ``plot`` are worked out first.
 
         Parameters
         ----------
         path : str or path-like
             An existing file is replaced only once the new one is complete.
         """
-        archive.write(archive.as_path(path), schema.encode(self._extras.to_save()))
+        archive.write(as_path(path), schema.encode(self._extras.to_save()))
 
 
 def load(path: FilePath) -> QTEResults:
@@ -366,7 +467,7 @@ def load(path: FilePath) -> QTEResults:
         With the same tables, tests, diagnostics and plots. Its working models have their
         coefficient tables, but no intercepts or predictions.
     """
-    path = archive.as_path(path)
+    path = as_path(path)
     content = archive.read(path)
     try:
         saved = schema.decode(content)

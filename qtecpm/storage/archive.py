@@ -28,13 +28,6 @@ _SWELLING, _SWELLING_BYTES = 20, 2**24
 _GIB = 2**30
 
 
-def as_path(path: object) -> Path:
-    """A path argument."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be a file name, not {type(path).__name__}.")
-    return Path(path).expanduser()
-
-
 def _without_infinity(text: str) -> str:
     """JSON has no word for infinity, but 1e999 is valid JSON and is read back as infinite.
 

@@ -6,7 +6,11 @@ import numpy as np
 
 
 def _from_version_1(tree: dict[str, Any]) -> None:
-    """Version 2 names a table's estimands, and has strata and the small-sample allowance."""
+    """Version 2 names a table's estimands and scale, and has strata and the small-sample allowance.
+
+    What version 1 did not record becomes None or NaN.
+    """
+    tree["baseline"] = None
     grids = [grid for grid in tree["grids"].values() if not isinstance(grid, str)]
     for table in (tree["record"], *grids):
         request = table["request"]
@@ -17,9 +21,12 @@ def _from_version_1(tree: dict[str, Any]) -> None:
             "WIN": request["win"],
         }
         request["estimands"] = [name for name, wanted in asked.items() if wanted]
+        request |= {"scale": "difference", "exceedance": False}
         clusters = 0 if table["df"] is None else int(table["df"]) + 1
         table["description"] |= {"cluster_count": clusters, "strata_name": "", "strata_count": 0}
-        table |= {"small_sample": None, "sizes": np.full(table["sides"].shape, np.nan)}
+        table["description"] |= {"subgroup_sizes": None, "covariates": None, "by": []}
+        table |= {"small_sample": None, "arm_replicates": None}
+        table["sizes"] = np.full(table["sides"].shape, np.nan)
 
 
 _MIGRATIONS = {1: _from_version_1}

@@ -31,6 +31,7 @@ from qtecpm.inference.base import Inference
 from qtecpm.inference.bootstrap import Bootstrap
 from qtecpm.phrases import short
 from qtecpm.report.coefficients import Coefficients
+from qtecpm.report.covariates import Baseline
 from qtecpm.report.diagnostics import Diagnostics
 from qtecpm.storage.migrations import migrate
 
@@ -44,6 +45,7 @@ class SavedResult:
     outcome_models: dict[Label, Coefficients]
     propensity_model: Coefficients
     diagnostics: Diagnostics
+    baseline: Baseline | None
 
 
 def encode(saved: SavedResult) -> dict[str, object]:
@@ -65,6 +67,7 @@ def encode(saved: SavedResult) -> dict[str, object]:
         ],
         "propensity_model": _encode_model(saved.propensity_model),
         "diagnostics": {k: _encode_frame(v) for k, v in _fields(saved.diagnostics).items()},
+        "baseline": saved.baseline and _fields(saved.baseline),
     }
 
 
@@ -80,6 +83,7 @@ def decode(tree: dict[str, Any]) -> SavedResult:
         outcome_models={key: _decode_model(model) for key, model in tree["outcome_models"]},
         propensity_model=_decode_model(tree["propensity_model"]),
         diagnostics=Diagnostics(**{k: _decode_frame(v) for k, v in tree["diagnostics"].items()}),
+        baseline=tree["baseline"] and Baseline(**tree["baseline"]),
     )
 
 
@@ -108,7 +112,7 @@ def _encode_table(table: EffectTable, whole: bool) -> dict[str, object]:
         "solved": estimates.solved,
     }
     if isinstance(inference, Bootstrap):
-        tree["replicates"] = inference.replicates
+        tree |= {"replicates": inference.replicates, "arm_replicates": inference.arm_replicates}
     elif isinstance(inference, Analytic):
         errors, comparisons = inference.errors, estimates.comparisons
         if whole:
@@ -152,7 +156,10 @@ def _decode_inference(
     if facts.cov_type == "none":
         return Inference(estimates)
     if facts.cov_type == "bootstrap":
-        return Bootstrap(estimates, tree["replicates"], tree["lumpy"], df, facts.strata_count > 0)
+        replicates, by_arm = tree["replicates"], tree["arm_replicates"]
+        if by_arm is not None and by_arm.shape != (*replicates.shape, 2):
+            raise ValueError("its arrays do not match its description")
+        return Bootstrap(estimates, replicates, by_arm, tree["lumpy"], df, facts.strata_count > 0)
     matrix = tree["correlations"]
     stored = StoredCorrelations(matrix) if matrix.ndim == 2 else SeparateCorrelations(matrix)
     small = SmallSample.nowhere(len(estimates.effects))

@@ -1,4 +1,4 @@
-"""ATE = E(Y1) - E(Y0)."""
+"""ATE = E(Y1) - E(Y0), and MR = E(Y1) / E(Y0)."""
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from qtecpm.effects.estimands.base import (
 )
 from qtecpm.effects.means import counterfactual_mean, modelled_means
 from qtecpm.effects.request import Request
+from qtecpm.effects.scales import RATIO
 from qtecpm.numerics.arrays import Array
 
 
@@ -21,6 +22,8 @@ class MeanEffect(Estimand):
     name = "ATE"
     title = "Average treatment effect"
     note = "ATE is the treated minus the control mean."
+    measure = "mean"
+    left_out_by = "ate=False"
 
     def levels(self, request: Request) -> Array:
         return one_effect_if(request.ate)
@@ -39,5 +42,16 @@ class MeanEffect(Estimand):
     ) -> Dependence:
         return TakesMean()
 
+    def in_words(self, level: float, event: str) -> str:
+        return "Mean"
 
-MEAN_EFFECT = MeanEffect()
+
+class MeanRatio(MeanEffect):
+    name = "MR"
+    title = "Mean ratio"
+    note = "MR is the treated over the control mean."
+    no_effect = 1.0
+    scale = RATIO
+
+
+MEAN_EFFECT, MEAN_RATIO = MeanEffect(), MeanRatio()

@@ -2,7 +2,8 @@
 
 To add one, subclass ``Estimand`` in a file of its own and list it in ``ESTIMANDS``. It is then
 estimated whenever its ``levels`` are not empty. Most new ones depend on a curve by ``SumsCurve``:
-a quantile Q(p) inside one has the loading -Q'(p) at its own support index.
+a quantile Q(p) inside one has the loading -Q'(p) at its own support index. The same
+contrast on another scale is a subclass of it.
 """
 
 from abc import ABC, abstractmethod
@@ -14,6 +15,7 @@ import numpy as np
 from qtecpm.effects.counterfactuals import Counterfactual
 from qtecpm.effects.curves import Curve
 from qtecpm.effects.request import Request
+from qtecpm.effects.scales import DIFFERENCE, Scale
 from qtecpm.numerics.arrays import Array
 
 
@@ -72,10 +74,14 @@ class Estimand(ABC):
     title: ClassVar[str]
     note: ClassVar[str]
     no_effect: ClassVar[float] = 0.0
+    scale: ClassVar[Scale] = DIFFERENCE
+    # What each arm's value is called, and how to ask ``fit`` to leave the estimand out.
+    measure: ClassVar[str] = "value"
+    left_out_by: ClassVar[str] = ""
     # Whether each arm's value is one quantile, so that its dependence is ``InvertsCurveAt``. It
     # then gets a pushed interval, is shown by the outcome's labels, and may be only a bound.
     is_quantile: ClassVar[bool] = False
-    # Whether its values are probabilities. If not, they are in the outcome's units.
+    # Whether the arms' values are probabilities. If not, they are in the outcome's units.
     is_probability: ClassVar[bool] = False
     # Whether each arm has a value of its own to show.
     has_arm_values: ClassVar[bool] = True
@@ -93,7 +99,23 @@ class Estimand(ABC):
 
     def effects(self, treated: Counterfactual, control: Counterfactual, values: Array) -> Array:
         """The L effects. ``values``, (L, 2), has the treated arm's values and the control's."""
-        return values[:, 0] - values[:, 1]
+        return self.scale.effects(values[:, 0], values[:, 1])
+
+    def slopes(self, values: Array, effects: Array) -> Array:
+        """By how much an error in each arm's value moves the linked effect, (L, 2)."""
+        return self.scale.slope(values)
+
+    def falls_as_curve_rises(self, request: Request) -> bool:
+        """Whether an arm's value moves against the error that ``dependence`` describes."""
+        return self.is_quantile
+
+    def note_for(self, request: Request) -> str:
+        """Its note in the summary."""
+        return self.note
+
+    def in_words(self, level: float, event: str) -> str:
+        """Its row in a journal's table. For a threshold, ``event`` is such as "cd4 > 350"."""
+        return self.title
 
     def as_risks(self, values: Array, curves: tuple[Curve, Curve]) -> ArmRisks | None:
         """The risks behind the effects, if they are no more than a contrast of two risks."""

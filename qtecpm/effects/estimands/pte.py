@@ -1,9 +1,12 @@
-"""PTE(y) = F1(y) - F0(y): the paper's equation 6."""
+"""PTE(y) = F1(y) - F0(y), the paper's equation 6, and the risk and odds ratios of F1 to F0.
+
+With ``exceedance``, an arm's risk is 1 - F.
+"""
 
 import numpy as np
 
 from qtecpm.effects.counterfactuals import Counterfactual
-from qtecpm.effects.curves import SNAPPED, Curve
+from qtecpm.effects.curves import FORGIVEN, SNAPPED, Curve
 from qtecpm.effects.estimands.base import (
     ArmRisks,
     ArmValues,
@@ -12,6 +15,7 @@ from qtecpm.effects.estimands.base import (
     ReadsCurveAt,
 )
 from qtecpm.effects.request import Request
+from qtecpm.effects.scales import ODDS, RATIO
 from qtecpm.numerics.arrays import Array
 
 
@@ -19,6 +23,11 @@ class ProbabilityEffect(Estimand):
     name = "PTE"
     title = "Probability treatment effects"
     note = "PTE(y) is the treated minus the control chance of y or less: negative is a move up."
+    exceedance_note = (
+        "PTE(>y) is the treated minus the control chance of more than y: positive is a move up."
+    )
+    measure = "risk"
+    left_out_by = "thresholds=[]"
     is_probability = True
     has_levels = True
     has_thresholds = True
@@ -29,16 +38,19 @@ class ProbabilityEffect(Estimand):
     def arm_values(self, arm: Counterfactual, request: Request) -> ArmValues:
         indices = arm.curve.place(request.thresholds)
         if arm.targeting is None:
-            return ArmValues(arm.curve.at(indices))
-        points = [arm.targeting.point(j) for j in indices.tolist()]
-        return ArmValues(
-            np.array([point.probability for point in points]),
-            np.array([point.solved for point in points]),
-        )
+            risks, solved = arm.curve.at(indices), np.ones(len(indices), dtype=bool)
+        else:
+            points = [arm.targeting.point(j) for j in indices.tolist()]
+            risks = np.array([point.probability for point in points])
+            solved = np.array([point.solved for point in points])
+            if self.scale.is_ratio:
+                # Without events the tilt never ends, and leaves a risk that is nearly zero.
+                risks = np.where(np.minimum(risks, 1 - risks) < FORGIVEN, risks.round(), risks)
+        return ArmValues(1 - risks if request.exceedance else risks, solved)
 
     def effects(self, treated: Counterfactual, control: Counterfactual, values: Array) -> Array:
-        difference = values[:, 0] - values[:, 1]
-        return np.where(np.abs(difference) < SNAPPED, 0.0, difference)
+        effects = self.scale.effects(values[:, 0], values[:, 1])
+        return np.where(np.abs(effects - self.no_effect) < SNAPPED, self.no_effect, effects)
 
     def as_risks(self, values: Array, curves: tuple[Curve, Curve]) -> ArmRisks:
         return ArmRisks(values)
@@ -48,5 +60,36 @@ class ProbabilityEffect(Estimand):
     ) -> Dependence:
         return ReadsCurveAt(arm.curve.place(request.thresholds))
 
+    def falls_as_curve_rises(self, request: Request) -> bool:
+        return request.exceedance
 
-PROBABILITY_EFFECT = ProbabilityEffect()
+    def in_words(self, level: float, event: str) -> str:
+        return f"Risk of {event}"
+
+    def note_for(self, request: Request) -> str:
+        return self.exceedance_note if request.exceedance else self.note
+
+
+class RiskRatio(ProbabilityEffect):
+    name = "RR"
+    title = "Risk ratios"
+    note = "RR(y) is the treated over the control chance of y or less: below 1 is a move up."
+    exceedance_note = (
+        "RR(>y) is the treated over the control chance of more than y: above 1 is a move up."
+    )
+    no_effect = 1.0
+    scale = RATIO
+
+
+class OddsRatio(ProbabilityEffect):
+    name = "OR"
+    title = "Odds ratios"
+    note = "OR(y) is the treated over the control odds of y or less: below 1 is a move up."
+    exceedance_note = (
+        "OR(>y) is the treated over the control odds of more than y: above 1 is a move up."
+    )
+    no_effect = 1.0
+    scale = ODDS
+
+
+PROBABILITY_EFFECT, RISK_RATIO, ODDS_RATIO = ProbabilityEffect(), RiskRatio(), OddsRatio()

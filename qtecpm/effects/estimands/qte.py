@@ -1,4 +1,4 @@
-"""QTE(p) = q1(p) - q0(p): the paper's equation 5."""
+"""QTE(p) = q1(p) - q0(p), the paper's equation 5, and QR(p) = q1(p) / q0(p)."""
 
 import numpy as np
 
@@ -11,13 +11,19 @@ from qtecpm.effects.estimands.base import (
     InvertsCurveAt,
 )
 from qtecpm.effects.request import Request
+from qtecpm.effects.scales import RATIO
 from qtecpm.numerics.arrays import Array
+from qtecpm.phrases import ordinal
+
+_MEDIAN = 0.5
 
 
 class QuantileEffect(Estimand):
     name = "QTE"
     title = "Quantile treatment effects"
     note = "QTE(p) is the treated minus the control p-th quantile: positive is a move up."
+    measure = "quantile"
+    left_out_by = "quantiles=[]"
     is_quantile = True
     has_levels = True
 
@@ -40,5 +46,16 @@ class QuantileEffect(Estimand):
     ) -> Dependence:
         return InvertsCurveAt(centres)
 
+    def in_words(self, level: float, event: str) -> str:
+        return "Median" if level == _MEDIAN else f"{ordinal(100 * level)} percentile"
 
-QUANTILE_EFFECT = QuantileEffect()
+
+class QuantileRatio(QuantileEffect):
+    name = "QR"
+    title = "Quantile ratios"
+    note = "QR(p) is the treated over the control p-th quantile: above 1 is a move up."
+    no_effect = 1.0
+    scale = RATIO
+
+
+QUANTILE_EFFECT, QUANTILE_RATIO = QuantileEffect(), QuantileRatio()

@@ -1,9 +1,9 @@
-"""WIN = P(Y1 > Y0) + P(Y1 = Y0) / 2, for independent draws from the two arms."""
+"""WIN = P(Y1 > Y0) + P(Y1 = Y0) / 2, for independent draws from the two arms, and its odds."""
 
 import numpy as np
 
 from qtecpm.effects.counterfactuals import Counterfactual
-from qtecpm.effects.curves import Curve
+from qtecpm.effects.curves import SNAPPED, Curve
 from qtecpm.effects.estimands.base import (
     ArmRisks,
     ArmValues,
@@ -13,8 +13,15 @@ from qtecpm.effects.estimands.base import (
     one_effect_if,
 )
 from qtecpm.effects.request import Request
+from qtecpm.effects.scales import ODDS
 from qtecpm.nuisance.shift import loadings_of
 from qtecpm.numerics.arrays import Array
+
+
+def _win(treated: Curve, control: Curve) -> Array:
+    """Σⱼ P(Y1 = t[j]) {P(Y0 < t[j]) + P(Y0 = t[j]) / 2}, (1,)."""
+    wins = np.array([np.diff(treated.cdf, prepend=0) @ control.mid_cdf()])
+    return np.where(np.minimum(wins, 1 - wins) < SNAPPED, wins.round(), wins)
 
 
 class WinProbability(Estimand):
@@ -25,6 +32,7 @@ class WinProbability(Estimand):
         "counted half. Its p-value tests 0.5."
     )
     no_effect = 0.5
+    left_out_by = "win_probability=False"
     is_probability = True
     has_arm_values = False
 
@@ -35,14 +43,18 @@ class WinProbability(Estimand):
         return ArmValues(np.array([np.nan]))
 
     def effects(self, treated: Counterfactual, control: Counterfactual, values: Array) -> Array:
-        """Σⱼ P(Y1 = t[j]) {P(Y0 < t[j]) + P(Y0 = t[j]) / 2}."""
-        return np.array([np.diff(treated.curve.cdf, prepend=0) @ control.curve.mid_cdf()])
+        return _win(treated.curve, control.curve)
 
     def as_risks(self, values: Array, curves: tuple[Curve, Curve]) -> ArmRisks | None:
-        """For two outcome values, WIN = 1/2 + (the difference in the higher one's chance) / 2."""
-        if len(curves[0].support) > 2:
+        """WIN = 1/2 + (the difference in the chances of passing a cut) / 2, in two cases.
+
+        Either there are two outcome values, or the cut has each arm wholly on one side.
+        """
+        treated, control = curves
+        if len(treated.support) > 2 and 0 < _win(treated, control)[0] < 1:
             return None
-        return ArmRisks(np.array([[1 - curve.cdf[0] for curve in curves]]), span=0.5)
+        cut = np.abs(treated.cdf - control.cdf).argmax()
+        return ArmRisks(1 - np.array([[treated.cdf[cut], control.cdf[cut]]]), span=0.5)
 
     def dependence(
         self, arm: Counterfactual, other: Counterfactual, request: Request, centres: Array
@@ -51,4 +63,23 @@ class WinProbability(Estimand):
         return SumsCurve(loadings_of(other.curve.mid_cdf()))
 
 
-WIN_PROBABILITY = WinProbability()
+class WinOdds(WinProbability):
+    name = "WO"
+    title = "Win odds"
+    note = (
+        "WO is the odds that a treated outcome tops an independent control one, with ties counted "
+        "half: above 1 is a move up."
+    )
+    no_effect = 1.0
+    scale = ODDS
+
+    def effects(self, treated: Counterfactual, control: Counterfactual, values: Array) -> Array:
+        wins = _win(treated.curve, control.curve)
+        return self.scale.effects(wins, np.array(WinProbability.no_effect))
+
+    def slopes(self, values: Array, effects: Array) -> Array:
+        """1 / {WIN (1 - WIN)}, for both arms."""
+        return np.tile(effects + 2 + 1 / effects, (1, 2))
+
+
+WIN_PROBABILITY, WIN_ODDS = WinProbability(), WinOdds()

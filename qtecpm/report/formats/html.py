@@ -1,6 +1,8 @@
 """HTML, styled inline so that it looks the same in a notebook and on its own."""
 
+import base64
 import html
+from collections.abc import Sequence
 
 from qtecpm.report.document import LONG_LABEL, Document, Head, Table, one_line
 
@@ -23,10 +25,10 @@ def _open_table(title: str) -> str:
     return f'<table style="{_TABLE};{_RULES}">{caption}'
 
 
-def _open_body(header: list[str]) -> list[str]:
-    if not header:
+def _open_body(table: Table) -> list[str]:
+    if not table.header:
         return ["<tbody>"]
-    first, *others = map(_text, header)
+    first, *others = (" <br>".join(map(_text, lines)) for lines in table.header_lines())
     heads = "".join(f'<th style="{_RIGHT}">{head}</th>' for head in others)
     return [
         f'<thead style="border-bottom:1px solid"><tr><th style="{_LEFT}">{first}</th>{heads}</tr>',
@@ -35,14 +37,16 @@ def _open_body(header: list[str]) -> list[str]:
 
 
 def _table(table: Table) -> list[str]:
-    lines, columns = [_open_table(table.title), *_open_body(table.header)], len(table.widths())
+    lines, columns = [_open_table(table.title), *_open_body(table)], len(table.widths())
     for section, rows in table.sections():
         if section:
             span = f'colspan="{columns}" style="{_LEFT};{_HEADING}"'
             lines.append(f"<tr><th {span}>{_text(section)}</th></tr>")
         indent = ";padding-left:1.6em" if section else ""
         for row in rows:
-            cells = "".join(f'<td style="{_RIGHT}">{_text(cell.text)}</td>' for cell in row.cells)
+            cells = "".join(
+                f'<td style="{_RIGHT}">{_text(cell.typeset)}</td>' for cell in row.cells
+            )
             wrapping = "white-space:nowrap" if len(row.label) <= LONG_LABEL else "min-width:12em"
             label = f'<td style="{_LEFT};{wrapping}{indent}">{_text(row.label)}</td>'
             lines.append(f"<tr>{label}{cells}</tr>")
@@ -69,3 +73,23 @@ def as_html(document: Document) -> str:
         items = "".join(f"<li>{_text(note)}</li>" for note in document.notes)
         lines.append(f'<ol style="font-size:90%;margin:0;padding-left:1.6em">{items}</ol>')
     return "\n".join([*lines, "</div>"]).encode("ascii", "xmlcharrefreplace").decode()
+
+
+def as_page(title: str, parts: Sequence[Document | str | bytes]) -> str:
+    """A whole page of documents, paragraphs and PNG images."""
+    lines = [
+        f'<!DOCTYPE html><html lang="en"><meta charset="utf-8"><title>{html.escape(title)}</title>',
+        '<body style="font-family:sans-serif;max-width:56em;margin:2em auto">',
+        f"<h1>{_text(title)}</h1>" if title else "",
+    ]
+    for part in parts:
+        if isinstance(part, Document):
+            lines.append(f'<section style="margin:2em 0">{as_html(part)}</section>')
+        elif isinstance(part, str):
+            lines.append(f"<p>{_text(part)}</p>")
+        else:
+            source = f"data:image/png;base64,{base64.b64encode(part).decode()}"
+            lines.append(
+                f'<p><img alt="Figure" style="width:44em;max-width:100%" src="{source}"></p>'
+            )
+    return "\n".join([*lines, "</body></html>\n"])

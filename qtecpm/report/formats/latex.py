@@ -1,14 +1,19 @@
 """LaTeX that needs only the booktabs package."""
 
 import re
+from collections.abc import Sequence
+from pathlib import Path
 
 from qtecpm.report.document import LONG_LABEL, Cell, Document, Head, Table
+from qtecpm.report.formats.latex_layout import journal_table, section_row, tabulars
 from qtecpm.report.formats.latex_text import escape
 
 # A tabular cannot break across pages, so a long one is set in parts.
 _ROWS_A_PART = 36
 # How many characters fit across the article class's text in each size.
 _SIZES = {"small": 68, "footnotesize": 74, "scriptsize": 84, "tiny": 10**6}
+# The width of the text in points: in the article class, and on A4 with margins of 2.5 cm.
+_ARTICLE_WIDTH, _OUR_WIDTH = 345, 455
 
 
 def _cell(cell: Cell) -> str:
@@ -24,19 +29,8 @@ def _ragged(text: str) -> str:
     return rf"{{\raggedright {escape(text)}\par}}"
 
 
-def _parts(
-    title: str, layout: str, header: list[str], body: list[str], size: str = "small"
-) -> list[str]:
-    lines = []
-    for start in range(0, max(len(body), 1), _ROWS_A_PART):
-        heading = f"{escape(title)} (continued)" if start else escape(title)
-        lines += [rf"\par\medskip\noindent\begin{{minipage}}{{\linewidth}}\{size}"]
-        lines += [rf"\textbf{{{heading}}}\par\smallskip"] if title else []
-        lines += [r"\setlength{\tabcolsep}{2pt}"]
-        lines += [rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{layout}@{{}}}}"]
-        lines += [r"\toprule", *header, *body[start : start + _ROWS_A_PART], r"\bottomrule"]
-        lines += [r"\end{tabular*}", r"\end{minipage}"]
-    return lines
+def _in_parts(body: list[str]) -> list[list[str]]:
+    return [body[i : i + _ROWS_A_PART] for i in range(0, max(len(body), 1), _ROWS_A_PART)]
 
 
 def _table(table: Table) -> list[str]:
@@ -46,9 +40,7 @@ def _table(table: Table) -> list[str]:
     body = []
     for section, rows in table.sections():
         if section:
-            # A heading takes no width, so that it does not stretch a column.
-            heading = rf"\parbox[t]{{\linewidth}}{{\raggedright\emph{{{escape(section)}}}\strut}}"
-            body.append(rf"\makebox[0pt][l]{{{heading}}} \\")
+            body.append(section_row(section))
         for row in rows:
             label = rf"\quad {escape(row.label)}" if section else escape(row.label)
             if wraps:
@@ -57,7 +49,7 @@ def _table(table: Table) -> list[str]:
     size = next(size for size, fitting in _SIZES.items() if characters <= fitting)
     layout = "l" + "r" * len(others)
     header = [" & ".join(map(escape, table.header)) + r" \\", r"\midrule"] if table.header else []
-    return _parts(table.title, layout, header, body, size)
+    return tabulars(table.title, layout, header, _in_parts(body), size)
 
 
 def _head(head: Head) -> list[str]:
@@ -65,15 +57,38 @@ def _head(head: Head) -> list[str]:
         return [rf"\par\medskip\noindent\textbf{{{escape(head.title)}}}\par"] if head.title else []
     cell = r"\parbox[t]{{0.74\linewidth}}{{\raggedright {}\strut}}"
     body = [rf"{escape(k)} & {cell.format(escape(v))} \\" for k, v in head.facts]
-    return _parts(head.title, "ll", [], body)
+    return tabulars(head.title, "ll", [], _in_parts(body))
 
 
-def as_latex(document: Document) -> str:
-    """A LaTeX fragment as wide as the text."""
+def as_latex(document: Document, text_width: float = _ARTICLE_WIDTH) -> str:
+    """A LaTeX fragment as wide as the text, laid out for at least ``text_width`` points."""
     lines = []
     for part in document.parts:
-        lines += _head(part) if isinstance(part, Head) else _table(part)
+        if isinstance(part, Head):
+            lines += _head(part)
+        else:
+            lines += journal_table(part, text_width) if part.header_width else _table(part)
     if document.notes:
         notes = [_ragged(f"{number}. {note}") for number, note in enumerate(document.notes, 1)]
         lines += [r"\par\smallskip{\footnotesize", *notes, "}"]
     return "\n".join([*lines, r"\par\medskip"]) + "\n"
+
+
+def as_article(title: str, parts: Sequence[Document | str | Path]) -> str:
+    """A whole article of documents, paragraphs and the files of figures."""
+    lines = [
+        r"\documentclass{article}",
+        r"\usepackage[margin=2.5cm]{geometry}",
+        r"\usepackage{booktabs,graphicx}",
+        r"\begin{document}",
+        rf"\section*{{{escape(title)}}}" if title else "",
+    ]
+    for part in parts:
+        if isinstance(part, Document):
+            lines.append(as_latex(part, _OUR_WIDTH))
+        elif isinstance(part, str):
+            lines.append(rf"\noindent {escape(part)}\par")
+        else:
+            size = r"width=0.85\linewidth,height=0.85\textheight,keepaspectratio"
+            lines.append(rf"\begin{{center}}\includegraphics[{size}]{{{part.name}}}\end{{center}}")
+    return "\n".join([*lines, r"\end{document}"]) + "\n"

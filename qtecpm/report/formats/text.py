@@ -4,7 +4,7 @@ import textwrap
 
 from qtecpm.report.document import Document, Head, Table, one_line
 
-_NARROWEST, _WIDEST = 88, 100
+_NARROWEST, _WIDEST, _WIDEST_WITH_INTERVALS = 88, 100, 120
 _GAP = 2
 _LEAST_LABEL = 12
 
@@ -44,13 +44,18 @@ def _table_lines(table: Table, width: int) -> list[str]:
     first = max(width - sum(others), _LEAST_LABEL)
 
     def lines_of(label: str, cells: list[str]) -> list[str]:
-        *above, last = _wrap(label, first, rest="  ")
+        *above, last = _wrap(label, first, rest="    " if label.startswith("  ") else "  ")
         shown = (one_line(cell).rjust(column) for cell, column in zip(cells, others, strict=True))
         return [*above, (last.ljust(first) + "".join(shown)).rstrip()]
 
     lines = _wrap(table.title, width) if table.title else []
     if table.header:
-        lines += [*lines_of(table.header[0], table.header[1:]), "-" * width]
+        _, *headings = table.header_lines()
+        depth = max(map(len, headings), default=1)
+        for up in range(depth, 0, -1):
+            cells = [heading[-up] if up <= len(heading) else "" for heading in headings]
+            lines += lines_of(table.header[0] if up == 1 else "", cells)
+        lines.append("-" * width)
     for section, rows in table.sections():
         lines += _wrap(section, width) if section else []
         indent = "  " if section else ""
@@ -60,10 +65,11 @@ def _table_lines(table: Table, width: int) -> list[str]:
 
 
 def as_text(document: Document) -> str:
-    """Fixed-width text of 88 to 100 columns."""
+    """Fixed-width text of 88 to 100 columns, or up to 120 for a journal's table."""
     tables = [part for part in document.parts if isinstance(part, Table)]
     needed = max((sum(_column_widths(table)) for table in tables), default=0)
-    width = min(max(needed, _NARROWEST), _WIDEST)
+    widest = _WIDEST_WITH_INTERVALS if any(table.header_width for table in tables) else _WIDEST
+    width = min(max(needed, _NARROWEST), widest)
     rule = "=" * width
     lines: list[str] = []
     for part in document.parts:

@@ -2,13 +2,20 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from qtecpm.errors import warn
 from qtecpm.numerics.arrays import Array
 from qtecpm.report.plots.text import escaped_for
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.axis import Axis
+
+# Ratios that span less than the narrow factor get even ticks, and more than the wide one, tens.
+_LEAST_SPAN, _NARROW_SPAN, _WIDE_SPAN = 1.1, 5, 300
+_FEW_TICKS = 5
+# Zero and infinity are drawn this share of the span beyond the other ratios.
+_BEYOND = 0.15
 
 
 def can_show(axis: "Axis", low: float, high: float) -> bool:
@@ -16,12 +23,16 @@ def can_show(axis: "Axis", low: float, high: float) -> bool:
     return axis.limit_range_for_scale(low, high) == (low, high)
 
 
+def _set_scale(axis: "Axis", name: str) -> None:
+    if axis is axis.axes.xaxis:
+        axis.axes.set_xscale(name)
+    else:
+        axis.axes.set_yscale(name)
+
+
 def _make_linear(axis: "Axis", reason: str) -> None:
     warn(f"The {axis.get_scale()} scale of ax was made linear, as {reason}. Pass a linear scale.")
-    if axis is axis.axes.xaxis:
-        axis.axes.set_xscale("linear")
-    else:
-        axis.axes.set_yscale("linear")
+    _set_scale(axis, "linear")
 
 
 def prepare_for_values(axis: "Axis", values: Array) -> None:
@@ -53,18 +64,52 @@ def prefer_whole_ticks(axis: "Axis") -> None:
         locator.set_params(integer=True)
 
 
-def prefer_log_x(ax: "Axes") -> None:
-    """Make the x axis logarithmic."""
-    from matplotlib.ticker import AutoLocator, LogFormatter
+def prefer_few_ticks(axis: "Axis") -> None:
+    """For a short axis."""
+    from matplotlib.ticker import AutoLocator
 
-    if ax.get_xscale() != "linear" or not isinstance(ax.xaxis.get_major_locator(), AutoLocator):
+    locator = axis.get_major_locator()
+    if isinstance(locator, AutoLocator):
+        locator.set_params(nbins=_FEW_TICKS)
+
+
+def _make_log(axis: "Axis") -> bool:
+    """Make the axis logarithmic, unless the caller chose its scale or ticks."""
+    from matplotlib.ticker import AutoLocator
+
+    if axis.get_scale() != "linear" or not isinstance(axis.get_major_locator(), AutoLocator):
+        return False
+    _set_scale(axis, "log")
+    return True
+
+
+def prefer_log(axis: "Axis") -> None:
+    """A log scale, with the usual ticks."""
+    from matplotlib.ticker import LogFormatter
+
+    if not _make_log(axis):
         return
-    ax.set_xscale("log")
-    label = ax.xaxis.get_major_ticks(1)[0].label1
+    label = axis.get_major_ticks(1)[0].label1
     if not (label.get_usetex() or label.get_parse_math()):
         # The usual labels are mathematics, and would show as their source.
-        ax.xaxis.set_major_formatter(LogFormatter())
-        ax.xaxis.set_minor_formatter(LogFormatter())
+        axis.set_major_formatter(LogFormatter())
+        axis.set_minor_formatter(LogFormatter())
+
+
+def prefer_ratio_scale(axis: "Axis", ratios: Array) -> tuple[float, float]:
+    """A log scale with plain numbers. Returns the places that stand for zero and infinity."""
+    from matplotlib import ticker
+
+    shown = np.append(ratios[(ratios > 0) & np.isfinite(ratios)], 1)
+    span = max(shown.max() / shown.min(), _LEAST_SPAN)
+    if _make_log(axis):
+        locator: ticker.Locator = ticker.MaxNLocator(_FEW_TICKS, steps=[1, 2, 5, 10])
+        if span > _NARROW_SPAN:
+            locator = ticker.LogLocator(subs=(1,) if span > _WIDE_SPAN else (1, 2, 5))
+        axis.set_major_locator(locator)
+        axis.set_minor_locator(ticker.NullLocator())
+        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    return shown.min() / span**_BEYOND, shown.max() * span**_BEYOND
 
 
 def name_ticks(axis: "Axis", places: Array, names: list[str]) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from qtecpm.data.groups import Arms
 from qtecpm.report.diagnostics import Diagnostics
+from qtecpm.report.names import Names
 from qtecpm.report.plots import axes, text
 from qtecpm.report.plots.figure import (
     add_legend,
@@ -57,9 +58,9 @@ def _tick_label(name: str) -> str:
     return text.wrapped(name, _NAME_WIDTH)
 
 
-def plot_balance(given: object, diagnostics: Diagnostics) -> "Figure":
+def plot_balance(given: object, diagnostics: Diagnostics, names: Names) -> "Figure":
     """Standardised differences before and after weighting."""
-    frame, entries = diagnostics.balance, []
+    frame, entries = diagnostics.balance.rename(index=names.of), []
     lines = max((_tick_label(name).count("\n") + 1 for name in frame.index), default=1)
     height = _MARGINS + (_ROW_GAP + _LINE * lines) * len(frame)
     ax = given_or_new(given, float(np.clip(height, *_HEIGHTS)))

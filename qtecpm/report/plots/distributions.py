@@ -1,11 +1,13 @@
-"""Each arm's counterfactual CDF."""
+"""Each arm's counterfactual CDF, or its quantile function, with a band."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.effects.curves import Curve
+from qtecpm.inference.bands import arm_family
+from qtecpm.numerics.arrays import Array
 from qtecpm.report.plots import axes, text
 from qtecpm.report.plots.figure import (
     add_legend,
@@ -24,34 +26,95 @@ if TYPE_CHECKING:
 _MOST_POINTS = 2000
 # The bulk of a distribution ends at this level.
 _BULK = 0.75
-_Y_LIMITS = -0.02, 1.02
+_CHANCE_LIMITS = -0.02, 1.02
+# A quantile function is drawn between these levels, as its ends would squeeze the rest.
+_LEVELS_SHOWN = np.array([0.01, 0.99])
+_BAND_OPACITY = 0.2
 
 
-def plot_cdfs(given: object, table: EffectTable, groups: list[int]) -> "Figure":
-    """A step curve for each arm and group."""
+class Bands(NamedTuple):
+    """``grid`` has the arms' risks, with their errors, at thresholds along the curves."""
+
+    grid: EffectTable
+    alpha: float
+    simultaneous: bool
+
+
+def _band(bands: Bands, group: int, arm: int, curve: Curve, shown: Array) -> tuple[Array, ...]:
+    """The outcomes among ``shown`` that the grid spans, and the limits of the CDF at them."""
+    grid, alpha, side = bands.grid, bands.alpha, 0 if arm else 1
+    comparison = next(x for x in grid.estimates.comparisons if x.group == group and x.arm >= arm)
+    if bands.simultaneous:
+        alpha = arm_family(grid.inference, comparison, side).single_alpha(alpha)
+    _, lower, upper = grid.arm_intervals(comparison, side, alpha)
+    risks, places = grid.estimates.arm_values[comparison.rows, side], curve.place(comparison.levels)
+    down, up = risks - lower, upper - risks
+    if grid.request.exceedance:
+        down, up = up, down
+    # The last threshold's step runs on to the next value.
+    inside = np.union1d(
+        shown[(shown > places[0]) & (shown < places[-1])], [*places, places[-1] + 1]
+    )
+    heights = curve.cdf[np.minimum(inside, places[-1])]
+    low, high = heights - np.interp(inside, places, down), heights + np.interp(inside, places, up)
+    return curve.support[inside], np.maximum(low, 0), np.minimum(high, 1)
+
+
+def _title(name: str, bands: Bands | None) -> str:
+    if bands is None:
+        return name
+    kind = "simultaneous" if bands.simultaneous else "pointwise"
+    return f"{name}, {100 * (1 - bands.alpha):g}% {kind} bands"
+
+
+def _shown(curve: Curve, inverted: bool) -> Array:
+    """The support indices to draw."""
+    first, last = curve.index(_LEVELS_SHOWN) if inverted else (0, len(curve.support) - 1)
+    if last - first < _MOST_POINTS:
+        return np.arange(first, last + 1)
+    spaced = curve.index(np.linspace(0, 1, _MOST_POINTS))
+    return np.unique(np.clip([first, *spaced, last], first, last))
+
+
+def plot_distributions(
+    given: object, table: EffectTable, groups: list[int], bands: Bands | None, inverted: bool
+) -> "Figure":
+    """A step curve for each arm and group. ``inverted`` swaps the axes, for quantile functions."""
     ax = given_or_new(given)
-    support, entries, bulk = table.scale.values, [], 0.0
-    prepare_outcome_axis(ax, table.scale, support)
+    outcome_axis, chance_axis = (ax.yaxis, ax.xaxis) if inverted else (ax.xaxis, ax.yaxis)
+    support, entries, drawn, bulk = table.scale.values, [], [], 0.0
+    prepare_outcome_axis(outcome_axis, table.scale, support)
     for number, group in enumerate(groups):
         suffix = "" if groups == [0] else f" | {table.groups[group]}"
         for arm, heights in enumerate(table.estimates.cdfs[group]):
-            curve, shown = Curve(support, heights), np.arange(len(support))
-            if len(support) > _MOST_POINTS:
-                spaced = curve.index(np.linspace(0, 1, _MOST_POINTS))
-                shown = np.unique([0, *spaced, len(support) - 1])
-            (line,) = ax.plot(
-                support[shown],
-                heights[shown],
-                color=colour(arm),
-                linestyle=dashes(number if len(groups) > 1 else arm),
-                drawstyle="steps-post",
-            )
+            curve = Curve(support, heights)
+            shown = _shown(curve, inverted)
+            x, y, steps = support[shown], heights[shown], "steps-post"
+            if inverted:
+                x = np.append(_LEVELS_SHOWN[0], np.minimum(y, _LEVELS_SHOWN[1]))
+                y, steps = support[[shown[0], *shown]], "steps-pre"
+            style = dashes(number if len(groups) > 1 else arm)
+            (line,) = ax.plot(x, y, color=colour(arm), linestyle=style, drawstyle=steps)
+            if bands:
+                fill = ax.fill_betweenx if inverted else ax.fill_between
+                outcomes, low, high = _band(bands, group, arm, curve, shown)
+                fill(
+                    outcomes,
+                    low,
+                    high,
+                    step="post",
+                    color=colour(arm),
+                    alpha=_BAND_OPACITY,
+                    linewidth=0,
+                )
             entries.append((line, table.arms.named(arm) + suffix))
+            drawn += [support[shown[0]], support[shown[-1]]]
             bulk = max(bulk, float(curve.quantile(np.array(_BULK))))
-    label_outcome_axis(ax, table.scale, support, bulk)
-    text.write(ax.set_ylabel(""), "P(outcome ≤ x)")
-    if axes.can_show(ax.yaxis, *_Y_LIMITS):
-        ax.set_ylim(*_Y_LIMITS)
-    add_title(ax, "Counterfactual distributions")
+    points = support[(support >= min(drawn)) & (support <= max(drawn))]
+    label_outcome_axis(outcome_axis, table.scale, points, bulk)
+    text.write(chance_axis.set_label_text(""), "Quantile level" if inverted else "P(outcome ≤ x)")
+    if axes.can_show(chance_axis, *_CHANCE_LIMITS):
+        (ax.set_xlim if inverted else ax.set_ylim)(*_CHANCE_LIMITS)
+    add_title(ax, _title(f"Counterfactual {'quantiles' if inverted else 'distributions'}", bands))
     add_legend(ax, entries)
     return figure_of(ax)

@@ -30,6 +30,11 @@ _MOST_STEPS = 50
 _MOST_MARKERS = 12
 _BAND_OPACITY = 0.25
 _TITLE_CHARACTERS, _Y_LABEL_CHARACTERS = 52, 36
+_OF_CHANCES = {
+    "difference": "difference in P({})",
+    "ratio": "ratio of P({})",
+    "odds": "odds ratio for {}",
+}
 _BOUND_MARKS = {
     "upper": ("v", "at most this (detection limit)"),
     "lower": ("^", "at least this (detection limit)"),
@@ -51,10 +56,18 @@ def plot_effects(
     comparisons = [x for x in table.comparisons(estimand) if x.group in groups]
     effects, bounds = table.estimates.effects, np.array(table.bounds())
     if estimand.has_thresholds:
-        prepare_outcome_axis(ax, table.scale, comparisons[0].levels)
-    axes.prepare_for_values(ax.yaxis, effects[rows_of(comparisons)])
+        prepare_outcome_axis(ax.xaxis, table.scale, comparisons[0].levels)
+    known, drawn = (
+        np.where(bounds == "undetermined", np.nan, [effects, lower, upper]),
+        rows_of(comparisons),
+    )
+    if estimand.scale.is_ratio:
+        ends = axes.prefer_ratio_scale(ax.yaxis, known[:, drawn])
+        known[0, table.estimates.at_end] = np.nan
+        known[1:] = np.clip(known[1:], *ends)
+    else:
+        axes.prepare_for_values(ax.yaxis, effects[drawn])
 
-    known = np.where(bounds == "undetermined", np.nan, [effects, lower, upper])
     opacity = _BAND_OPACITY / np.sqrt(len(comparisons))
     entries: list[tuple[Artist, str]] = []
     marks: dict[str, Artist] = {}
@@ -63,8 +76,8 @@ def plot_effects(
         line = _draw(ax, number, levels, known[:, rows], _steps(table, estimand), opacity)
         entries.append((line, _legend_label(table, comparison)))
         marks |= _mark_bounds(ax, number, levels, effects[rows], bounds[rows])
-    if axes.can_show(ax.yaxis, 0, 0):
-        ax.axhline(0, color="0.35", linewidth=0.8, zorder=1)
+    if axes.can_show(ax.yaxis, estimand.no_effect, estimand.no_effect):
+        ax.axhline(estimand.no_effect, color="0.35", linewidth=0.8, zorder=1)
 
     _label_axes(ax, table, comparisons[0])
     add_title(ax, *_title(table, estimand, alpha, simultaneous))
@@ -138,14 +151,18 @@ def _legend_label(table: EffectTable, comparison: Comparison) -> str:
 def _label_axes(ax: "Axes", table: EffectTable, comparison: Comparison) -> None:
     estimand, scale, levels = comparison.estimand, table.scale, comparison.levels
     if estimand.has_thresholds:
-        label_outcome_axis(ax, scale, levels, float(np.median(levels)))
-        text.write(ax.set_ylabel(""), f"{estimand.name}: difference in P(outcome ≤ x)")
+        label_outcome_axis(ax.xaxis, scale, levels, float(np.median(levels)))
+        event = f"outcome {'>' if table.request.exceedance else '≤'} x"
+        text.write(
+            ax.set_ylabel(""), f"{estimand.name}: {_OF_CHANCES[estimand.scale.name].format(event)}"
+        )
         return
     ax.set_xlabel("Quantile level")
     unit = "" if scale.labels is None else ", in steps"
     label = f"{estimand.name} on {scale.name}{unit}"
     text.write(ax.set_ylabel(""), label, width=_Y_LABEL_CHARACTERS)
-    if _steps(table, estimand) and (scale.values == np.round(scale.values)).all():
+    is_stepped = _steps(table, estimand) and not estimand.scale.is_ratio
+    if is_stepped and (scale.values == np.round(scale.values)).all():
         axes.prefer_whole_ticks(ax.yaxis)
 
 

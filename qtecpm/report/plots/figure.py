@@ -39,20 +39,34 @@ def marker(number: int) -> str:
     return _MARKERS[number % len(_MARKERS)]
 
 
-def given_or_new(ax: object, height: float = _HEIGHT) -> "Axes":
-    """The caller's axes, or those of a new figure."""
+def _require_matplotlib() -> None:
     try:
-        from matplotlib.axes import Axes
+        import matplotlib.axes  # noqa: F401
     except ImportError as error:
         raise DependencyError(
             "Plots need matplotlib, which is qtecpm's 'plot' extra: pip install matplotlib."
         ) from error
-    if ax is None:
-        from matplotlib import pyplot
 
-        new = pyplot.subplots(figsize=(_WIDTH, height), layout="constrained")[1]
-        new.spines[["top", "right"]].set_visible(False)
-        return new
+
+def new_panels(shares: Sequence[float], height: float, width: float = _WIDTH) -> list["Axes"]:
+    """The axes of a new figure, one under another, with these shares of its height."""
+    _require_matplotlib()
+    from matplotlib import pyplot
+
+    figure = pyplot.figure(figsize=(width, height), layout="constrained")
+    panels = list(figure.subplots(len(shares), squeeze=False, height_ratios=shares)[:, 0])
+    for panel in panels:
+        panel.spines[["top", "right"]].set_visible(False)
+    return panels
+
+
+def given_or_new(ax: object, height: float = _HEIGHT) -> "Axes":
+    """The caller's axes, or those of a new figure."""
+    _require_matplotlib()
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        return new_panels([1], height)[0]
     if not isinstance(ax, Axes):
         raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     return ax

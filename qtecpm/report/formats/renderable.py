@@ -1,0 +1,99 @@
+"""Objects that render a document in every format."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from qtecpm.argument_types import FilePath
+from qtecpm.arguments import as_path, strict
+from qtecpm.errors import InputError
+from qtecpm.phrases import listing
+from qtecpm.report.document import Document
+from qtecpm.report.formats import delimited, html, latex, markdown, text, word
+
+
+def write_file(path: Path, content: bytes) -> None:
+    """Write a whole file, or say why not."""
+    try:
+        path.write_bytes(content)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {str(path)!r}: {error.strerror}. Close it, or choose another path."
+        ) from error
+
+
+def no_formatting(method: str, given: Mapping[str, object]) -> None:
+    if given:
+        raise InputError(
+            f"{method}() does not take statsmodels' formatting options, but got {listing(given)}. "
+            "Leave them out, or format a plain copy: SimpleTable(table.data)."
+        )
+
+
+class Renderable:
+    """In a summary, this replaces statsmodels' renderers, which leave users' text unescaped."""
+
+    def as_text(self, **fmt_dict: object) -> str:
+        """Render as fixed-width text."""
+        no_formatting("as_text", fmt_dict)
+        return text.as_text(self._document())
+
+    def as_html(self, **fmt_dict: object) -> str:
+        """Render as an HTML fragment."""
+        no_formatting("as_html", fmt_dict)
+        return html.as_html(self._document())
+
+    def as_latex(self, **fmt_dict: object) -> str:
+        """Render as a LaTeX fragment that needs the booktabs package."""
+        no_formatting("as_latex", fmt_dict)
+        return latex.as_latex(self._document())
+
+    def as_markdown(self, **fmt_dict: object) -> str:
+        """Render as Markdown with pipe tables."""
+        no_formatting("as_markdown", fmt_dict)
+        return markdown.as_markdown(self._document())
+
+    def as_csv(self, **fmt_dict: object) -> str:
+        """Render as CSV. A summary's numbers are unrounded."""
+        no_formatting("as_csv", fmt_dict)
+        return delimited.as_csv(self._csv_document())
+
+    @strict
+    def to_docx(self, path: FilePath) -> None:
+        """Write a Word file. Needs python-docx.
+
+        Parameters
+        ----------
+        path : str or path-like
+            An existing file is replaced.
+        """
+        write_file(as_path(path), word.as_docx("", [self._document()]))
+
+    def _document(self) -> Document:
+        raise NotImplementedError
+
+    def _csv_document(self) -> Document:
+        return self._document()
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    def _repr_latex_(self) -> str:
+        return self.as_latex()
+
+
+class JournalTable(Renderable):
+    """A table for a manuscript, from `QTEResults.table` or `QTEResults.baseline_table`.
+
+    It prints as text, and shows as HTML in a notebook.
+    """
+
+    def __init__(self, document: Document) -> None:
+        self._content = document
+
+    def _document(self) -> Document:
+        return self._content

@@ -1,0 +1,141 @@
+"""The footnote of a journal's table: how to read it, the method, the errors and the rows."""
+
+from collections.abc import Iterator
+
+from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.effects.methods import METHODS
+from qtecpm.effects.weights import OVERLAP
+from qtecpm.inference.bootstrap import Bootstrap
+from qtecpm.inference.cov_types import COV_TYPES
+from qtecpm.nuisance.protocol import Comparator
+from qtecpm.nuisance.working import OUTCOME_MODELS
+from qtecpm.numerics.arrays import Array
+from qtecpm.phrases import counted, in_prose
+from qtecpm.report.names import Names
+from qtecpm.report.summary_notes import on_endless_ratios
+
+
+def population(table: EffectTable) -> str:
+    """The target, in words."""
+    target = table.request.target
+    if target is None:
+        return "the whole population"
+    if target == OVERLAP:
+        return "the overlap population"
+    return f"the population of the arm {table.arms.named(target)}"
+
+
+def _reading(table: EffectTable, percent: bool) -> Iterator[str]:
+    estimands, arms = table.estimands, table.arms
+    treated = arms.named(1) if table.request.arm_count == 2 else "the treated arm"
+    if any(estimand.has_arm_values for estimand in estimands):
+        yield f"Each arm's values are for {population(table)}, as if all of it were in that arm."
+        if table.estimates.scale.is_ratio:
+            ratios = "Odds ratios" if table.request.scale == "odds" else "Ratios"
+            yield f"{ratios} are {treated} over {arms.named(0)}."
+        else:
+            has_risks = any(estimand.has_thresholds for estimand in estimands)
+            points = ", in percentage points for risks" if percent and has_risks else ""
+            yield f"Differences are {treated} minus {arms.named(0)}{points}."
+    else:
+        yield f"Effects are for {population(table)}."
+    for estimand in estimands:
+        if estimand.is_quantile and table.scale.labels is not None:
+            yield "Differences in percentiles are in steps of the scale."
+        if not estimand.has_arm_values:
+            is_odds = estimand.scale.is_ratio
+            null = 100 * estimand.no_effect if percent and not is_odds else estimand.no_effect
+            yield (
+                f"{estimand.title}: the {'odds' if is_odds else 'chance'} that an outcome under "
+                f"{treated} exceeds one under {arms.named(0)}, with ties counted half. "
+                f"No effect is {null:g}."
+            )
+    if any(table.bounds()):
+        yield (
+            "≤ and ≥ mark what a detection limit only bounds. An effect is unknown if both arms "
+            "are beyond the limit."
+        )
+
+
+def _method(table: EffectTable, names: Names) -> Iterator[str]:
+    facts, request = table.facts, table.request
+    method, kind = METHODS[request.method], OUTCOME_MODELS[facts.outcome_model]
+    models = {}
+    if method.models_outcome:
+        model = f"a cumulative probability model ({facts.link} link)"
+        if issubclass(kind, Comparator):
+            model = f"a {kind.title} outcome model"
+        models[0] = f"{model} for {'all arms together' if facts.pooled else 'each arm'}"
+    if request.uses_propensity:
+        models[1] = "a logistic propensity model"
+    yield f"Estimated by {method.in_words}, with {in_prose(models.values())}."
+    if facts.covariates is None:
+        yield f"The formulas were {in_prose(text for _, text in facts.formulas)}."
+    else:
+        used = [[*map(names.of, facts.covariates[i])] for i in models]
+        if not any(used):
+            yield "Not adjusted for covariates."
+        elif set(used[0]) == set(used[-1]):
+            yield f"Adjusted for {in_prose(used[0])}."
+        else:
+            outcome, propensity = (in_prose(x) or "nothing" for x in used)
+            yield f"The outcome model adjusts for {outcome}, the propensity for {propensity}."
+    if facts.weights:
+        yield f"Sampling weights ({names.of(facts.weights)}) were used."
+    if request.clip:
+        rows = counted(facts.clipped, "row")
+        yield f"Propensities were clipped at {request.clip:g}, which lowered the weight of {rows}."
+    if request.interpolate:
+        yield "Quantiles are interpolated."
+
+
+def _errors(table: EffectTable, names: Names, alpha: float, simultaneous: bool) -> Iterator[str]:
+    facts, inference = table.facts, table.inference
+    if facts.cov_type == "none":
+        yield "No standard errors were computed."
+        return
+    source = f"{COV_TYPES[facts.cov_type].title} standard errors"
+    if isinstance(inference, Bootstrap):
+        source = counted(len(inference.replicates), "bootstrap replicate")
+    allowed = []
+    if facts.cluster_count:
+        allowed.append(f"{facts.cluster_count:,} clusters ({names.of(facts.cluster_name)})")
+    if facts.strata_count:
+        strata = "1 stratum" if facts.strata_count == 1 else f"{facts.strata_count:,} strata"
+        allowed.append(f"{strata} ({names.of(facts.strata_name)})")
+    if inference.small_sample.any():
+        allowed.append(
+            "small samples" if inference.small_sample.all() else "small samples where needed"
+        )
+    allowing = f", allowing for {in_prose(allowed)}" if allowed else ""
+    level = f"{100 * (1 - alpha):g}%"
+    yield f"Brackets hold {level} confidence intervals (CI), from {source}{allowing}."
+    if simultaneous:
+        yield "An effect's interval and p-value are simultaneous over its block's rows of one kind."
+
+
+def on_rows(table: EffectTable) -> str:
+    """How many rows were used, and how many dropped."""
+    facts = table.facts
+    dropped, cause = "none", ""
+    if facts.dropped:
+        dropped = f"{facts.dropped:,}"
+        cause = " for missing values or zero weights" if facts.weights else " for missing values"
+    return f"Rows: {sum(facts.arm_sizes):,} analysed, {dropped} dropped{cause}."
+
+
+def journal_notes(
+    table: EffectTable,
+    names: Names,
+    limits: tuple[Array, Array],
+    alpha: float,
+    simultaneous: bool,
+    percent: bool,
+) -> list[str]:
+    """Three notes, and then the fit's warnings, which a table must not hide."""
+    paragraphs = [
+        [*_reading(table, percent), *on_endless_ratios(table, *limits)],
+        [*_method(table, names)],
+        [*_errors(table, names, alpha, simultaneous), on_rows(table)],
+    ]
+    return [*map(" ".join, paragraphs), *(f"Warning: {x}" for x in table.facts.problems)]

@@ -1,0 +1,86 @@
+"""Tables, figures and paragraphs together in one file."""
+
+import io
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qtecpm.argument_types import FilePath
+from qtecpm.arguments import as_path
+from qtecpm.errors import InputError
+from qtecpm.report.document import Document
+from qtecpm.report.formats import html, latex, word
+from qtecpm.report.formats.renderable import Renderable, write_file
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DOTS_AN_INCH = 300
+
+
+def _image(figure: "Figure", kind: str) -> bytes:
+    content = io.BytesIO()
+    figure.savefig(content, format=kind, dpi=_DOTS_AN_INCH)
+    return content.getvalue()
+
+
+def _read(part: "Renderable | Figure | str", kind: str) -> Document | str | bytes:
+    if isinstance(part, Renderable):
+        return part._document()
+    if isinstance(part, str):
+        return part
+    if hasattr(part, "savefig"):
+        return _image(part, kind)
+    raise InputError(
+        f"parts can hold tables, summaries, figures and text, not {type(part).__name__}. "
+        "Pass result.table(), result.summary() or result.plot()."
+    )
+
+
+def _with_figure_files(
+    path: Path, parts: list[Document | str | bytes]
+) -> list[Document | str | Path]:
+    """Write each image beside ``path``, under a name that TeX can read."""
+    stem = re.sub(r"[^A-Za-z0-9-]", lambda match: f"-{ord(match[0]):x}", path.stem)
+    found: list[Document | str | Path] = []
+    count = 0
+    for part in parts:
+        if isinstance(part, bytes):
+            count += 1
+            found.append(file := path.with_name(f"{stem}-figure-{count}.pdf"))
+            write_file(file, part)
+        else:
+            found.append(part)
+    return found
+
+
+def write_report(
+    path: FilePath, parts: Iterable["Renderable | Figure | str"], *, title: str = ""
+) -> None:
+    """Write tables, figures and paragraphs to one Word, HTML or LaTeX file.
+
+    Parameters
+    ----------
+    path : str or path-like
+        It ends in ``.docx``, ``.html`` or ``.tex``. For LaTeX, the figures are written beside it,
+        as in ``report-figure-1.pdf``. Existing files are replaced.
+    parts : list
+        In order: tables and summaries from a result, matplotlib figures, and paragraphs of plain
+        text.
+    title : str, optional
+        A heading over them all.
+    """
+    path = as_path(path)
+    suffix = path.suffix.lower()
+    if suffix not in (".docx", ".html", ".tex"):
+        raise InputError(f"path must end in .docx, .html or .tex, but is {path.name!r}.")
+    if isinstance(parts, Renderable | str) or not isinstance(parts, Iterable):
+        parts = [parts]
+    content = [_read(part, "pdf" if suffix == ".tex" else "png") for part in parts]
+    if suffix == ".docx":
+        write_file(path, word.as_docx(str(title), content))
+    elif suffix == ".html":
+        write_file(path, html.as_page(str(title), content).encode())
+    else:
+        write_file(path, latex.as_article(str(title), _with_figure_files(path, content)).encode())

@@ -1,0 +1,165 @@
+"""A forest plot: each effect in each group, with its interval drawn and written out."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.effects.comparisons import rows_of
+from qtecpm.effects.estimands.base import Estimand
+from qtecpm.errors import InputError
+from qtecpm.numerics.arrays import Array
+from qtecpm.report.intervals import Intervals, Style
+from qtecpm.report.journal import effect_heading, group_heading
+from qtecpm.report.names import Names
+from qtecpm.report.plots import axes, text
+from qtecpm.report.plots.figure import add_title, colour, figure_of, given_or_new, new_panels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Sizes are in inches: the figure's width, and the heights of a line of text and of a panel's rest.
+_WIDTH, _LINE, _MARGINS = 7.2, 0.21, 0.85
+_MOST_LINES = 400
+_LABEL_CHARACTERS = 34
+_MARKERS = {"": "s", "upper": "<", "lower": ">"}
+
+
+class _Line(NamedTuple):
+    """A heading if it has no ``row`` of the table. ``is_overall`` is beside subgroups."""
+
+    label: str
+    row: int | None = None
+    is_overall: bool = False
+
+
+def _lines(
+    table: EffectTable, names: Names, estimand: Estimand, groups: list[int], effects: list[str]
+) -> list[_Line]:
+    """Under each effect, its groups. Without subgroups, just the effects."""
+    lines, comparisons = [], table.comparisons(estimand)
+    for first in (x for x in comparisons if not x.group):
+        pair = f", {table.contrast(first)}" if table.request.arm_count > 2 else ""
+        starts = {x.group: x.rows.start for x in comparisons if x.arm == first.arm}
+        for place, (name, words) in enumerate(
+            zip(table.names(first), names.rows(first), strict=True)
+        ):
+            if effects and name not in effects:
+                continue
+            if groups == [0]:
+                lines.append(_Line(words + pair, starts[0] + place))
+                continue
+            lines.append(_Line(words + pair))
+            lines += [_Line(group_heading(table, g), starts[g] + place, not g) for g in groups]
+    return [line._replace(label=text.wrapped(line.label, _LABEL_CHARACTERS)) for line in lines]
+
+
+def _depths(lines: list[_Line]) -> Array:
+    """How many lines of text each one takes."""
+    return np.array([line.label.count("\n") + 1 for line in lines])
+
+
+def _write_at_right(ax: "Axes", y: float, words: str) -> None:
+    place = ax.get_yaxis_transform()
+    note = ax.annotate("", (1, y), (8, 0), place, "offset points", va="center", fontsize="small")
+    note.set_annotation_clip(False)
+    text.write(note, words)
+
+
+def _draw(
+    ax: "Axes", table: EffectTable, estimand: Estimand, lines: list[_Line], triples: Array
+) -> None:
+    """``triples``, (E, 3), has every effect with its limits."""
+    own, bounds = rows_of(table.comparisons(estimand)), table.bounds()
+    values = np.full((2, len(own), 3), np.nan)
+    values[:, :, 0] = table.estimates.arm_values[own].T
+    cells = Intervals(table, estimand, triples[own], values, Style())
+    depths = _depths(lines)
+    places = np.cumsum(depths) - depths / 2
+    drawn = [line.row for line in lines if line.row is not None and bounds[line.row] in _MARKERS]
+    axes.prepare_for_names(ax.yaxis)
+    ends = -np.inf, np.inf
+    if estimand.scale.is_ratio:
+        ends = axes.prefer_ratio_scale(ax.xaxis, triples[drawn])
+    else:
+        axes.prepare_for_values(ax.xaxis, triples[drawn, 0])
+        axes.prefer_few_ticks(ax.xaxis)
+
+    for y, (_, row, is_overall) in zip(places, lines, strict=True):
+        if row is None:
+            continue
+        _write_at_right(ax, y, cells.effect(int(own.searchsorted(row))).typeset)
+        if row not in drawn or np.isnan(triples[row, 0]):
+            continue
+        (estimate, lower, upper), ink = np.clip(triples[row], *ends), colour(0)
+        ax.hlines(y, lower, upper, color=ink, linewidth=1.3)
+        # An arrow stands for a limit of zero or infinity.
+        for limit, end, arrow in zip((lower, upper), ends, "<>", strict=True):
+            if limit == end:
+                ax.plot(limit, y, arrow, color=ink, markersize=5)
+        if not table.estimates.at_end[row]:
+            symbol = "D" if is_overall and not bounds[row] else _MARKERS[bounds[row]]
+            ax.plot(
+                estimate,
+                y,
+                symbol,
+                color=ink,
+                markersize=5,
+                markerfacecolor="white" if bounds[row] else ink,
+            )
+    if axes.can_show(ax.xaxis, estimand.no_effect, estimand.no_effect):
+        ax.axvline(estimand.no_effect, color="0.35", linewidth=0.8, zorder=1)
+    axes.name_ticks(ax.yaxis, places, [line.label for line in lines])
+    for label, line in zip(ax.get_yticklabels(), lines, strict=False):
+        label.set(fontsize="small", fontweight="bold" if line.row is None else "normal")
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    ax.set_ylim(depths.sum(), 0)
+
+
+def _axis_label(table: EffectTable, estimand: Estimand, alpha: float, simultaneous: bool) -> str:
+    heading = effect_heading(table, [estimand], alpha)
+    if simultaneous:
+        heading = heading.replace("% CI", "% simultaneous CI")
+    if estimand.has_thresholds:
+        return (
+            f"Risks: {heading[0].lower()}{heading[1:]}"
+            if estimand.scale.name != "odds"
+            else heading
+        )
+    if not estimand.has_arm_values:
+        return heading
+    steps = ", in steps" if table.scale.labels is not None else ""
+    return f"{table.scale.name}{steps}: {heading[0].lower()}{heading[1:]}"
+
+
+def plot_forest(
+    given: object,
+    original: EffectTable,
+    names: Names,
+    groups: list[int],
+    effects: list[str],
+    band: tuple[float, bool],
+) -> "Figure":
+    """A panel for each estimand, as their units differ. ``given`` axes get only the first."""
+    table = names.applied_to(original)
+    by_estimand = {x: _lines(table, names, x, groups, effects) for x in table.estimands}
+    panels = [(estimand, lines) for estimand, lines in by_estimand.items() if lines]
+    depths = [int(_depths(lines).sum()) for _, lines in panels]
+    if sum(depths) > _MOST_LINES:
+        raise InputError(
+            f"The forest plot would have {sum(depths):,} lines, and the limit is {_MOST_LINES}. "
+            "Choose fewer with effects or groups."
+        )
+    height = _MARGINS * len(panels) + _LINE * sum(depths)
+    found = new_panels(depths, height, _WIDTH) if given is None else [given_or_new(given)]
+    triples = np.column_stack([table.estimates.effects, *original.intervals(*band)[:2]])
+    for ax, (estimand, lines) in zip(found, panels, strict=False):
+        _draw(ax, table, estimand, lines, triples)
+        text.write(
+            ax.set_xlabel(""), _axis_label(table, estimand, *band), width=_LABEL_CHARACTERS + 10
+        )
+    treated = "Each arm" if table.request.arm_count > 2 else table.arms.named(1)
+    add_title(found[0], f"{treated} vs {table.arms.named(0)}")
+    return figure_of(found[0])

@@ -1,0 +1,86 @@
+"""Which plot a result draws, and from which table."""
+
+from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
+
+from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.arguments import as_list, choice
+from qtecpm.effects.estimands import PROBABILITY_EFFECT, QUANTILE_EFFECT, by_scale
+from qtecpm.errors import EstimationError, InputError, older_file, warn
+from qtecpm.report.names import Names
+from qtecpm.report.plots.diagnostics import plot_balance, plot_overlap
+from qtecpm.report.plots.distributions import Bands, plot_distributions
+from qtecpm.report.plots.effects import plot_effects
+from qtecpm.report.plots.forest import plot_forest
+from qtecpm.results.extras import ComputedExtras, LoadedExtras
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PlotKind = Literal["qte", "pte", "forest", "cdf", "quantile", "overlap", "balance"]
+Extras: TypeAlias = ComputedExtras | LoadedExtras
+DEFAULT_ALPHA = 0.05
+_DEFAULT_BAND = DEFAULT_ALPHA, False
+
+
+def _bands(table: EffectTable, extras: Extras, band: tuple[float, bool]) -> Bands | None:
+    """Those of the arms' own curves. Unless asked for, they are left out where none exist."""
+    if band != _DEFAULT_BAND:
+        table.require_errors("A band")
+    if table.facts.cov_type == "none":
+        return None
+    try:
+        grid = extras.grid(by_scale(PROBABILITY_EFFECT)[table.request.scale])
+        if not grid.inference.has_arm_intervals():
+            raise older_file("the bands of each arm's own curve")
+    except InputError:
+        if band != _DEFAULT_BAND:
+            raise
+        return None
+    except EstimationError as error:
+        warn(f"The curves are drawn without bands. {error}")
+        return None
+    return Bands(grid, *band)
+
+
+def draw(
+    table: EffectTable,
+    extras: Extras,
+    kind: str,
+    ax: object,
+    *,
+    band: tuple[float, bool],
+    groups: list[int],
+    effects: object,
+    names: Names,
+) -> "Figure":
+    """The arguments are those of ``QTEResults.plot``."""
+    choice("kind", kind, get_args(PlotKind))
+    everyone = list(range(len(table.groups)))
+    if kind == "forest":
+        known = dict.fromkeys(name for x in table.estimates.comparisons for name in table.names(x))
+        chosen = [choice("effects", name, known) for name in as_list(effects)]
+        return plot_forest(ax, table, names, groups or everyone, chosen, band)
+    if effects is not None:
+        raise InputError(f"effects applies to plot('forest'), not plot({kind!r}). Leave it out.")
+    if kind in ("qte", "pte"):
+        estimand = by_scale(QUANTILE_EFFECT if kind == "qte" else PROBABILITY_EFFECT).get(
+            table.request.scale
+        )
+        if estimand is None:
+            raise InputError(
+                f"plot({kind!r}) has nothing to draw on scale={table.request.scale!r}. "
+                "Use plot('pte') or plot('forest')."
+            )
+        drawn = table if table.comparisons(estimand) else extras.grid(estimand)
+        for problem in drawn.facts.problems:
+            if problem not in table.facts.problems:
+                warn(problem)
+        return plot_effects(ax, names.applied_to(drawn), estimand, groups or everyone, *band)
+    if kind in ("cdf", "quantile"):
+        bands = _bands(table, extras, band)
+        return plot_distributions(ax, names.applied_to(table), groups or [0], bands, kind != "cdf")
+    if band != _DEFAULT_BAND or groups:
+        raise InputError(f"plot({kind!r}) has no bands or groups. Leave those arguments out.")
+    if kind == "overlap":
+        return plot_overlap(ax, names.applied_to(table).arms, extras.diagnostics())
+    return plot_balance(ax, extras.diagnostics(), names)
