@@ -37,13 +37,19 @@ def ratio_trial(seed: int, name: str) -> pd.DataFrame:
     else:
         model, known = model_for(design, seed), truth(design)
     options = {"thresholds": known.thresholds, **fit_options(design)}
-    ratios = model.fit(LEVELS, ate=True, scale="ratio", **options)
+    try:
+        ratios = with_means = model.fit(LEVELS, ate=True, scale="ratio", **options)
+    except qtecpm.QtecpmError:
+        # A few huge weights can make an estimated mean negative. Its ratio then counts as a miss.
+        ratios = model.fit(LEVELS, scale="ratio", **options)
+        with_means = model.fit(LEVELS, ate=True, **options)
     odds = model.fit([], win_probability=True, scale="odds", **options)
 
-    effects = pd.concat(rows_of_interest(design, x.summary_frame()) for x in (ratios, odds))
+    first, second = (rows_of_interest(design, x.summary_frame()) for x in (ratios, odds))
+    effects = pd.concat([first.reset_index().reindex(range(len(OWN))), second])
     log_odds = special.logit(known.treated[3:5]) - special.logit(known.control[3:5])
     true = [*known.treated / known.control, *np.exp(log_odds), known.win / (1 - known.win)]
-    own = rows_of_interest(design, ratios.potential_outcomes())
+    own = rows_of_interest(design, with_means.potential_outcomes())
     own_true = np.array([known.control, known.treated])[OWN_ARMS, OWN_ORDER]
     return pd.concat(
         [

@@ -2,6 +2,8 @@
 
 from typing import Literal, NamedTuple, TypeAlias
 
+import numpy as np
+
 from qtecpm.effects.comparisons import Comparison
 from qtecpm.effects.counterfactuals import Counterfactual, Counterfactuals
 from qtecpm.effects.estimands.base import TakesMean
@@ -18,6 +20,8 @@ SmallSampleRule: TypeAlias = bool | Literal["auto"]
 _WORTH_MAKING = 1.03
 # In a study whose arms have this many effective units, a few heavy weights are not cause enough.
 _LARGE_ARM = 200
+# In any study, it allows for the skew of an arm's own mean if that moves a limit by this share.
+_SKEWED = 0.08
 
 
 class _Decision(NamedTuple):
@@ -80,10 +84,11 @@ class Allowances:
             decision = self._decisions[comparison.group, comparison.arm]
             found.acts[rows], found.df[rows] = decision.is_made, decision.df
             found.arm_dfs[rows] = decision.arm_dfs
-            if decision.is_made and estimates.risks(comparison) is None:
-                dependence = estimand.dependence(*arms, request, estimates.centres[rows, 0])
-                if isinstance(dependence, TakesMean):
-                    found.shifts[rows], found.arm_shifts[rows] = skew_shifts(arms, sampling)
+            dependence = estimand.dependence(*arms, request, estimates.centres[rows, 0])
+            if isinstance(dependence, TakesMean) and estimates.risks(comparison) is None:
+                shift, own = skew_shifts(arms, sampling)
+                found.shifts[rows] = shift if decision.is_made else 0
+                found.arm_shifts[rows] = np.where(decision.is_made | (abs(own) > _SKEWED), own, 0)
         found.acts[estimates.fewest_events < FEW_EVENTS] = True
 
     def scales(self, comparison: Comparison) -> UnitScales | None:

@@ -21,7 +21,7 @@ class SmallSample:
     """Where the small-sample allowance ``acts``, and what the intervals need there. Each is (E,).
 
     ``shifts`` is ``skew_shifts`` for a contrast of means, and else zero. ``arm_dfs`` and
-    ``arm_shifts``, (E, 2), are the same for each arm's own value.
+    ``arm_shifts``, (E, 2), are the same for each arm's own value, which can be skewed anywhere.
     """
 
     acts: Array

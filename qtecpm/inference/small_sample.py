@@ -144,13 +144,14 @@ def skew_shifts(
 ) -> tuple[float, Array]:
     """By what share the intervals for a contrast of means, and for each mean, reach further up.
 
-    A mean of n units whose errors have skewness k has skewness k / sqrt(n). A difference has
+    If units with the shares s have errors of skewness k, their mean has k Σ s³ / (Σ s²)^1.5. A
+    difference between n1 and n0 units has
 
         k (1 / n1² - 1 / n0²) / (1 / n1 + 1 / n0)^1.5.
 
     k comes from both arms. A small arm's own would be lowest just when it missed the long tail.
     """
-    residuals, inverse_counts = [], np.empty(2)
+    residuals, (inverse_counts, uneven) = [], np.empty((2, 2))
     for side, arm in enumerate(arms):
         weights, modelled = arm.weights, modelled_means(arm)
         own = arm.curve.support[weights.codes] - (0 if modelled is None else modelled)
@@ -160,13 +161,17 @@ def skew_shifts(
             local = np.unique(clusters, return_inverse=True)[1]
             own = np.bincount(local, own) / np.bincount(local)
         residuals.append(own)
-        inverse_counts[side] = 1 / len(own)
+        _, shares = _arm_shares(arm, sampling)
+        inverse_counts[side], uneven[side] = (
+            1 / len(own),
+            shares**2 @ shares / (shares @ shares) ** 1.5,
+        )
     errors = np.concatenate(residuals)
     if not errors.std():
         return 0.0, np.zeros(2)
     skewness = np.mean(((errors - errors.mean()) / errors.std()) ** 3)
     lopsided = (inverse_counts[0] ** 2 - inverse_counts[1] ** 2) / inverse_counts.sum() ** 1.5
-    shifts = _SHIFT_A_SKEW * skewness * np.append(lopsided, np.sqrt(inverse_counts))
+    shifts = _SHIFT_A_SKEW * skewness * np.append(lopsided, uneven)
     shifts = np.clip(shifts, -_MOST_SHIFT, _MOST_SHIFT)
     return float(shifts[0]), shifts[1:]
 

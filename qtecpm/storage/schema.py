@@ -120,9 +120,7 @@ def _encode_table(table: EffectTable, whole: bool) -> dict[str, object]:
         else:
             tree["correlations"] = np.array([errors.correlations.of([x]) for x in comparisons])
         tree |= {"spreads": errors.spreads, "pushed": errors.pushed}
-        tree["small_sample"] = (
-            _fields(errors.small_sample) if errors.small_sample.acts.any() else None
-        )
+        tree["small_sample"] = _fields(errors.small_sample)
     return tree
 
 

@@ -123,6 +123,20 @@ def allowance():
 
 
 @job
+def table():
+    for n, repeats in ((1000, 30), (100_000, 5)):
+        model = qtecpm.qte("y ~ x1 + x2 + a", simulate(n, 1), propensity="a ~ x1 + x2")
+        asked = {"thresholds": [8], "by": "x1", "ate": True}
+        result = model.fit(**asked)
+        times = best(
+            lambda r=result: r.table().as_text(),
+            lambda m=model, x=asked: m.fit(**x),
+            repeats=repeats,
+        )
+        yield f"`table()` as text, n = {n:,}", "`fit`, with its models already fitted", *times, ""
+
+
+@job
 def million():
     large, smaller = simulate(1_000_000, 1), simulate(100_000, 1)
     times = best(lambda: paper(large), lambda: paper(smaller))

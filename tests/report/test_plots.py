@@ -142,10 +142,10 @@ def test_plots_hand_tex_only_what_it_can_set(nasty, kind):
 
 def test_plot_errors(data, monkeypatch):
     result = fit(data)
-    with refused("'qte', 'pte', 'cdf', 'overlap', 'balance'"):
-        result.plot("forest")
+    with refused("'qte', 'pte', 'forest', 'cdf', 'quantile', 'overlap', 'balance'"):
+        result.plot("funnel")
     with refused("has no bands"):
-        result.plot("cdf", simultaneous=True)
+        result.plot("overlap", simultaneous=True)
     monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
     with refused("matplotlib.*'plot' extra"):
         result.plot()

@@ -36,6 +36,9 @@ def examples():
         "survey bootstrap": lambda: model(two).fit(
             cov_type="bootstrap", cov_kwds={**bootstrap["cov_kwds"], "strata": "g"}, **ASKED
         ),
+        "ratios": lambda: model(two).fit(
+            [0.4, 0.7], 1.5, "s", ate=True, scale="ratio", exceedance=True, **bootstrap
+        ),
         "labels": lambda: model(two.assign(y=grade, a=two["a"] > 0)).fit(thresholds="low", **ASKED),
         "limit": lambda: model(two, detection_limit=0.5).fit(method="tmle", **ASKED),
         "functions": lambda: model(
@@ -50,7 +53,7 @@ def examples():
 
 def everything(result):
     """All that a reader can get from a result, as comparable values."""
-    figures = [result.plot(kind) for kind in ("qte", "cdf", "overlap", "balance")]
+    figures = [result.plot(kind) for kind in ("qte", "cdf", "forest", "overlap", "balance")]
     figures.append(result.plot("pte", simultaneous=True))
     axes = [figure.axes[0] for figure in figures]
     models = [result.propensity_model, *result.outcome_models.values()]
@@ -70,6 +73,11 @@ def everything(result):
     ]
 
 
+def for_a_journal(result):
+    """What a file of format 1 may not give."""
+    return [result.potential_outcomes().to_csv(), str(result.table()), str(result.baseline_table())]
+
+
 @pytest.mark.parametrize("name", examples())
 def test_a_result_survives_saving_and_pickling(name, tmp_path):
     result = examples()[name]()
@@ -79,6 +87,7 @@ def test_a_result_survives_saving_and_pickling(name, tmp_path):
     loaded, expected = qtecpm.load(tmp_path / "second"), everything(result)
     assert everything(pickled) == expected
     assert everything(pickle.loads(pickle.dumps(loaded))) == expected
+    assert for_a_journal(loaded) == for_a_journal(pickled) == for_a_journal(result)
 
 
 def test_a_result_without_errors_or_quantiles_survives(data, tmp_path):
@@ -138,6 +147,21 @@ def test_files_of_every_format_still_open(name):
     expected = pd.read_csv(DATA / f"{name}.csv")
     pd.testing.assert_frame_equal(result.summary_frame(), expected, check_dtype=False, rtol=1e-9)
     assert all(everything(result))
+    assert name.startswith("format-1") or all(for_a_journal(result))
+
+
+def test_format_one_gives_what_it_can_and_else_says_to_refit():
+    sandwich, bootstrap = (qtecpm.load(DATA / f"format-1{x}.qtecpm") for x in ("", "-bootstrap"))
+    assert sandwich.potential_outcomes()["std_err"].gt(0).all()
+    assert "The formulas were cd4 ~" in " ".join(str(sandwich.table()).split())
+    for lacking in (
+        sandwich.baseline_table,
+        bootstrap.potential_outcomes,
+        bootstrap.table,
+        lambda: bootstrap.plot("cdf", alpha=0.1),
+    ):
+        with refused("saved by an earlier release.*Refit"):
+            lacking()
 
 
 def test_a_file_holds_no_covariates(data, tmp_path):
@@ -187,7 +211,7 @@ def as_npy(array):
     [
         (lambda x: x[: len(x) // 2], "truncated"),
         (lambda x: b"", "truncated"),
-        (lambda x: x[:20_000] + bytes([x[20_000] ^ 1]) + x[20_001:], "damaged"),
+        (lambda x: x.replace(b"overall", b"overalm", 1), "damaged"),
         (lambda x: pickle.dumps(print), "not a saved qtecpm result"),
         (lambda x: manifest_with(x, format="other"), "not a saved qtecpm result"),
         (lambda x: manifest_with(x, groups=["overall", "more"]), "do not match"),

@@ -60,7 +60,7 @@ def journal_table(table: Table, text_width: float) -> list[str]:
     least = min(longest, _LEAST_LABEL)
     is_stacked = least + _figures_width(table, False) > rooms["footnotesize"]
     figures = _figures_width(table, is_stacked)
-    wanted = least if is_stacked else min(longest, 2 * _LEAST_LABEL)
+    wanted = min(longest, 2 * _LEAST_LABEL)
     size = "small" if wanted + figures <= rooms["small"] else "footnotesize"
     if least + figures > rooms[size]:
         size = "scriptsize" if least + figures <= rooms["scriptsize"] else "tiny"
@@ -68,7 +68,7 @@ def journal_table(table: Table, text_width: float) -> list[str]:
     label_room = max(min(room - figures, longest + _INDENT), least)
 
     bodies: list[list[str]] = [[]]
-    used, ending = 0, r" \\[2pt]" if is_stacked else r" \\"
+    used, ending = 0, r" \\ \addlinespace[3pt]" if is_stacked else r" \\"
     for section, rows in table.sections():
         for row in rows:
             cells = [_lines(cell, is_stacked) for cell in row.cells]

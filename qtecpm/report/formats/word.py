@@ -11,7 +11,7 @@ from qtecpm.report.formats.widths import column_ems, ems
 _FONT = "Times New Roman"
 # Sizes are in points. The page is US Letter.
 _TEXT, _TABLE, _NOTE, _TITLE = 11, 9, 8, 14
-_PAGE_SHORT, _PAGE_LONG, _MARGIN = 612, 792, 72
+_PAGE_SHORT, _PAGE_LONG, _MARGIN = 612, 792, 57
 _CELL_MARGIN, _INDENT, _GAP, _LEAST_LABEL = 3, 9, 2, 90
 # An em in the font, and in the wider one that may stand in for it.
 _EM, _WIDE_EM = 8.6, 11.5
@@ -172,7 +172,7 @@ def as_docx(title: str, parts: Sequence[Document | str | bytes]) -> bytes:
         else:
             picture = file.add_picture(io.BytesIO(part))
             file.paragraphs[-1].paragraph_format.space_before = Pt(_TITLE)
-            sides = (width, picture.width), (height - _MARGIN / 2, picture.height)
+            sides = (width, picture.width), (height - _MARGIN, picture.height)
             fit = min(1, *(Pt(side - 2 * _MARGIN) / own for side, own in sides))
             picture.width, picture.height = int(fit * picture.width), int(fit * picture.height)
     content = io.BytesIO()
