@@ -74,6 +74,7 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     problems += checks.check_solved(table)
     if not options.on_grid:
         problems += checks.check_defined(table) + interval_checks.check_events(table)
+        problems += interval_checks.check_modelled_risks(table, counterfactuals)
     for message in problems:
         warn(message)
     table = replace(table, facts=replace(facts, problems=[*doubts, *problems]))

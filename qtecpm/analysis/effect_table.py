@@ -91,6 +91,24 @@ class EffectTable:
         cases = [treated * control > 0, treated < control, treated > control]
         return np.select(cases, ["undetermined", "upper", "lower"], "").tolist()
 
+    def bounded_limits(self, alpha: float) -> Array:
+        """Whether each effect's lower and upper limit, (E, 2), would lie further out if known.
+
+        That is so where an arm's own interval reaches a detection limit.
+        """
+        bounded = np.zeros(self.estimates.arm_values.shape, dtype=bool)
+        if self.scale.lower_limit is None and self.scale.upper_limit is None:
+            return bounded
+        for comparison in (x for x in self.estimates.comparisons if x.estimand.is_quantile):
+            for side in (0, 1):
+                lower = upper = self.estimates.arm_values[comparison.rows, side]
+                if self.inference.has_arm_intervals():
+                    _, lower, upper = self.arm_intervals(comparison, side, alpha)
+                # A lower quantile lowers the effect in the treated arm, and raises it in the other.
+                bounded[comparison.rows, side] |= self.scale.side(lower) < 0
+                bounded[comparison.rows, 1 - side] |= self.scale.side(upper) > 0
+        return bounded
+
     def require_errors(self, asked: str) -> None:
         """Raise if there are no standard errors. ``asked`` is what needs them."""
         if self.facts.cov_type == "none":

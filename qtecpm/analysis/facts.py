@@ -29,6 +29,7 @@ class AnalysisFacts:
     covariates: list[list[str]] | None
     by: list[str]
     dropped: int
+    outside_subset: int
     cov_type: str
     cluster_name: str
     cluster_count: int
@@ -85,6 +86,7 @@ def gather_facts(
         ],
         by=[name for name, _ in options.by],
         dropped=data.rows.dropped,
+        outside_subset=max(len(spec.source.frame) - len(spec.source.index), 0),
         cov_type=options.cov_type,
         cluster_name=options.clusters[0] if options.clusters else "",
         cluster_count=units if options.clusters else 0,

@@ -6,6 +6,7 @@ from qtecpm.analysis.checks import TINY_ARM
 from qtecpm.analysis.coded_data import CodedData
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.effects.counterfactuals import Counterfactuals
+from qtecpm.effects.estimands.pte import without_events
 from qtecpm.inference.bootstrap import Bootstrap
 from qtecpm.inference.risks import VERY_FEW_EVENTS
 from qtecpm.inference.sampling import Sampling
@@ -116,3 +117,21 @@ def check_events(table: EffectTable) -> list[str]:
             "bootstrap leaves out that arm's uncertainty, so use cov_type='sandwich' there."
         )
     return found
+
+
+def check_modelled_risks(table: EffectTable, counterfactuals: Counterfactuals) -> list[str]:
+    """Warn of a ratio for which only the outcome model gives an arm any events."""
+    estimates, found = table.estimates, np.zeros(len(table.estimates.effects), dtype=bool)
+    for comparison in estimates.comparisons:
+        if comparison.estimand.has_thresholds and estimates.scale.is_ratio:
+            for side, arm in enumerate(comparison.pair(counterfactuals.by_group)):
+                unseen = np.any(without_events(arm, arm.curve.place(comparison.levels)), axis=0)
+                is_inner = ~np.isin(estimates.arm_values[comparison.rows, side], (0, 1))
+                found[comparison.rows] |= unseen & is_inner
+    if not found.any():
+        return []
+    effects = listing(np.array(table.labels())[found], quote=False)
+    return [
+        f"An arm has no events, or only events, in {effects}, so its risk comes from the outcome "
+        "model alone. Compare with method='aipw'."
+    ]

@@ -58,7 +58,12 @@ class Bootstrap(Inference):
     def _at_end(self, comparison: Comparison) -> list[tuple[int, RiskContrast]]:
         """Resampling an arm without events never finds one, so such ratios get Wilson's limits."""
         rows = rows_of([comparison])[self.estimates.at_end[comparison.rows]]
-        return [(i, RiskContrast(self.estimates, comparison, i, np.zeros(2), 0)) for i in rows]
+        if not rows.size or self.arm_replicates is None:
+            return []
+        # Win odds have no arms' values, and are infinite only where neither arm varies.
+        spreads = np.nan_to_num(_spreads(self.arm_replicates[:, rows]))
+        pairs = zip(rows, spreads, strict=True)
+        return [(i, RiskContrast(self.estimates, comparison, i, own, 0)) for i, own in pairs]
 
     def _limits(self, comparison: Comparison, alpha: Array) -> tuple[Array, Array]:
         lower, upper = self._effects.limits(comparison.rows, alpha)

@@ -14,6 +14,8 @@ from qtecpm.numerics.arrays import Array, ratio
 FEW_EVENTS = 10
 # With fewer than this, an arm's standard error says little.
 VERY_FEW_EVENTS = 5
+# The error of the logarithm of half an event.
+_HALF_AN_EVENT = np.sqrt(2)
 # Limits are worked out at these critical values, and are linear between them.
 _CRITICAL = np.concatenate([np.linspace(0, 8, 801), np.geomspace(8, 1e4, 100)[1:]])
 
@@ -47,7 +49,9 @@ class RiskContrast:
     """The linked effect g(v1) - g(v0) in one ``row``, where each v is a risk or follows from one.
 
     With down and up the reaches of each g(v), and rho the arms' correlation, the lower limit lies
-    sqrt(down1² + up0² - 2 rho down1 up0) below it, and the upper one likewise.
+    sqrt(down1² + up0² - 2 rho down1 up0) below it, and the upper one likewise. As a risk nears
+    zero its logarithm's reach grows without end, and would drown the other arm's. So for a ratio,
+    whatever exceeds the reach of half an event is added in full.
     """
 
     def __init__(
@@ -68,9 +72,13 @@ class RiskContrast:
             # Reaches from two infinite ends must add up to get back to finite limits.
             rho = -1
 
-        def joined(first: Array, second: Array) -> Array:
+        most = _HALF_AN_EVENT * _CRITICAL if scale.is_ratio else np.inf
+
+        def joined(*both: Array) -> Array:
+            first, second = np.minimum(both, most)
+            excess = np.maximum(np.subtract(both, most), 0).sum(axis=0)
+            reach = excess + np.sqrt((first - second) ** 2 + 2 * (1 - rho) * first * second)
             # The running maximum keeps intervals nested when one arm's limit has reached its end.
-            reach = np.sqrt((first - second) ** 2 + 2 * (1 - rho) * first * second)
             return np.maximum.accumulate(reach)
 
         (down1, up1), (down0, up0) = reaches

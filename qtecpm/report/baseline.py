@@ -9,7 +9,7 @@ from qtecpm.report.covariates import Baseline
 from qtecpm.report.digits import BLANK
 from qtecpm.report.document import Cell, Document, Row, Table
 from qtecpm.report.intervals import figure, places_for
-from qtecpm.report.journal_notes import on_rows, population
+from qtecpm.report.journal_notes import on_clipping, on_rows, population
 from qtecpm.report.names import Names
 
 _HEADER_WIDTH = 13
@@ -72,7 +72,7 @@ def _notes(table: EffectTable, names: Names, baseline: Baseline, arms: list[int]
         f"Weighting by the propensity makes each arm stand for {population(table)}. "
         f"The effective sample size is then {sizes}."
     )
-    return [" ".join(reading), f"{weighting} {on_rows(table)}"]
+    return [" ".join(reading), " ".join([weighting, *on_clipping(table), on_rows(table)])]
 
 
 def baseline_document(

@@ -51,7 +51,12 @@ class Table:
             name, mark, rest = text.rpartition(" (")
             pieces = [name, f"({rest}"] if mark else [text]
             headings.append(
-                [line for piece in pieces for line in textwrap.wrap(piece, width)] or [""]
+                [
+                    line
+                    for piece in pieces
+                    for line in textwrap.wrap(piece, width, break_long_words=False)
+                ]
+                or [""]
             )
         return headings
 

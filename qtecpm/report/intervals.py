@@ -85,16 +85,25 @@ class Intervals:
     """
 
     def __init__(
-        self, table: EffectTable, estimand: Estimand, effects: Array, arms: Array, style: Style
+        self,
+        table: EffectTable,
+        estimand: Estimand,
+        effects: Array,
+        arms: Array,
+        style: Style,
+        alpha: float,
     ) -> None:
         self.rows = rows_of(table.comparisons(estimand))
         self._table, self._estimand = table, estimand
         self._has_errors, self._bounds = table.facts.cov_type != "none", table.bounds()
+        self._bounded_limits = table.bounded_limits(alpha)
         is_ratio = estimand.scale.is_ratio
         factor = 100 if style.percent and estimand.is_probability else 1
         self._effects, self._arms = effects * (1 if is_ratio else factor), arms * factor
         if style.digits is not None:
             self._in_arm = self._in_effect = [figure(style.digits, chosen=True)] * len(effects)
+            if is_ratio:
+                self._in_effect = [figure(max(style.digits, _RATIO_PLACES), True)] * len(effects)
             return
 
         in_units = self._arms[0] if is_ratio else self._effects
@@ -113,11 +122,16 @@ class Intervals:
             self._in_effect = [_ratio_figure(max(x, _RATIO_PLACES)) for x in places]
 
     def effect(self, place: int) -> Cell:
-        """A detection limit leaves the estimate a bound, and the limit on the same side too."""
+        """A detection limit may leave the estimate, or a limit, only a bound."""
         bound, (estimate, *_) = self._bounds[self.rows[place]], self._effects[place]
         if bound == "undetermined" or np.isnan(estimate):
             return Cell("unknown" if bound else "undefined")
-        signs = {"upper": ["≤", "≤", ""], "lower": ["≥", "", "≥"], "": ["", "", ""]}[bound]
+        lower, upper = self._bounded_limits[self.rows[place]]
+        signs = [
+            {"upper": "≤", "lower": "≥"}.get(bound, ""),
+            "≤" if lower else "",
+            "≥" if upper else "",
+        ]
         figures = map(self._in_effect[place], self._effects[place, : 3 if self._has_errors else 1])
         parts = [sign + text for sign, text in zip(signs, figures, strict=False)]
         return Cell(_joined(parts, self._has_errors), is_figures=True)

@@ -33,7 +33,10 @@ def effect_heading(table: EffectTable, estimands: list[Estimand], alpha: float) 
     """Such as "Difference (95% CI)"."""
     name = _HEADINGS[table.request.scale]
     if not all(estimand.has_arm_values for estimand in estimands):
-        name = "Effect" if len(estimands) > 1 else estimands[0].title
+        if len(estimands) == 1:
+            name = estimands[0].title
+        elif not table.estimates.scale.is_ratio:
+            name = "Effect"
     return name if table.facts.cov_type == "none" else f"{name} ({100 * (1 - alpha):g}% CI)"
 
 
@@ -112,7 +115,7 @@ def journal_document(
         comparisons = table.comparisons(estimand)
         own = np.concatenate([effects[x.rows] for x in comparisons])
         shown, place = (
-            Intervals(table, estimand, own, _own_values(table, estimand, alpha), style),
+            Intervals(table, estimand, own, _own_values(table, estimand, alpha), style, alpha),
             0,
         )
         for comparison in comparisons:

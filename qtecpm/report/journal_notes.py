@@ -12,24 +12,25 @@ from qtecpm.nuisance.working import OUTCOME_MODELS
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import counted, in_prose
 from qtecpm.report.names import Names
-from qtecpm.report.summary_notes import on_endless_ratios
+from qtecpm.report.summary_notes import on_endless_ratios, on_leftover_weight
 
 
 def population(table: EffectTable) -> str:
     """The target, in words."""
     target = table.request.target
     if target is None:
-        return "the whole population"
+        return "the whole subset" if table.facts.outside_subset else "the whole population"
     if target == OVERLAP:
         return "the overlap population"
     return f"the population of the arm {table.arms.named(target)}"
 
 
-def _reading(table: EffectTable, percent: bool) -> Iterator[str]:
+def _reading(table: EffectTable, percent: bool, alpha: float) -> Iterator[str]:
     estimands, arms = table.estimands, table.arms
     treated = arms.named(1) if table.request.arm_count == 2 else "the treated arm"
+    whom = population(table) + (" or its subgroup" if len(table.groups) > 1 else "")
     if any(estimand.has_arm_values for estimand in estimands):
-        yield f"Each arm's values are for {population(table)}, as if all of it were in that arm."
+        yield f"Each arm's values are for {whom}, as if all of it were in that arm."
         if table.estimates.scale.is_ratio:
             ratios = "Odds ratios" if table.request.scale == "odds" else "Ratios"
             yield f"{ratios} are {treated} over {arms.named(0)}."
@@ -38,7 +39,7 @@ def _reading(table: EffectTable, percent: bool) -> Iterator[str]:
             points = ", in percentage points for risks" if percent and has_risks else ""
             yield f"Differences are {treated} minus {arms.named(0)}{points}."
     else:
-        yield f"Effects are for {population(table)}."
+        yield f"Effects are for {whom}."
     for estimand in estimands:
         if estimand.is_quantile and table.scale.labels is not None:
             yield "Differences in percentiles are in steps of the scale."
@@ -50,11 +51,18 @@ def _reading(table: EffectTable, percent: bool) -> Iterator[str]:
                 f"{treated} exceeds one under {arms.named(0)}, with ties counted half. "
                 f"No effect is {null:g}."
             )
-    if any(table.bounds()):
+    if any(table.bounds()) or table.bounded_limits(alpha).any():
         yield (
             "≤ and ≥ mark what a detection limit only bounds. An effect is unknown if both arms "
             "are beyond the limit."
         )
+
+
+def on_clipping(table: EffectTable) -> Iterator[str]:
+    """What ``clip`` did, if it was given."""
+    if clip := table.request.clip:
+        rows = counted(table.facts.clipped, "row")
+        yield f"Propensities were clipped at {clip:g}, which lowered the weight of {rows}."
 
 
 def _method(table: EffectTable, names: Names) -> Iterator[str]:
@@ -82,9 +90,7 @@ def _method(table: EffectTable, names: Names) -> Iterator[str]:
             yield f"The outcome model adjusts for {outcome}, the propensity for {propensity}."
     if facts.weights:
         yield f"Sampling weights ({names.of(facts.weights)}) were used."
-    if request.clip:
-        rows = counted(facts.clipped, "row")
-        yield f"Propensities were clipped at {request.clip:g}, which lowered the weight of {rows}."
+    yield from on_clipping(table)
     if request.interpolate:
         yield "Quantiles are interpolated."
 
@@ -121,7 +127,8 @@ def on_rows(table: EffectTable) -> str:
     if facts.dropped:
         dropped = f"{facts.dropped:,}"
         cause = " for missing values or zero weights" if facts.weights else " for missing values"
-    return f"Rows: {sum(facts.arm_sizes):,} analysed, {dropped} dropped{cause}."
+    outside = f", {facts.outside_subset:,} outside the subset" if facts.outside_subset else ""
+    return f"Rows: {sum(facts.arm_sizes):,} analysed, {dropped} dropped{cause}{outside}."
 
 
 def journal_notes(
@@ -134,8 +141,8 @@ def journal_notes(
 ) -> list[str]:
     """Three notes, and then the fit's warnings, which a table must not hide."""
     paragraphs = [
-        [*_reading(table, percent), *on_endless_ratios(table, *limits)],
-        [*_method(table, names)],
+        [*_reading(table, percent, alpha), *on_endless_ratios(table, *limits)],
+        [*_method(table, names), *on_leftover_weight(table)],
         [*_errors(table, names, alpha, simultaneous), on_rows(table)],
     ]
     return [*map(" ".join, paragraphs), *(f"Warning: {x}" for x in table.facts.problems)]

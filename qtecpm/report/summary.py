@@ -115,5 +115,5 @@ def summary_document(table: EffectTable, alpha: float, simultaneous: bool) -> Do
     """The whole summary."""
     intervals = table.intervals(alpha, simultaneous)
     tables = [_effects(table, estimand, intervals, alpha) for estimand in table.estimands]
-    notes = list(summary_notes(table, intervals[0], intervals[1], simultaneous))
+    notes = list(summary_notes(table, intervals[0], intervals[1], alpha, simultaneous))
     return Document([summary_head(table), *tables], notes)

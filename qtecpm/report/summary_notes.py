@@ -15,12 +15,18 @@ from qtecpm.phrases import counted, listing, short
 _MOST_PLACES = 12
 
 
-def _on_detection_limits(table: EffectTable) -> Iterator[str]:
+def _on_detection_limits(table: EffectTable, alpha: float) -> Iterator[str]:
     bounds, name = set(table.bounds()), table.estimands[0].name
     if bounds & {"upper", "lower"}:
         yield (
             f"A {name} marked ≤ or ≥ is only a bound, as an arm's quantile is beyond the "
             "detection limit. Intervals count outcomes beyond the limit as equal to it."
+        )
+    cut_short = table.bounded_limits(alpha).any(axis=1) & (np.array(table.bounds()) == "")
+    if cut_short.any():
+        yield (
+            f"The interval of {listing(np.array(table.labels())[cut_short], quote=False)} is cut "
+            "short, as an arm's quantile could be beyond the detection limit."
         )
     if "undetermined" in bounds:
         yield (
@@ -60,11 +66,21 @@ def on_endless_ratios(table: EffectTable, lower: Array, upper: Array) -> Iterato
     at_end = table.estimates.at_end
     if at_end.any():
         yield (
-            "Where an arm has no events, or only events, a ratio may be 0 or infinite. It then has "
-            "a one-sided interval, and no finite standard error."
+            "Where an arm's risk is 0 or 1, a ratio may be 0 or infinite. It then has a one-sided "
+            "interval, and no finite standard error."
         )
     if table.estimates.scale.is_ratio and (((lower == 0) | np.isinf(upper)) & ~at_end).any():
         yield "A limit of 0 or infinity means that an arm's value could be zero, given its error."
+
+
+def on_leftover_weight(table: EffectTable) -> Iterator[str]:
+    """Weights that need not sum to one make 1 - F differ from their sum above a threshold."""
+    method = METHODS[table.request.method]
+    if table.request.exceedance and not (method.models_outcome or method.normalised):
+        yield (
+            "A risk above y is one minus the weighted share up to y. As the weights need not sum "
+            "to one, that is not their share above y."
+        )
 
 
 def _on_small_samples(table: EffectTable) -> Iterator[str]:
@@ -91,7 +107,7 @@ def _on_small_samples(table: EffectTable) -> Iterator[str]:
 
 
 def summary_notes(
-    table: EffectTable, lower: Array, upper: Array, simultaneous: bool
+    table: EffectTable, lower: Array, upper: Array, alpha: float, simultaneous: bool
 ) -> Iterator[str]:
     """How to read the effects, then what happened to the data, then the warnings."""
     request = table.request
@@ -99,6 +115,7 @@ def summary_notes(
     if table.estimates.scale.is_ratio and table.facts.cov_type != "none":
         yield "Intervals and p-values are made on the log scale, and std err by the delta method."
     yield from on_endless_ratios(table, lower, upper)
+    yield from on_leftover_weight(table)
     if simultaneous:
         yield "Intervals and p-values are simultaneous over the levels of each curve."
     if METHODS[request.method].targeted and (request.ate or request.win):
@@ -111,7 +128,7 @@ def summary_notes(
             "arms. The fitted propensity defines it, so another model gives another population."
         )
     yield from _on_small_samples(table)
-    yield from _on_detection_limits(table)
+    yield from _on_detection_limits(table, alpha)
     for estimand in table.estimands:
         rows = rows_of(table.comparisons(estimand))
         if estimand.is_quantile:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from qtecpm.arguments import strict
-from qtecpm.errors import EstimationError
+from qtecpm.errors import EstimationError, warn
 from qtecpm.numerics.arrays import Array, standard_errors
 from qtecpm.numerics.student import standardised
 from qtecpm.phrases import counted
@@ -29,6 +29,7 @@ class Estimated:
     nobs: int
     model: Any
     _df: float = np.inf
+    _are_ratios = False
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         raise NotImplementedError
@@ -53,6 +54,8 @@ class Estimated:
     def _contrast(self, hypothesis: Hypothesis) -> tuple[Array, Array, Array, Array]:
         """R @ params, q, the covariance of the first, and each row's degrees of freedom."""
         matrix, null = constraints(hypothesis, self.params.index.tolist())
+        if self._are_ratios and (((matrix != 0).sum(axis=1) == 1) & (null == 0)).any():
+            warn("This tests that a ratio is 0, but no effect is 1. Write '= 1' after its label.")
         used = np.flatnonzero(matrix.any(axis=0))
         covariance = matrix[:, used] @ self._covariance_of(used) @ matrix[:, used].T
         df = np.array([self._df_of(np.flatnonzero(row)) for row in matrix])

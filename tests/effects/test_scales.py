@@ -106,13 +106,32 @@ def test_a_risk_of_zero_gives_a_one_sided_interval(scale, options):
             for events in ([0, 20], [20, 0])
         )
     link = np.log if scale == "ratio" else special.logit
-    upper = np.exp(link(proportion_confint(0, 200, method="wilson")[1]) - link(0.1))
+    # The control's own reach is joined with that of half an event.
+    down, most = (
+        link(0.1) - link(proportion_confint(20, 200, method="wilson")[0]),
+        1.96 * np.sqrt(2),
+    )
+    wilson = proportion_confint(0, 200, method="wilson")[1]
+    upper = np.exp(link(wilson) - link(0.1) + np.hypot(down, most) - most)
     assert none.summary_frame()[LIMITS].iloc[0].tolist() == pytest.approx([0, 0, upper], rel=0.01)
     assert (1 / swapped.conf_int()).iloc[0].tolist() == pytest.approx([upper, 0], rel=0.01)
     assert none.conf_int(none.pvalues.item())[1].item() == pytest.approx(1, abs=1e-3)
     assert "one-sided" in words(none)
     with refused("is zero, infinite or undefined"):
-        none.t_test(np.ones(1))
+        none.t_test((np.ones(1), 1))
+
+
+def test_a_shared_model_gives_no_events_to_an_arm_without_any(data):
+    lowest = data["y"][data["a"] == 1].min()
+    built, asked = (
+        model(data, "y ~ x + a"),
+        {"quantiles": [], "thresholds": lowest - 1e-9, "scale": "ratio"},
+    )
+    assert built.fit(**asked).params.item() == 0
+    with pytest.warns(qtecpm.QtecpmWarning, match="comes from the outcome model alone"):
+        assert built.fit(**asked, method="or").params.item() > 0
+    with pytest.warns(qtecpm.QtecpmWarning, match="tests that a ratio is 0"):
+        built.fit(0.5, scale="ratio").t_test("QR(0.5)")
 
 
 def test_opposite_ends_and_no_events_at_all_have_their_reasons():

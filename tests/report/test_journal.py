@@ -132,10 +132,18 @@ def test_a_detection_limit_prints_as_a_bound(data):
     assert re.fullmatch(r"≥\S+ \(\S+ to ≥\S+\)", rows[2][3])
 
 
+def test_a_limit_that_a_detection_limit_cuts_short_is_marked(data):
+    control = model(data).fit(0.5).potential_outcomes().iloc[0]
+    limited = model(data, detection_limit=(control["estimate"] + control["ci_lower"]) / 2).fit(0.5)
+    lower = limited.conf_int().iloc[0, 0]
+    assert re.fullmatch(rf"[\d.]+ \({lower:.2f} to ≥[\d.]+\)", cells(limited.table())[1][3])
+    assert "QTE(0.5) is cut short" in str(limited.summary())
+
+
 def test_the_footnote_tells_the_design_and_keeps_warnings(data):
     keywords = {"groups": np.arange(400) % 12, "reps": 20, "seed": 0}
     with our_warnings():
-        result = model(data, "y ~ 1", weights="w").fit(
+        result = model(data, "y ~ 1", weights="w", subset=data.index[10:]).fit(
             [],
             1.5,
             method="ipw",
@@ -152,6 +160,7 @@ def test_the_footnote_tells_the_design_and_keeps_warnings(data):
         "weights (w)",
         "20 bootstrap",
         "12 clusters",
+        "10 outside the subset",
         "Warning:",
     ):
         assert fact in text

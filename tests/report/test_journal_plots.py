@@ -49,6 +49,8 @@ def test_ratios_of_zero_and_infinity_stay_on_the_page(data):
         figure.canvas.draw()
         limits = figure.axes[0].get_xlim() if kind == "forest" else figure.axes[0].get_ylim()
         assert 1e-4 < limits[0] < 1 < limits[1] < 1e4
+    band = figure.axes[0].collections[0].get_paths()[0].vertices[:, 1]
+    assert (band.min(), band.max()) == limits
     with refused("nothing to draw on scale='odds'"):
         result.plot("qte")
 

@@ -6,7 +6,7 @@ With ``exceedance``, an arm's risk is 1 - F.
 import numpy as np
 
 from qtecpm.effects.counterfactuals import Counterfactual
-from qtecpm.effects.curves import FORGIVEN, SNAPPED, Curve
+from qtecpm.effects.curves import SNAPPED, Curve
 from qtecpm.effects.estimands.base import (
     ArmRisks,
     ArmValues,
@@ -17,6 +17,12 @@ from qtecpm.effects.estimands.base import (
 from qtecpm.effects.request import Request
 from qtecpm.effects.scales import ODDS, RATIO
 from qtecpm.numerics.arrays import Array
+
+
+def without_events(arm: Counterfactual, indices: Array) -> tuple[Array, Array]:
+    """At which support indices the arm's own rows have no outcome up to there, and none above."""
+    own = arm.weights.codes[arm.weights.in_arm]
+    return indices < own.min(), indices >= own.max()
 
 
 class ProbabilityEffect(Estimand):
@@ -43,9 +49,10 @@ class ProbabilityEffect(Estimand):
             points = [arm.targeting.point(j) for j in indices.tolist()]
             risks = np.array([point.probability for point in points])
             solved = np.array([point.solved for point in points])
-            if self.scale.is_ratio:
-                # Without events the tilt never ends, and leaves a risk that is nearly zero.
-                risks = np.where(np.minimum(risks, 1 - risks) < FORGIVEN, risks.round(), risks)
+        if self.scale.is_ratio and arm.method.weighs:
+            # Without events, an estimate is zero but for noise, which a ratio would magnify.
+            none_below, none_above = without_events(arm, indices)
+            risks = np.select([none_below, none_above], [0.0, 1.0], risks)
         return ArmValues(1 - risks if request.exceedance else risks, solved)
 
     def effects(self, treated: Counterfactual, control: Counterfactual, values: Array) -> Array:

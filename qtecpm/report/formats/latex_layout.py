@@ -12,6 +12,8 @@ _EM = {"small": 9.25, "footnotesize": 8.5, "scriptsize": 8.0, "tiny": 6.8}
 # In ems: the least room for labels and between columns, and the indent under a heading.
 _LEAST_LABEL, _GAP, _INDENT = 8, 0.8, 1
 _LINES_A_PART = 40
+# Where a cell may break, as a table gets wider: nowhere, before its interval, and inside it too.
+_BREAKS = "", r" (?=\()", r" (?=\()|(?<= to) "
 
 
 def tabulars(
@@ -43,13 +45,13 @@ def _stacked(lines: list[str], anchor: str) -> str:
     return rf"\begin{{tabular}}[{anchor}]{{@{{}}r@{{}}}}{rows}\end{{tabular}}"
 
 
-def _lines(cell: Cell, is_stacked: bool) -> list[str]:
-    return re.split(r" (?=\()", cell.typeset, maxsplit=1) if is_stacked else [cell.typeset]
+def _lines(cell: Cell, breaks: str) -> list[str]:
+    return re.split(breaks, cell.typeset) if breaks else [cell.typeset]
 
 
-def _figures_width(table: Table, is_stacked: bool) -> float:
+def _figures_width(table: Table, breaks: str) -> float:
     """That of all columns but the labels, in ems."""
-    rows = [[_lines(cell, is_stacked) for cell in row.cells] for row in table.rows]
+    rows = [[_lines(cell, breaks) for cell in row.cells] for row in table.rows]
     return sum(width + _GAP for width in column_ems(table.header_lines()[1:], rows))
 
 
@@ -58,8 +60,9 @@ def journal_table(table: Table, text_width: float) -> list[str]:
     rooms = {size: text_width / em for size, em in _EM.items()}
     longest = max(ems(row.label) for row in table.rows) + _INDENT
     least = min(longest, _LEAST_LABEL)
-    is_stacked = least + _figures_width(table, False) > rooms["footnotesize"]
-    figures = _figures_width(table, is_stacked)
+    fitting = (x for x in _BREAKS if least + _figures_width(table, x) <= rooms["footnotesize"])
+    breaks = next(fitting, _BREAKS[-1])
+    figures = _figures_width(table, breaks)
     wanted = min(longest, 2 * _LEAST_LABEL)
     size = "small" if wanted + figures <= rooms["small"] else "footnotesize"
     if least + figures > rooms[size]:
@@ -68,10 +71,10 @@ def journal_table(table: Table, text_width: float) -> list[str]:
     label_room = max(min(room - figures, longest + _INDENT), least)
 
     bodies: list[list[str]] = [[]]
-    used, ending = 0, r" \\ \addlinespace[3pt]" if is_stacked else r" \\"
+    used, ending = 0, r" \\ \addlinespace[3pt]" if breaks else r" \\"
     for section, rows in table.sections():
         for row in rows:
-            cells = [_lines(cell, is_stacked) for cell in row.cells]
+            cells = [_lines(cell, breaks) for cell in row.cells]
             depth = max(math.ceil((ems(row.label) + _INDENT) / label_room), *map(len, cells))
             if used + depth > _LINES_A_PART:
                 bodies, used = [*bodies, []], 0

@@ -4,6 +4,8 @@ import io
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from qtecpm.errors import DependencyError
 from qtecpm.report.document import Cell, Document, Head, Row, Table, one_line
 from qtecpm.report.formats.widths import column_ems, ems
@@ -38,6 +40,19 @@ def _figure_widths(table: Table, em: float) -> list[float]:
 def _label_width(table: Table) -> float:
     longest = max((ems(row.label) for row in table.rows), default=0)
     return min(max(_EM * longest / _LABEL_LINES + _INDENT, _LEAST_LABEL), _MOST_LABEL)
+
+
+def _fitted_widths(table: Table, room: float) -> list[float]:
+    """If the columns are too wide, they shrink towards their longest words."""
+    wanted = np.array(_figure_widths(table, _WIDE_EM))
+    words = [[cell.typeset.split() or [""] for cell in row.cells] for row in table.rows]
+    headings = [text.split() or [""] for text in table.header[1:]]
+    least = _WIDE_EM * np.array(column_ems(headings, words)) + 3 * _CELL_MARGIN
+    available = room - _label_width(table)
+    kept = np.clip((available - least.sum()) / max((wanted - least).sum(), 1), 0, 1)
+    figures = least + kept * (wanted - least)
+    figures *= min(available / max(figures.sum(), 1), 1)
+    return [room - figures.sum(), *figures]
 
 
 def _write(
@@ -131,9 +146,7 @@ def _add_document(file: Any, document: Document, room: float) -> None:
             True,
         )
         if isinstance(part, Table):
-            figures = _figure_widths(part, _WIDE_EM)
-            shrunk = min((room - _label_width(part)) / max(sum(figures), 1), 1)
-            _add_table(file, part, [room - shrunk * sum(figures), *(shrunk * x for x in figures)])
+            _add_table(file, part, _fitted_widths(part, room))
         elif isinstance(part, Head) and part.facts:
             rows = [Row(name, [Cell(value)]) for name, value in part.facts]
             _add_table(file, Table("", [], rows), [_LEAST_LABEL, room - _LEAST_LABEL])

@@ -76,6 +76,10 @@ def plot_effects(
         line = _draw(ax, number, levels, known[:, rows], _steps(table, estimand), opacity)
         entries.append((line, _legend_label(table, comparison)))
         marks |= _mark_bounds(ax, number, levels, effects[rows], bounds[rows])
+    if estimand.scale.is_ratio:
+        # A band that reaches zero or infinity must run off the axes.
+        bottom, top = (end if end in known[1:, drawn] else None for end in ends)
+        ax.set_ylim(bottom, top, auto=None if bottom is top is None else False)
     if axes.can_show(ax.yaxis, estimand.no_effect, estimand.no_effect):
         ax.axhline(estimand.no_effect, color="0.35", linewidth=0.8, zorder=1)
 

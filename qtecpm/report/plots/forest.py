@@ -68,13 +68,18 @@ def _write_at_right(ax: "Axes", y: float, words: str) -> None:
 
 
 def _draw(
-    ax: "Axes", table: EffectTable, estimand: Estimand, lines: list[_Line], triples: Array
+    ax: "Axes",
+    table: EffectTable,
+    estimand: Estimand,
+    lines: list[_Line],
+    triples: Array,
+    alpha: float,
 ) -> None:
     """``triples``, (E, 3), has every effect with its limits."""
     own, bounds = rows_of(table.comparisons(estimand)), table.bounds()
     values = np.full((2, len(own), 3), np.nan)
     values[:, :, 0] = table.estimates.arm_values[own].T
-    cells = Intervals(table, estimand, triples[own], values, Style())
+    cells = Intervals(table, estimand, triples[own], values, Style(), alpha)
     depths = _depths(lines)
     places = np.cumsum(depths) - depths / 2
     drawn = [line.row for line in lines if line.row is not None and bounds[line.row] in _MARKERS]
@@ -156,7 +161,7 @@ def plot_forest(
     found = new_panels(depths, height, _WIDTH) if given is None else [given_or_new(given)]
     triples = np.column_stack([table.estimates.effects, *original.intervals(*band)[:2]])
     for ax, (estimand, lines) in zip(found, panels, strict=False):
-        _draw(ax, table, estimand, lines, triples)
+        _draw(ax, table, estimand, lines, triples, band[0])
         text.write(
             ax.set_xlabel(""), _axis_label(table, estimand, *band), width=_LABEL_CHARACTERS + 10
         )
