@@ -70,3 +70,11 @@ def our_warnings():
         warnings.simplefilter("always", qtecpm.QtecpmWarning)
         yield messages
     messages += [str(warning.message) for warning in caught]
+
+
+def with_dropout(data, seed=0):
+    """About a fifth of the outcomes lost, more of them among the treated and where x is high."""
+    chance = special.expit(-1.8 + 0.7 * data["x"] + 0.5 * (data["a"] == 1))
+    return data.assign(
+        y=data["y"].mask(np.random.default_rng([1, seed]).random(len(data)) < chance)
+    )

@@ -47,9 +47,11 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     sampling = code_sampling(data, options)
     problems = checks.check_groups(data, groups, subgroups)
 
-    # Working models: the propensity pi(a | x), then the outcome's F(y | a, x).
+    # Working models: the propensity pi(a | x), any dropout r(a, x), then the outcome's F(y | a, x).
     models = cache.working_models(data)
-    problems += model_checks.check_propensity(data, models)
+    problems += model_checks.check_propensity(data, models) + model_checks.check_dropout(
+        data, models
+    )
     models.fit_outcome_models(request.modelled_arms)
     problems += model_checks.check_outcome_models(data, models, request)
 

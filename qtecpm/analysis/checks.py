@@ -30,21 +30,37 @@ def doubt_columns(data: CodedData, columns: Sequence[tuple[str, Column]]) -> lis
     return list(dict.fromkeys([*data.doubts, *more]))
 
 
-def check_groups(data: CodedData, groups: list[str], subgroups: Array | None) -> list[str]:
-    """Every group needs every arm. ``groups`` start with the overall one."""
-    arms, codes, count = data.arms, data.sample.arms, data.sample.arm_count
+def _sizes(data: CodedData, groups: list[str], subgroups: Array | None, rows: slice) -> Array:
+    """How many of some sorted rows each group has in each arm."""
+    codes, count = data.sample.arms[rows], data.sample.arm_count
     sizes = np.bincount(codes, minlength=count)[None]
-    if subgroups is not None:
-        cells = np.bincount(subgroups * count + codes, minlength=(len(groups) - 1) * count)
-        sizes = np.vstack([sizes, cells.reshape(-1, count)])
+    if subgroups is None:
+        return sizes
+    cells = np.bincount(subgroups[rows] * count + codes, minlength=(len(groups) - 1) * count)
+    return np.vstack([sizes, cells.reshape(-1, count)])
+
+
+def check_groups(data: CodedData, groups: list[str], subgroups: Array | None) -> list[str]:
+    """Every group needs outcomes in every arm. ``groups`` start with the overall one."""
+    arms, sizes = data.arms, _sizes(data, groups, subgroups, slice(None))
     empty = [f"{groups[g]} has no rows with {arms.named(a)}" for g, a in np.argwhere(sizes == 0)]
     if empty:
         raise EstimationError(
             f"The subgroup {listing(empty, 4, quote=False)}, so no effect exists there. "
             "Merge it with another, or leave it out with subset."
         )
+    unit = "row"
+    if data.sample.incomplete_arms:
+        unit, sizes = "outcome", _sizes(data, groups, subgroups, slice(data.sample.recorded))
+    if not sizes.all():
+        group, arm = np.argwhere(sizes == 0)[0]
+        where = f" in the subgroup {groups[group]}" if group else ""
+        raise EstimationError(
+            f"No row with {arms.named(arm)}{where} has a recorded outcome, so none can stand for "
+            "those that are missing. Merge it with another, or leave it out with subset."
+        )
     tiny = [
-        f"{groups[g] if g else 'the sample'} has {counted(sizes[g, a], 'row')} with {arms.named(a)}"
+        f"{groups[g] if g else 'the sample'} has {counted(sizes[g, a], unit)} with {arms.named(a)}"
         for g, a in np.argwhere(sizes < TINY_ARM)
     ]
     if not tiny:
@@ -56,13 +72,18 @@ def check_groups(data: CodedData, groups: list[str], subgroups: Array | None) ->
 
 
 def check_overlap(data: CodedData, counterfactuals: Counterfactuals) -> list[str]:
-    """Warn if extreme propensities are common, or give one row much of its arm's weight."""
+    """Warn if extreme propensities are common, or give one row much of its arm's weight.
+
+    With dropout, the propensity is multiplied by the chance of being recorded.
+    """
     target, sample = counterfactuals.request.target, data.sample
-    if target == OVERLAP:
+    if target == OVERLAP and not sample.incomplete_arms:
         return []
     by_arm = [arm.weights for arm in counterfactuals.overall]
     prevalence = np.bincount(sample.arms, sample.weights) / sample.weights.sum()
-    usual_odds = (1.0 if target is None else prevalence[target]) / prevalence
+    usual_odds = 1 / prevalence
+    if target is not None:
+        usual_odds *= 1 / usual_odds.sum() if target == OVERLAP else prevalence[target]
     extreme, dominant = np.zeros(len(sample.arms), dtype=bool), False
     for weights in by_arm:
         rare = weights.odds > usual_odds[weights.arm] / _EXTREME
@@ -74,9 +95,11 @@ def check_overlap(data: CodedData, counterfactuals: Counterfactuals) -> list[str
         f"{x.effective_size:,.0f} of {x.in_arm.sum():,} for {data.arms.named(x.arm)}"
         for x in by_arm
     )
+    chance = " times the chance of being recorded" if sample.incomplete_arms else ""
+    other_target = "" if target == OVERLAP else "target='overlap', "
     return [
-        f"Poor overlap: the propensity is extreme in {counted(int(extreme.sum()), 'row')}. The "
-        f"effective sample size is {sizes}. See diagnostics(), and consider target='overlap', "
+        f"Poor overlap: the propensity{chance} is extreme in {counted(int(extreme.sum()), 'row')}. "
+        f"The effective sample size is {sizes}. See diagnostics(), and consider {other_target}"
         "subset or clip."
     ]
 

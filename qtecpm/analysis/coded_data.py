@@ -17,7 +17,7 @@ from qtecpm.data.uses import Use
 from qtecpm.errors import InputError
 from qtecpm.formula.design import Design
 from qtecpm.formula.rows import CompleteRows, complete_rows
-from qtecpm.nuisance.sample import OutcomeDesign, Sample
+from qtecpm.nuisance.sample import ArmDesign, Sample
 from qtecpm.nuisance.transform import Transform
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import listing
@@ -27,7 +27,8 @@ from qtecpm.phrases import listing
 class CodedData:
     """``sample`` is what the core gets: arrays sorted by outcome. The rest is in the data's order.
 
-    ``outcome_designs`` has one for each outcome model. ``doubts`` are warnings about the data.
+    ``order`` sorts the complete rows, with those that lack an outcome last. ``outcome_designs`` has
+    one for each outcome model. ``doubts`` are warnings about the data.
     """
 
     specification: Specification
@@ -35,9 +36,11 @@ class CodedData:
     arms: Arms
     arm_codes: Array
     outcome: Outcome
+    order: Array
     transform: Transform
     propensity_design: Design
     outcome_designs: list[Design]
+    dropout_design: Design | None
     sample: Sample
     doubts: list[str]
 
@@ -48,7 +51,7 @@ class CodedData:
 
     def sorted(self, columns: Sequence[tuple[str, Column]]) -> list[tuple[str, Column]]:
         """Columns of the data on the rows of ``sample``."""
-        rows = np.flatnonzero(self.rows.keep)[self.outcome.order]
+        rows = np.flatnonzero(self.rows.keep)[self.order]
         return [(name, column.take(rows)) for name, column in columns]
 
     def covariates(self, designs: Sequence[Design]) -> dict[str, tuple[Column, bool]]:
@@ -75,7 +78,11 @@ def code_data(
 ) -> CodedData:
     """``others`` are further columns that the rows must have, such as those of ``by``."""
     formulas = [(spec.propensity, Use.CATEGORY), *((f, Use.OUTCOME) for f in spec.outcomes)]
-    rows = complete_rows(spec.source, formulas, spec.weights, others)
+    if spec.observed:
+        formulas.append((spec.observed, Use.OUTCOME))
+    rows = complete_rows(
+        spec.source, formulas, spec.weights, others, needs_outcome=not spec.observed
+    )
     treatment, response = rows.responses[:2]
     arms, arm_codes = code_arms(treatment, spec.propensity.response, spec.control)
     outcome = code_outcome(response, spec.outcomes[0].response, spec.detection_limit)
@@ -83,15 +90,16 @@ def code_data(
     if spec.control is None:
         doubts += doubt_default_control(arms)
 
-    order, count = outcome.order, len(arms.values)
+    lost, count = np.flatnonzero(~rows.recorded), len(arms.values)
+    order = np.append(np.flatnonzero(rows.recorded)[outcome.order], lost)
     propensity_design, *designs = rows.designs
+    dropout_design = designs.pop() if spec.observed else None
     if spec.pooled:
-        as_if = enumerate(_in_each_arm(spec, designs[0], arm_codes, count))
-        sorted_designs = [OutcomeDesign({arm: x.take(order, axis=0) for arm, x in as_if})]
+        sorted_designs = [_in_each_arm(spec, designs[0], arm_codes, order)]
     else:
         chosen = [0] * count if spec.arm_keys is None else _formula_of_each(arms, spec.arm_keys)
         matrices = [design.matrix.take(order, axis=0) for design in designs]
-        sorted_designs = [OutcomeDesign({arm: matrices[i]}) for arm, i in enumerate(chosen)]
+        sorted_designs = [ArmDesign({arm: matrices[i]}) for arm, i in enumerate(chosen)]
         designs = [designs[i] for i in chosen]
 
     checked = read_transform(transform, outcome.scale)
@@ -99,16 +107,32 @@ def code_data(
         support=outcome.scale.values,
         transformed=checked.at(outcome.scale.values),
         inverse=checked.inverse,
-        codes=outcome.codes,
+        codes=np.append(outcome.codes, np.full(len(lost), outcome.codes[-1])),
+        recorded=len(outcome.codes),
         arms=arm_codes[order],
         arm_count=count,
         weights=np.ones(len(order)) if rows.weights is None else rows.weights[order],
         propensity_design=propensity_design.matrix.take(order, axis=0),
         propensity_intercept=propensity_design.has_intercept,
         outcome_designs=sorted_designs,
+        dropout_design=(
+            _in_each_arm(spec, dropout_design, arm_codes, order) if dropout_design else None
+        ),
+        dropout_intercept=bool(dropout_design and dropout_design.has_intercept),
     )
     return CodedData(
-        spec, rows, arms, arm_codes, outcome, checked, propensity_design, designs, sample, doubts
+        spec,
+        rows,
+        arms,
+        arm_codes,
+        outcome,
+        order,
+        checked,
+        propensity_design,
+        designs,
+        dropout_design,
+        sample,
+        doubts,
     )
 
 
@@ -123,20 +147,21 @@ def _formula_of_each(arms: Arms, keys: list[Label]) -> list[int]:
     return np.argsort(found).tolist()
 
 
-def _in_each_arm(spec: Specification, design: Design, arm_codes: Array, count: int) -> list[Array]:
-    """The pooled design with everyone in each arm in turn."""
-    columns = set(design.formula.on_right(spec.propensity))
-    matrices = []
-    for arm in range(count):
+def _in_each_arm(spec: Specification, design: Design, arm_codes: Array, order: Array) -> ArmDesign:
+    """A design of all arms on the sorted rows, with everyone in each arm in turn."""
+    columns, arms = set(design.formula.on_right(spec.propensity)), range(arm_codes.max() + 1)
+    if not columns:
+        return ArmDesign(dict.fromkeys(arms, design.matrix.take(order, axis=0)))
+    matrices = {}
+    for arm in arms:
         own = arm_codes == arm
-        matrices.append(design.as_if(int(own.argmax()), columns))
-        if spec.propensity.left.name and design.is_plain:
-            continue
-        terms = design.changed_terms(matrices[-1][own], own)
-        if terms:
+        matrix = design.as_if(int(own.argmax()), columns)
+        is_safe = spec.propensity.left.name and design.is_plain
+        if not is_safe and (terms := design.changed_terms(matrix[own], own)):
             raise InputError(
-                f"{listing(terms)} in formula depends on {listing(columns)} in a way that the "
-                "arm alone does not fix, so the other arms cannot be predicted. Make the "
-                "treatment a column of its own, and use it plainly or in interactions."
+                f"{listing(terms)} in {design.formula.argument} depends on {listing(columns)} in a "
+                "way that the arm alone does not fix, so the other arms cannot be predicted. Make "
+                "the treatment a column of its own, and use it plainly or in interactions."
             )
-    return matrices
+        matrices[arm] = matrix.take(order, axis=0)
+    return ArmDesign(matrices)

@@ -15,7 +15,8 @@ class AnalysisFacts:
     """``formulas`` pairs each one's heading with its text. ``problems`` are the warnings.
 
     ``subgroup_sizes`` has each subgroup's ``arm_sizes``. ``covariates`` names the columns in the
-    outcome models and in the propensity's. Files of format 1 have None for both, and no ``by``.
+    outcome models, in the propensity's and in that of dropout. Files of format 1 have None for
+    both, and no ``by``. ``missing_outcomes`` counts each arm's, and is empty without ``observed``.
     """
 
     formulas: list[tuple[str, str]]
@@ -28,6 +29,7 @@ class AnalysisFacts:
     subgroup_sizes: list[list[int]] | None
     covariates: list[list[str]] | None
     by: list[str]
+    missing_outcomes: list[int]
     dropped: int
     outside_subset: int
     cov_type: str
@@ -48,13 +50,31 @@ def _formulas(data: CodedData) -> list[tuple[str, str]]:
     if spec.arm_keys is not None:
         designs = enumerate(data.outcome_designs)
         texts = [f"{data.arms.named(arm)}: {design.formula.text}" for arm, design in designs]
-    return [*(("Formula", text) for text in texts), ("Propensity", spec.propensity.text)]
+    formulas = [*(("Formula", text) for text in texts), ("Propensity", spec.propensity.text)]
+    return [*formulas, ("Observed", spec.observed.text)] if spec.observed else formulas
+
+
+def _missing_outcomes(data: CodedData) -> list[int]:
+    if not data.specification.observed:
+        return []
+    return np.bincount(
+        data.arm_codes[~data.rows.recorded], minlength=data.sample.arm_count
+    ).tolist()
+
+
+def _on_missing_values(data: CodedData) -> list[str]:
+    imputations = "multiple imputations as a list in data."
+    if data.specification.observed:
+        return data.rows.on_many_dropped(f"To keep them, pass {imputations}")
+    return data.rows.on_many_dropped(
+        f"To keep them, pass observed='~ ...' for missing outcomes, or {imputations}"
+    )
 
 
 def _rows_clipped(counterfactuals: Counterfactuals) -> int:
     """How many rows have a weight that ``clip`` lowered."""
     used = [arm.weights for arm in counterfactuals.overall if arm.method.weighs]
-    return sum(int((weights.capped & weights.in_arm).sum()) for weights in used)
+    return sum(int((weights.capped & weights.seen).sum()) for weights in used)
 
 
 def gather_facts(
@@ -83,8 +103,10 @@ def gather_facts(
         covariates=[
             [*data.covariates(data.outcome_designs)],
             [*data.covariates([data.propensity_design])],
+            [*data.covariates([data.dropout_design] if data.dropout_design else [])],
         ],
         by=[name for name, _ in options.by],
+        missing_outcomes=_missing_outcomes(data),
         dropped=data.rows.dropped,
         outside_subset=max(len(spec.source.frame) - len(spec.source.index), 0),
         cov_type=options.cov_type,
@@ -95,6 +117,11 @@ def gather_facts(
         reps=bootstrap.reps if bootstrap else 0,
         seed=bootstrap.seed if bootstrap else 0,
         clipped=_rows_clipped(counterfactuals),
-        notes=[*dict.fromkeys([*data.outcome.notes, *data.rows.notes, *on_columns]), *more_notes],
+        notes=[
+            *dict.fromkeys(
+                [*data.outcome.notes, *data.rows.notes, *_on_missing_values(data), *on_columns]
+            ),
+            *more_notes,
+        ],
         problems=[],
     )

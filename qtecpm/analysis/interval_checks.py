@@ -54,7 +54,7 @@ def check_clusters(
     thin = []
     for group, arms in enumerate(counterfactuals.by_group):
         for weights in (arm.weights for arm in arms):
-            own = sampling.clusters[weights.members.rows()][weights.in_arm]
+            own = sampling.clusters[weights.members.rows()][weights.seen]
             count, where = len(np.unique(own)), f" within {groups[group]}" if group else ""
             if count < _FEW_CLUSTERS_IN_AN_ARM:
                 clusters = counted(count, "cluster")

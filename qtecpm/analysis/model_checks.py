@@ -35,6 +35,22 @@ def check_propensity(data: CodedData, models: WorkingModels) -> list[str]:
     return convergence_problems("the propensity model", fit.stop, fit.basis, last_step, names)
 
 
+def check_dropout(data: CodedData, models: WorkingModels) -> list[str]:
+    """The same for the model of dropout, if there is one."""
+    if not (models.dropout and data.dropout_design):
+        return []
+    fit, names = models.dropout.fit, data.dropout_design.names
+    if fit.separated_arms():
+        columns = (names[i] for i in fit.basis.leading_columns(fit.coefficients[:, fit.slopes].T))
+        raise EstimationError(
+            f"Complete separation in the observed model: {listing(columns)} can tell without error "
+            "whose outcome is missing. No recorded row is like those, so none can stand for them. "
+            "Drop the term, or leave those rows out with subset."
+        )
+    last_step = fit.last_step[:, fit.slopes].T
+    return convergence_problems("the observed model", fit.stop, fit.basis, last_step, names)
+
+
 def outcome_model_problems(data: CodedData, models: WorkingModels, position: int) -> list[str]:
     """Warnings about one outcome model's fit. A comparator's either succeeds or raises."""
     model, title = models.outcomes[position], data.model_title(position)
@@ -77,22 +93,25 @@ def _absent_levels(design: Design, fitted: Array, lost: Array) -> Iterator[str]:
 def _require_predictable(data: CodedData, models: WorkingModels, arm: int, needed: Array) -> None:
     position, sample, spec = models.position_of(arm), data.sample, data.specification
     basis, design = models.outcomes[position].basis, data.outcome_designs[position]
-    own = sample.codes[sample.arms == arm]
+    own = sample.codes[sample.recorded_in(arm)]
     if not basis.relations.size or (own[0] == own[-1] and not spec.pooled):
         return
     outside = basis.violations(sample.outcome_designs[position].as_if[arm]) & needed[:, None]
     if not outside.any():
         return
     lost = np.zeros(len(needed), dtype=bool)
-    lost[data.outcome.order] = outside.any(axis=1)
+    lost[data.order] = outside.any(axis=1)
     treatment = tuple(f"{name}=" for name in design.formula.on_right(spec.propensity))
-    absent = _absent_levels(design, data.arm_codes == arm, lost)
+    absent = _absent_levels(design, (data.arm_codes == arm) & data.rows.recorded, lost)
     levels = [level for level in absent if not level.startswith(treatment)]
+    fitted = data.arms.named(arm)
+    if arm in sample.incomplete_arms:
+        fitted += " and a recorded outcome"
     if levels:
-        cause = f"No row with {data.arms.named(arm)} has {listing(levels, quote=False)}"
+        cause = f"No row with {fitted} has {listing(levels, quote=False)}"
     else:
         omitted = listing(design.names[i] for i in basis.omitted[outside.any(axis=0)])
-        rows = f"{counted(len(own), 'row')} with {data.arms.named(arm)}"
+        rows = f"{counted(len(own), 'row')} with {fitted}"
         cause = f"The {rows} leave the effect of {omitted} undetermined"
     raise EstimationError(
         f"{cause}, so {data.model_title(position)} cannot predict that arm's outcomes for "

@@ -50,6 +50,7 @@ def make_request(
         subgroup_count=subgroup_count,
         scale=options.scale,
         exceedance=options.exceedance,
+        incomplete_arms=data.sample.incomplete_arms,
     )
     asked = [x for x in ESTIMANDS if not x.scale.is_ratio and len(x.levels(request))]
     request = replace(request, estimands=[on_scale(x, options.scale).name for x in asked])
@@ -57,7 +58,7 @@ def make_request(
         raise InputError("exceedance=True applies only to thresholds. Give some, or leave it out.")
     _refuse_wrong_size(request, scale, options)
     if request.target == OVERLAP:
-        _refuse_beside_overlap(options)
+        _refuse_beside_overlap(request, options)
     if request.ate:
         scale.require_mean("ate=True")
     if request.interpolate and scale.labels is not None:
@@ -107,8 +108,8 @@ def _target(target: Label, arms: Arms) -> Target:
         ) from None
 
 
-def _refuse_beside_overlap(options: FitOptions) -> None:
-    if options.clip is not None:
+def _refuse_beside_overlap(request: Request, options: FitOptions) -> None:
+    if options.clip is not None and not request.incomplete_arms:
         raise InputError(
             "clip has no effect with target='overlap', whose weights are never large. Leave it out."
         )
@@ -160,7 +161,7 @@ def _grid_indices(sample: Sample) -> Array:
     cuts = len(sample.support) - 1
     if cuts <= _MOST_THRESHOLDS:
         return np.arange(cuts)
-    inner = sample.codes[sample.ties[0] : -sample.ties[-1]]
+    inner = sample.codes[sample.ties[0] : sample.recorded - sample.ties[-1]]
     indices = np.unique(inner[(_GRID_SHARES * len(inner)).astype(int)])
-    has_lowest_mass = sample.ties[0] > _GRID_SHARES[0] * len(sample.codes)
+    has_lowest_mass = sample.ties[0] > _GRID_SHARES[0] * sample.recorded
     return np.append(0, indices) if has_lowest_mass else indices

@@ -13,7 +13,7 @@ def code_sampling(data: CodedData, options: FitOptions) -> Sampling:
     """How the sorted rows were sampled."""
     rows = len(data.sample.codes)
     if options.strata and options.survey:
-        picked = np.flatnonzero(data.rows.keep)[data.outcome.order]
+        picked = np.flatnonzero(data.rows.keep)[data.order]
         analysed = data.specification.source.in_whole(picked)
         return Sampling(rows, *code_strata(options.strata[0], *options.survey, analysed))
     if options.clusters:

@@ -25,6 +25,7 @@ class Specification:
     outcomes: list[Formula]
     arm_keys: list[Label] | None
     propensity: Formula
+    observed: Formula | None
     link: str
     outcome_model: str
     transform_name: str
@@ -65,6 +66,17 @@ def parse_formulas(
         if isinstance(formula, Mapping):
             outcome.refuse_on_right(treatment, "treatment")
     return outcomes, treatment
+
+
+def parse_observed(
+    observed: object, outcome: Formula, source: Source, environment: Mapping[str, object]
+) -> Formula | None:
+    """The model of dropout, with the outcome for its left side."""
+    if observed is None:
+        return None
+    formula = parse(observed, "observed", outcome.engine, source.frame, environment, outcome)
+    formula.refuse_on_right(formula, "outcome")
+    return formula
 
 
 def check_outcome_model(outcome_model: str, link: str, transform: object) -> None:

@@ -27,16 +27,24 @@ class Request:
     subgroup_count: int
     scale: str
     exceedance: bool
+    # The arms in which some outcome is missing.
+    incomplete_arms: Sequence[int]
     estimands: Sequence[str] = ()
 
     def method_for(self, arm: int) -> Method:
-        """The target's own outcomes are observed, so its curve needs no model."""
-        return METHODS["ipw" if arm == self.target else self.method]
+        """If all the target's own outcomes are recorded, its curve needs no model."""
+        is_empirical = arm == self.target and arm not in self.incomplete_arms
+        return METHODS["ipw" if is_empirical else self.method]
 
     @property
     def uses_propensity(self) -> bool:
         """Whether the estimates depend on the propensity model."""
         return METHODS[self.method].weighs or self.target == OVERLAP
+
+    @property
+    def uses_dropout(self) -> bool:
+        """Whether they depend on a model of dropout."""
+        return METHODS[self.method].weighs and bool(self.incomplete_arms)
 
     @property
     def modelled_arms(self) -> list[int]:

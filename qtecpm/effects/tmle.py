@@ -86,7 +86,7 @@ class Targeting:
     def __init__(self, weights: ArmWeights, models: WorkingModels) -> None:
         self.weights, self.sample = weights, models.sample
         self._conditional, self._rows = models.conditionals[weights.arm], weights.members.rows()
-        self._own = np.flatnonzero(weights.in_arm)
+        self._own = np.flatnonzero(weights.seen)
         self._codes, self._odds = weights.codes[self._own], weights.odds[self._own]
         self._ipw = weights.ipw[self._own]
         self.heaviest_row, self.half_a_row = self._ipw.max(), self._ipw.mean() / 2

@@ -6,7 +6,8 @@ from typing import Final, Literal, TypeAlias
 import numpy as np
 
 from qtecpm.errors import EstimationError
-from qtecpm.nuisance.propensity import Propensity
+from qtecpm.nuisance.dropout import Dropout
+from qtecpm.nuisance.logistic import Logistic
 from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array, Rows, effective_size
 
@@ -58,13 +59,15 @@ class ArmWeights:
     members: Members
     codes: Array
     in_arm: Array
-    # h(x) / pi(a | x), where h is the chance of being in the target: 1 for everyone.
+    # Those in the arm whose outcome was recorded.
+    seen: Array
+    # h(x) / {pi(a | x) r(a, x)}, where h is the chance of being in the target: 1 for everyone.
     odds: Array
     # Where ``clip`` lowered the odds.
     capped: Array
     # u, which sums to one.
     averaging: Array
-    # v, which is zero in the other arms.
+    # v, which is zero for those not seen.
     ipw: Array
     effective_size: float
 
@@ -86,11 +89,11 @@ def arm_weights(
         overlap    wᵢ h(xᵢ)         h(xᵢ) / pi(a | xᵢ),  for h = 1 / Σ_b {1 / pi(b | x)}
 
     W makes u sum to one, and vᵢ = wᵢ 1(Aᵢ = a) oddsᵢ / W. If ``normalised``, v is scaled to sum
-    to one as well.
+    to one as well. With dropout the odds are also divided by r(a, xᵢ), and vᵢ has the factor Rᵢ.
     """
     sample, rows = models.sample, members.rows()
     arms, weights = sample.arms[rows], sample.weights[rows]
-    in_arm = arms == arm
+    seen = in_arm = arms == arm
     probabilities = models.propensity.probabilities
     population, uncapped = weights, 1 / probabilities[arm, rows]
     if target == OVERLAP:
@@ -101,9 +104,16 @@ def arm_weights(
         uncapped *= probabilities[target, rows]
     if not in_arm.any() or not population.any():
         raise EstimationError("A group has no rows in one arm.")
+    if models.dropout:
+        seen, uncapped = (
+            in_arm & sample.has_outcome[rows],
+            uncapped / models.dropout.chances[arm, rows],
+        )
+        if not seen.any():
+            raise EstimationError("A group has no recorded outcome in one arm.")
 
     odds = np.minimum(uncapped, largest_odds(clip, target))
-    ipw = np.where(in_arm, weights * odds, 0)
+    ipw = np.where(seen, weights * odds, 0)
     ipw /= ipw.sum() if normalised else population.sum()
     return ArmWeights(
         arm=arm,
@@ -111,6 +121,7 @@ def arm_weights(
         members=members,
         codes=sample.codes[rows],
         in_arm=in_arm,
+        seen=seen,
         odds=odds,
         capped=odds < uncapped,
         averaging=population / population.sum(),
@@ -130,11 +141,11 @@ def _of_log_overlap(p: Array) -> Array:
     return inverse[1:] / inverse.sum(axis=0) - p[1:]
 
 
-def _in_coefficients(slope: Array, propensity: Propensity, rows: Rows) -> Array:
+def _in_coefficients(slope: Array, propensity: Logistic, rows: Rows) -> Array:
     return (slope[:, None] * propensity.z[:, rows]).reshape(-1, slope.shape[1])
 
 
-def log_odds_gradient(weights: ArmWeights, propensity: Propensity, part: slice) -> Array:
+def log_odds_gradient(weights: ArmWeights, propensity: Logistic, part: slice) -> Array:
     """The derivative of log(odds) in the propensity's psi, for some members: (len(psi), rows)."""
     rows = weights.members.rows(part)
     p = propensity.probabilities[:, rows]
@@ -147,7 +158,15 @@ def log_odds_gradient(weights: ArmWeights, propensity: Propensity, part: slice) 
     return _in_coefficients(slope, propensity, rows)
 
 
-def log_overlap_gradient(weights: ArmWeights, propensity: Propensity, part: slice) -> Array:
+def log_overlap_gradient(weights: ArmWeights, propensity: Logistic, part: slice) -> Array:
     """The same for log(h). Only the overlap population is itself estimated."""
     rows = weights.members.rows(part)
     return _in_coefficients(_of_log_overlap(propensity.probabilities[:, rows]), propensity, rows)
+
+
+def dropout_gradient(
+    weights: ArmWeights, dropout: Dropout, part: slice, d_log_odds: Array
+) -> Array:
+    """A gradient in dropout's gamma, (L, k), from that in some members' log odds, (L, rows)."""
+    d_log_chance = np.where(weights.capped[part], 0, -d_log_odds)
+    return dropout.gradient(weights.arm, weights.members.rows(part), d_log_chance)

@@ -28,10 +28,20 @@ from qtecpm.formula.translation import Translator
 
 
 def parse(
-    text: object, argument: str, engine: str, frame: pd.DataFrame, environment: Mapping[str, object]
+    text: object,
+    argument: str,
+    engine: str,
+    frame: pd.DataFrame,
+    environment: Mapping[str, object],
+    left_of: Formula | None = None,
 ) -> Formula:
-    """Parse ``text``, and find each name in the data or among the caller's variables."""
-    left, right = split(text, argument)
+    """Parse ``text``, and find each name in the data or among the caller's variables.
+
+    With ``left_of``, the text is one-sided, and borrows that formula's left side.
+    """
+    left, right = split(text, argument, one_sided=left_of is not None)
+    if left_of:
+        left = split(left_of.text, left_of.argument)[0]
     assert isinstance(text, str)  # split refuses anything else.
     known = dict.fromkeys(name for name in frame.columns if isinstance(name, str))
     try:

@@ -23,16 +23,23 @@ from qtecpm.phrases import counted, listing
 
 # A row's share of the weight sets the gap between two intercepts, which must not round to zero.
 _LEAST_SHARE = 1e-11
+_MANY_DROPPED = 0.05
 
 
 @dataclass(frozen=True)
 class CompleteRows:
-    """The complete rows: each formula's response and design, and what was left out."""
+    """The complete rows: each formula's response and design, and what was left out.
+
+    ``recorded`` marks the kept rows that have an outcome, and an outcome's response has only those.
+    ``incomplete`` counts the rows that were dropped for missing values.
+    """
 
     keep: Array
+    recorded: Array
     responses: list[Column]
     designs: list[Design]
     weights: Array | None
+    incomplete: int
     notes: list[str]
     problems: list[str]
 
@@ -40,6 +47,13 @@ class CompleteRows:
     def dropped(self) -> int:
         """How many rows were left out."""
         return int((~self.keep).sum())
+
+    def on_many_dropped(self, ways_out: str) -> list[str]:
+        """The note for a loss that could bias the result."""
+        share = self.incomplete / (self.incomplete + self.keep.sum())
+        if share < _MANY_DROPPED:
+            return []
+        return [f"{share:.0%} of the rows were incomplete, and dropping them can bias. {ways_out}"]
 
 
 def _variable(source: Source, formula: Formula, name: str, use: Use) -> Column:
@@ -63,11 +77,13 @@ class _Sides:
 
     evaluator: Evaluator
     use: Use
+    # Whether a row is incomplete without the left side.
+    needs_left: bool
     left: dict[str, Column]
     right: dict[str, Column]
 
     @classmethod
-    def read(cls, source: Source, formula: Formula, use: Use) -> "_Sides":
+    def read(cls, source: Source, formula: Formula, use: Use, needs_left: bool) -> "_Sides":
         """``use`` is what the left side is for."""
         name = formula.left.name
         left_uses = {name: use} if name else formula.uses(formula.left)
@@ -77,12 +93,16 @@ class _Sides:
                 x: _variable(source, formula, formula.aliases.columns[x], uses[x]) for x in uses
             }
 
-        return cls(Evaluator(formula), use, columns(left_uses), columns(formula.right_uses))
+        return cls(
+            Evaluator(formula), use, needs_left, columns(left_uses), columns(formula.right_uses)
+        )
 
     def named(self, only_required: bool = False) -> list[tuple[str, Column]]:
         """The columns under their own names: all, or those without which a row is incomplete."""
         formula, found = self.evaluator.formula, []
         for columns, factors in ((self.left, [formula.left]), (self.right, formula.factors)):
+            if only_required and columns is self.left and not self.needs_left:
+                continue
             names = required_columns(formula, *factors) if only_required else columns
             found += [(formula.aliases.columns[name], columns[name]) for name in names]
         return found
@@ -91,18 +111,42 @@ class _Sides:
         """Which of the kept rows each term is missing on. Refuses a design that is too large."""
         evaluator, formula = self.evaluator, self.evaluator.formula
         screening, right = Screening(evaluator, int(keep.sum())), _taken(self.right, keep)
-        if not formula.left.name:
-            screening.look_at(formula.left, _taken(self.left, keep))
-            if not screening.undefined:
-                # Text that the left side gives may still spell a missing number.
-                response = self._computed(evaluator.trial(), keep)
-                screening.undefined[formula.response] = response.missing
+        if self.needs_left:
+            self._look_at_left(screening, keep)
         for factor in formula.factors:
             screening.look_at(factor, right)
         screening.refuse_wide(formula)
         evaluator.learnt.update(screening.cutoffs)
         evaluator.heard = screening.heard
         return screening.undefined
+
+    def _look_at_left(self, screening: Screening, keep: Array) -> None:
+        formula = self.evaluator.formula
+        if not formula.left.name:
+            screening.look_at(formula.left, _taken(self.left, keep))
+            if not screening.undefined:
+                # Text that the left side gives may still spell a missing number.
+                response = self._computed(self.evaluator.trial(), keep)
+                screening.undefined[formula.response] = response.missing
+
+    def with_left(self, keep: Array) -> Array:
+        """The kept rows on which the left side has a value."""
+        if self.needs_left:
+            return keep
+        formula, found = self.evaluator.formula, keep.copy()
+        for name in required_columns(formula, formula.left):
+            found &= ~self.left[name].missing
+        if found.any():
+            screening = Screening(self.evaluator, int(found.sum()))
+            self._look_at_left(screening, found)
+            self.evaluator.learnt.update(screening.cutoffs)
+            found[found] = ~np.any([*screening.undefined.values()], axis=0)
+        if not found.any():
+            raise InputError(
+                f"The outcome {formula.response!r} is missing in every row. Check the column and "
+                "the subset."
+            )
+        return found
 
     def _computed(self, evaluator: Evaluator, keep: Array) -> Column:
         formula = evaluator.formula
@@ -189,9 +233,14 @@ def complete_rows(
     formulas: Sequence[tuple[Formula, Use]],
     weights: tuple[str, Column] | None = None,
     others: Sequence[tuple[str, Column]] = (),
+    *,
+    needs_outcome: bool = True,
 ) -> CompleteRows:
     """Find the rows that have every variable, then build each design on them alone."""
-    sides = [_Sides.read(source, formula, use) for formula, use in formulas]
+    sides = [
+        _Sides.read(source, formula, use, needs_outcome or use is not Use.OUTCOME)
+        for formula, use in formulas
+    ]
     given = [*others, weights] if weights else [*others]
     named = given + [pair for side in sides for pair in side.named()]
 
@@ -210,14 +259,15 @@ def complete_rows(
     for side in sides:
         undefined |= side.undefined(keep)
     losses.drop(undefined)
-    responses = [side.response(keep) for side in sides]
+    with_left = [side.with_left(keep) for side in sides]
+    responses = [side.response(rows) for side, rows in zip(sides, with_left, strict=True)]
     designs = [Design(side.evaluator, _taken(side.right, keep), int(keep.sum())) for side in sides]
 
     notes = list(dict.fromkeys(column.note for _, column in named if column.note))
+    incomplete = int(has_weight.sum() - keep.sum())
     if losses.causes:
-        rows = counted(int(has_weight.sum() - keep.sum()), "row")
         causes = losses.described() if len(losses.causes) > 1 else listing(losses.causes)
-        notes.append(f"Dropped {rows} with missing values in {causes}.")
+        notes.append(f"Dropped {counted(incomplete, 'row')} with missing values in {causes}.")
     if not has_weight.all():
         notes.append(f"Dropped {counted(int((~has_weight).sum()), 'row')} with a weight of zero.")
     scaled = _with_mean_one(weights[1].values[keep]) if weights else None
@@ -226,4 +276,5 @@ def complete_rows(
     distinct = {id(column): (name, column) for name, column in named}
     for name, column in distinct.values():
         problems += doubts(name, column.take(keep & ~column.missing))
-    return CompleteRows(keep, responses, designs, scaled, notes, list(dict.fromkeys(problems)))
+    recorded, problems = np.all([keep, *with_left], axis=0)[keep], list(dict.fromkeys(problems))
+    return CompleteRows(keep, recorded, responses, designs, scaled, incomplete, notes, problems)

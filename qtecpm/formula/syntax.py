@@ -29,8 +29,8 @@ def quoted(argument: str, text: str) -> str:
     return f"{argument}={shown!r}"
 
 
-def split(formula: object, argument: str) -> tuple[str, str]:
-    """The text on each side of the ``~``."""
+def split(formula: object, argument: str, one_sided: bool = False) -> tuple[str, str]:
+    """The text on each side of the ``~``. A ``one_sided`` formula has none on the left."""
     if isinstance(formula, str):
         if len(formula) > limits.FORMULA_CHARACTERS:
             raise InputError(
@@ -47,8 +47,13 @@ def split(formula: object, argument: str) -> tuple[str, str]:
             left, right = text[: tildes[0].start].strip(), text[tildes[0].end :].strip()
             # A one-sided formula may have been pasted after the response.
             right = right.removeprefix("~").strip()
-            if left and right:
+            if right and bool(left) != one_sided:
                 return left, right
+    if one_sided:
+        raise InputError(
+            f"{argument} must be a formula with nothing on its left, such as '~ treatment + age', "
+            f"not {formula!r}."
+        )
     example = "treatment ~ age + sex" if argument == "propensity" else "outcome ~ age + sex"
     raise InputError(f"{argument} must be a formula such as {example!r}, not {formula!r}.")
 

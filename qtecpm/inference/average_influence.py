@@ -6,7 +6,12 @@ import numpy as np
 
 from qtecpm.effects.counterfactuals import Counterfactual
 from qtecpm.effects.means import counterfactual_mean, modelled_means
-from qtecpm.effects.weights import OVERLAP, log_odds_gradient, log_overlap_gradient
+from qtecpm.effects.weights import (
+    OVERLAP,
+    dropout_gradient,
+    log_odds_gradient,
+    log_overlap_gradient,
+)
 from qtecpm.inference.influence import Influence, differentiable
 from qtecpm.nuisance.protocol import LowRank, ScoreTerm
 from qtecpm.numerics.arrays import Array
@@ -46,6 +51,9 @@ class _AverageInfluence:
             if weights.target == OVERLAP:
                 d_psi += log_overlap_gradient(weights, propensity, slice(None)) @ averaged
             by_row = d_psi @ propensity.covariance @ propensity.scores()
+            if dropout := arm.models.dropout:
+                (d_gamma,) = dropout_gradient(weights, dropout, slice(None), residuals[None])
+                by_row[dropout.rows] += d_gamma @ dropout.fit.covariance @ dropout.fit.scores()
             if modelled is not None:
                 by_row += through_outcome_model(weights.averaging - weights.ipw)
             self.terms.append(LowRank(np.ones((1, 1)), lambda rows: by_row[None, rows]))

@@ -6,7 +6,12 @@ import numpy as np
 
 from qtecpm.effects.counterfactuals import Counterfactual
 from qtecpm.effects.tmle import shifted
-from qtecpm.effects.weights import OVERLAP, log_odds_gradient, log_overlap_gradient
+from qtecpm.effects.weights import (
+    OVERLAP,
+    dropout_gradient,
+    log_odds_gradient,
+    log_overlap_gradient,
+)
 from qtecpm.inference.influence import differentiable
 from qtecpm.nuisance.protocol import LowRank, ScoreTerm
 from qtecpm.numerics.arrays import Array, chunks
@@ -35,7 +40,7 @@ class CurveInfluence:
         vᵢ (I[j, i] - b[j, i]) + uᵢ (b[j, i] - F(t[j]))
 
     where b is m, or what ``Method`` puts in its place. With ``through_models``, the terms of the
-    propensity and the outcome model are added, as in section S2.4.
+    propensity and the outcome model are added, as in section S2.4, and likewise that of dropout.
     """
 
     def __init__(self, arm: Counterfactual, at: Array, through_models: bool) -> None:
@@ -87,11 +92,12 @@ class CurveInfluence:
         return _OwnTerms(own, d_log_odds, d_log_overlap, d_m, m)
 
     def _model_terms(self) -> list[ScoreTerm]:
-        """Sum the gradients in psi and in xi over the rows, and hand them to the models."""
+        """Sum the gradients in psi, xi and gamma over the rows, and hand them to the models."""
         arm, count = self._arm, len(self._arm.weights.codes)
-        propensity = arm.models.propensity
+        propensity, dropout = arm.models.propensity, arm.models.dropout
         model = differentiable(arm) if arm.method.models_outcome else None
         d_psi = np.zeros((self.size, propensity.coefficients.size))
+        d_gamma = np.zeros((self.size, dropout.fit.coefficients.size if dropout else 0))
         d_cut = np.zeros(self.size)
         d_slopes = np.zeros((self.size, len(model.model.basis.kept) if model else 0))
         if self.size * count <= _KEPT_CELLS:
@@ -103,15 +109,19 @@ class CurveInfluence:
             d_psi += d_log_odds @ log_odds_gradient(arm.weights, propensity, part).T
             if d_log_overlap is not None:
                 d_psi += d_log_overlap @ log_overlap_gradient(arm.weights, propensity, part).T
+            if dropout:
+                d_gamma += dropout_gradient(arm.weights, dropout, part, d_log_odds)
             if model:
                 rows = self.members.rows(part)
                 d_edge = model.density(self._at, rows, m)
                 d_edge *= d_m
                 d_cut += d_edge.sum(axis=1)
                 d_slopes -= model.sum_of_z(d_edge, rows)
-        for gradient in (d_psi, d_cut, d_slopes):
+        for gradient in (d_psi, d_gamma, d_cut, d_slopes):
             gradient[self._is_fixed] = 0
 
         terms: list[ScoreTerm] = [LowRank(d_psi @ propensity.covariance, propensity.scores)]
+        if dropout:
+            terms.append(LowRank(d_gamma @ dropout.fit.covariance, dropout.scores))
         outcome_term = model.point_term(self._at, d_cut, d_slopes) if model else None
         return [*terms, outcome_term] if outcome_term else terms

@@ -80,7 +80,7 @@ def _checked(density: Array) -> Array:
 def interchanged_density(arm: Counterfactual, points: Array) -> Array:
     """Sandwich-I (S2.3.2): f_a at L points, as the slope of the smoothed counterfactual curve."""
     sample = arm.models.sample
-    bandwidth = sheather_jones(sample.support[sample.codes])
+    bandwidth = sheather_jones(sample.outcomes)
     return _checked(_local_slopes(sample.support, arm.curve.cdf, points, bandwidth))
 
 
@@ -90,7 +90,7 @@ def smoothed_density(arm: Counterfactual, points: Array) -> Array:
     f_a(y) = Σᵢ vᵢ K{(y - Yᵢ) / h} / h + the slope of Σᵢ (uᵢ - vᵢ) m[., i],  at L points y
     """
     sample = arm.models.sample
-    y = sample.support[sample.codes]
+    y = sample.outcomes
     width = _RULE_OF_THUMB * y.std(ddof=1) * len(y) ** -0.2
     own = sample.support[arm.weights.codes]
     observed = [

@@ -27,6 +27,8 @@ def model_leverages(models: WorkingModels, request: Request, sampling: Sampling)
     designs = [(models.outcomes[i].z, models.outcomes[i].rows) for i in positions]
     if request.uses_propensity:
         designs.append((models.propensity.z[models.propensity.slopes].T, slice(None)))
+    if request.uses_dropout and (dropout := models.dropout):
+        designs.append((dropout.fit.z[dropout.fit.slopes].T, dropout.rows))
     greatest = np.zeros(sampling.units)
     for z, rows in designs:
         units, own = _leverages(z, models.sample.weights[rows], rows, sampling)

@@ -1,4 +1,4 @@
-"""The nonparametric bootstrap of section 3.3, with both models refitted in each replicate."""
+"""The nonparametric bootstrap of section 3.3, with every model refitted in each replicate."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -51,10 +51,8 @@ class _Job:
 
 def _units(sample: Sample, subgroups: Array | None) -> Array:
     """Number the rows by their content, so that no draw depends on their order or the control."""
-    matrices = [
-        sample.propensity_design,
-        *(x for d in sample.outcome_designs for x in d.as_if.values()),
-    ]
+    designs = [*sample.outcome_designs, *filter(None, [sample.dropout_design])]
+    matrices = [sample.propensity_design, *(x for d in designs for x in d.as_if.values())]
     content = sum(
         (x - x.min(axis=0)) @ ratio(np.sqrt(np.arange(x.shape[1]) + 2), np.ptp(x, axis=0))
         for x in matrices
@@ -65,7 +63,7 @@ def _units(sample: Sample, subgroups: Array | None) -> Array:
         arm_sizes,
         sample.weights,
         np.round(content, _CONTENT_DIGITS),
-        sample.codes,
+        sample.codes + ~sample.has_outcome,
     ]
     return np.argsort(np.lexsort(keys if subgroups is None else [subgroups, *keys]))
 
@@ -106,6 +104,8 @@ def _replicate(job: _Job, number: int) -> Array | str:
     sample, rows = job.models.sample.resample(_multipliers(job, rng))
     if not np.bincount(sample.arms, minlength=sample.arm_count).all():
         return "an arm had no rows"
+    if not np.bincount(sample.arms[: sample.recorded], minlength=sample.arm_count).all():
+        return "an arm had no recorded outcome"
     if len(sample.support) < 2:
         return "all outcomes were equal"
     subgroups = None if job.subgroups is None else job.subgroups[rows]
@@ -118,7 +118,8 @@ def _replicate(job: _Job, number: int) -> Array | str:
     except EstimationError as error:
         reason = str(error).partition(". ")[0].rstrip(".")
         return reason[0].lower() + reason[1:]
-    if Stop.UNFINISHED in [models.propensity.stop, *(m.stop for m in models.outcomes.values())]:
+    stops = [models.propensity.stop, *(model.stop for model in models.outcomes.values())]
+    if Stop.UNFINISHED in stops or (models.dropout and models.dropout.fit.stop is Stop.UNFINISHED):
         return "a model did not converge"
     if not estimates.solved.all():
         return "TMLE did not solve its equation"

@@ -29,7 +29,7 @@ _MOST_SHIFT = 0.3
 def _arm_shares(arm: Counterfactual, sampling: Sampling) -> tuple[Array, Array]:
     """The units that have rows in an arm and group, and each one's share of its weight."""
     weights, members = arm.weights, arm.weights.members
-    own = np.flatnonzero(weights.in_arm)
+    own = np.flatnonzero(weights.seen)
     units = own if members.index is None else members.index[own]
     shares = weights.ipw[own] if arm.method.weighs else arm.models.sample.weights[units]
     if sampling.clusters is not None:
@@ -155,9 +155,9 @@ def skew_shifts(
     for side, arm in enumerate(arms):
         weights, modelled = arm.weights, modelled_means(arm)
         own = arm.curve.support[weights.codes] - (0 if modelled is None else modelled)
-        own = own[weights.in_arm] - own[weights.in_arm].mean()
+        own = own[weights.seen] - own[weights.seen].mean()
         if sampling.clusters is not None:
-            clusters = sampling.clusters[weights.members.rows()][weights.in_arm]
+            clusters = sampling.clusters[weights.members.rows()][weights.seen]
             local = np.unique(clusters, return_inverse=True)[1]
             own = np.bincount(local, own) / np.bincount(local)
         residuals.append(own)

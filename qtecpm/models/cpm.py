@@ -217,7 +217,10 @@ class CPM:
         )
         for message in problems:
             warn(message)
-        notes = [*outcome.notes, *self._rows.notes, *problems]
+        advice = self._rows.on_many_dropped(
+            "To keep them, pass cpm() multiple imputations as a list."
+        )
+        notes = [*outcome.notes, *self._rows.notes, *advice, *problems]
         fitted = FittedRows(
             outcome.scale, design, slice(None), self._index, weights is not None, self._facts, notes
         )

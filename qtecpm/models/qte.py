@@ -8,7 +8,12 @@ from numpy.typing import ArrayLike
 from qtecpm.analysis.analyse import analyse
 from qtecpm.analysis.cache import FitCache
 from qtecpm.analysis.options import TargetName, read_options
-from qtecpm.analysis.specification import Specification, check_outcome_model, parse_formulas
+from qtecpm.analysis.specification import (
+    Specification,
+    check_outcome_model,
+    parse_formulas,
+    parse_observed,
+)
 from qtecpm.analysis.transforms import transform_name
 from qtecpm.argument_types import (
     ColumnOrValues,
@@ -72,8 +77,9 @@ class QTE:
         missing: MissingRule = "drop",
         eval_env: Namespace | None = None,
         engine: EngineName = "formulaic",
+        observed: str | None = None,
     ) -> Self:
-        """Set up the two working models of a treatment effect analysis.
+        """Set up the working models of a treatment effect analysis.
 
         Parameters
         ----------
@@ -110,6 +116,9 @@ class QTE:
             back from the caller. -1 is nowhere.
         engine : {"formulaic", "patsy"}, default "formulaic"
             The formula library.
+        observed : str, optional
+            A logistic model for the outcome's being recorded, such as ``"~ a + age"``. Rows
+            without an outcome then stay in the population.
 
         Returns
         -------
@@ -117,12 +126,14 @@ class QTE:
         """
         check_outcome_model(outcome_model, link, transform)
         source = Source(as_frame(data), subset, missing)
-        outcomes, treatment = parse_formulas(formula, propensity, engine, source, capture(eval_env))
+        environment = capture(eval_env)
+        outcomes, treatment = parse_formulas(formula, propensity, engine, source, environment)
         spec = Specification(
             source=source,
             outcomes=outcomes,
             arm_keys=list(formula) if isinstance(formula, Mapping) else None,
             propensity=treatment,
+            observed=parse_observed(observed, outcomes[0], source, environment),
             link=link,
             outcome_model=outcome_model,
             transform_name=transform_name(transform),

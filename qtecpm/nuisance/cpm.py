@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qtecpm.nuisance.protocol import OutcomeModel
-from qtecpm.nuisance.sample import OutcomeDesign, Sample
+from qtecpm.nuisance.sample import ArmDesign, Sample
 from qtecpm.nuisance.shift import Shift
 from qtecpm.numerics.arrays import Array, renumber
 from qtecpm.ordinal.fitted import OrdinalFit, fit_ordinal
@@ -26,9 +26,9 @@ class CPMOutcome(OutcomeModel):
     title = "CPM"
 
     def __init__(
-        self, sample: Sample, design: OutcomeDesign, link: Link, like: "CPMOutcome | None"
+        self, sample: Sample, design: ArmDesign, link: Link, like: "CPMOutcome | None"
     ) -> None:
-        self.rows, x = design.observed(sample.arms)
+        self.rows, x = sample.fitted_rows(design)
         self._size = len(sample.codes)
         self.own_values, codes = renumber(sample.codes[self.rows])
         self.fit: OrdinalFit = fit_ordinal(

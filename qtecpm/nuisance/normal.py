@@ -6,7 +6,7 @@ import numpy as np
 
 from qtecpm.errors import EstimationError
 from qtecpm.nuisance.protocol import Comparator, LowRank, Parameters
-from qtecpm.nuisance.sample import OutcomeDesign, Sample
+from qtecpm.nuisance.sample import ArmDesign, Sample
 from qtecpm.nuisance.shift import Shift
 from qtecpm.numerics.arrays import Array, Rows, chunks
 from qtecpm.numerics.basis import orthonormalise
@@ -44,8 +44,8 @@ class NormalOutcome(Comparator):
     summary_title = "Linear Outcome Model"
     implied_link = "probit"
 
-    def __init__(self, sample: Sample, design: OutcomeDesign, link: Link, like: object) -> None:
-        self.rows, x = design.observed(sample.arms)
+    def __init__(self, sample: Sample, design: ArmDesign, link: Link, like: object) -> None:
+        self.rows, x = sample.fitted_rows(design)
         self._size, self._weights = len(sample.codes), sample.weights[self.rows]
         self._share = self._weights / self._weights.sum()
         self.basis, self.z = orthonormalise(x, self._weights)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar, Protocol, Self
 
-from qtecpm.nuisance.sample import OutcomeDesign, Sample
+from qtecpm.nuisance.sample import ArmDesign, Sample
 from qtecpm.numerics.arrays import Array, Rows
 from qtecpm.numerics.basis import Basis
 from qtecpm.numerics.newton import Stop
@@ -50,7 +50,7 @@ class OutcomeModel(ABC):
 
     @abstractmethod
     def __init__(
-        self, sample: Sample, design: OutcomeDesign, link: Link, like: Self | None
+        self, sample: Sample, design: ArmDesign, link: Link, like: Self | None
     ) -> None: ...
 
     @abstractmethod

@@ -7,7 +7,7 @@ import numpy as np
 
 from qtecpm.errors import EstimationError
 from qtecpm.nuisance.protocol import Comparator, Parameters
-from qtecpm.nuisance.sample import OutcomeDesign, Sample
+from qtecpm.nuisance.sample import ArmDesign, Sample
 from qtecpm.numerics.arrays import Array, Rows, chunks
 from qtecpm.numerics.basis import orthonormalise
 from qtecpm.ordinal.links import Link
@@ -117,8 +117,8 @@ class QuantregOutcome(Comparator):
     )
     has_scores = False
 
-    def __init__(self, sample: Sample, design: OutcomeDesign, link: Link, like: object) -> None:
-        rows, x = design.observed(sample.arms)
+    def __init__(self, sample: Sample, design: ArmDesign, link: Link, like: object) -> None:
+        rows, x = sample.fitted_rows(design)
         self.rows = rows
         weights = sample.weights[rows] / sample.weights[rows].mean()
         self.basis, self.z = orthonormalise(x, weights)

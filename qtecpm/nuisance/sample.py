@@ -10,21 +10,19 @@ from qtecpm.numerics.arrays import Array, Rows, renumber
 
 
 @dataclass(frozen=True)
-class OutcomeDesign:
-    """The design of one outcome model: for each arm it serves, every row as if in that arm."""
+class ArmDesign:
+    """The design of one model: for each arm that it serves, every row as if in that arm."""
 
     as_if: dict[int, Array]
 
-    def observed(self, arms: Array) -> tuple[Rows, Array]:
-        """The rows that the model is fitted to, and their design."""
-        (arm, first), *others = self.as_if.items()
-        if not others:
-            rows = np.flatnonzero(arms == arm)
-            return rows, first.take(rows, axis=0)
-        matrix = first.copy()
+    def in_own_arms(self, arms: Array, rows: Rows) -> Array:
+        """The design of some rows, each in the arm that it is in."""
+        (_, first), *others = self.as_if.items()
+        matrix = first[rows].copy() if isinstance(rows, slice) else first.take(rows, axis=0)
         for arm, other in others:
-            np.copyto(matrix, other, where=(arms == arm)[:, None])
-        return slice(None), matrix
+            if other is not first:
+                np.copyto(matrix, other[rows], where=(arms[rows] == arm)[:, None])
+        return matrix
 
 
 @dataclass(frozen=True)
@@ -34,28 +32,63 @@ class Sample:
     ``transformed`` is the support on the scale of a comparator's outcome model, and ``inverse``
     leads back from that scale. ``support`` is the paper's t₁ < ... < t_J. ``codes``, ``arms`` and
     ``weights`` are (n,), and each design is (n, k) without an intercept.
+
+    Only the first ``recorded`` rows have an outcome. Any others repeat the last code, which no
+    estimate reads, and there is then a ``dropout_design``.
     """
 
     support: Array
     transformed: Array
     inverse: Inverse
     codes: Array
+    recorded: int
     arms: Array
     arm_count: int
     weights: Array
     propensity_design: Array
     propensity_intercept: bool
-    outcome_designs: list[OutcomeDesign]
+    outcome_designs: list[ArmDesign]
+    dropout_design: ArmDesign | None
+    dropout_intercept: bool
+
+    @property
+    def outcomes(self) -> Array:
+        """Those that were recorded."""
+        return self.support[self.codes[: self.recorded]]
 
     @cached_property
     def ties(self) -> Array:
         """How many rows have each support value."""
-        return np.bincount(self.codes)
+        return np.bincount(self.codes[: self.recorded])
+
+    @cached_property
+    def has_outcome(self) -> Array:
+        """R, (n,)."""
+        return np.arange(len(self.codes)) < self.recorded
+
+    @property
+    def incomplete_arms(self) -> list[int]:
+        """The arms in which some outcome is missing."""
+        return np.unique(self.arms[self.recorded :]).tolist()
+
+    def recorded_in(self, arm: int) -> Array:
+        """The rows of an arm that have an outcome."""
+        return np.flatnonzero(self.arms[: self.recorded] == arm)
+
+    def fitted_rows(self, design: ArmDesign) -> tuple[Rows, Array]:
+        """The rows that an outcome model is fitted to, and their design."""
+        rows: Rows = slice(None)
+        if len(design.as_if) == 1:
+            rows = self.recorded_in(*design.as_if)
+        elif self.recorded < len(self.codes):
+            rows = np.arange(self.recorded)
+        return rows, design.in_own_arms(self.arms, rows)
 
     def resample(self, counts: Array) -> tuple["Sample", Array]:
         """The sample with each row taken ``counts`` times, and the rows that remain."""
         rows = np.flatnonzero(counts)
-        present, codes = renumber(self.codes[rows])
+        recorded = int(rows.searchsorted(self.recorded))
+        present, codes = renumber(self.codes[rows[:recorded]])
         taken: dict[int, Array] = {}
 
         def take(matrix: Array) -> Array:
@@ -64,17 +97,19 @@ class Sample:
                 taken[id(matrix)] = matrix.take(rows, axis=0)
             return taken[id(matrix)]
 
+        def take_each(design: ArmDesign) -> ArmDesign:
+            return ArmDesign({arm: take(matrix) for arm, matrix in design.as_if.items()})
+
         sample = replace(
             self,
             support=self.support[present],
             transformed=self.transformed[present],
-            codes=codes,
+            codes=np.append(codes, np.full(len(rows) - recorded, len(present) - 1)),
+            recorded=recorded,
             arms=self.arms[rows],
             weights=self.weights[rows] * counts[rows],
             propensity_design=take(self.propensity_design),
-            outcome_designs=[
-                OutcomeDesign({arm: take(matrix) for arm, matrix in design.as_if.items()})
-                for design in self.outcome_designs
-            ],
+            outcome_designs=[*map(take_each, self.outcome_designs)],
+            dropout_design=self.dropout_design and take_each(self.dropout_design),
         )
         return sample, rows

@@ -1,11 +1,12 @@
-"""The kinds of outcome model, and both working models of one sample."""
+"""The kinds of outcome model, and the working models of one sample."""
 
 from collections.abc import Iterable
 from typing import Literal
 
 from qtecpm.nuisance.cpm import CPMOutcome
+from qtecpm.nuisance.dropout import Dropout
+from qtecpm.nuisance.logistic import Logistic
 from qtecpm.nuisance.normal import NormalOutcome
-from qtecpm.nuisance.propensity import Propensity
 from qtecpm.nuisance.protocol import Conditional, OutcomeModel
 from qtecpm.nuisance.quantreg import QuantregOutcome
 from qtecpm.nuisance.sample import Sample
@@ -20,7 +21,7 @@ OUTCOME_MODELS: dict[str, type[OutcomeModel]] = {
 
 
 class WorkingModels:
-    """The propensity, fitted at once, and the outcome models that have been asked for.
+    """The propensity and any ``dropout``, fitted at once, and the outcome models asked for.
 
     ``outcomes`` goes by the position of a model's design, and ``conditionals`` by arm: every
     row's outcome distribution, were it in that arm. ``like`` has fits to start from.
@@ -30,7 +31,16 @@ class WorkingModels:
         self, sample: Sample, kind: str, link: Link, like: "WorkingModels | None" = None
     ) -> None:
         self.sample, self.kind, self.link, self._like = sample, kind, link, like
-        self.propensity: Propensity = Propensity(sample, like.propensity if like else None)
+        self.propensity: Logistic = Logistic(
+            sample.propensity_design,
+            sample.arms,
+            sample.weights,
+            sample.propensity_intercept,
+            like.propensity if like else None,
+        )
+        self.dropout: Dropout | None = None
+        if sample.incomplete_arms:
+            self.dropout = Dropout(sample, like.dropout if like else None)
         self.outcomes: dict[int, OutcomeModel] = {}
         self.conditionals: dict[int, Conditional] = {}
 

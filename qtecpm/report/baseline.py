@@ -68,8 +68,9 @@ def _notes(table: EffectTable, names: Names, baseline: Baseline, arms: list[int]
         )
     if "missing" in baseline.kinds:
         reading.append("Where values are missing, the others describe the rows that have one.")
+    dropout = " and the chance of a recorded outcome" if table.request.incomplete_arms else ""
     weighting = (
-        f"Weighting by the propensity makes each arm stand for {population(table)}. "
+        f"Weighting by the propensity{dropout} makes each arm stand for {population(table)}. "
         f"The effective sample size is then {sizes}."
     )
     return [" ".join(reading), " ".join([weighting, *on_clipping(table), on_rows(table)])]

@@ -39,17 +39,17 @@ def weights_by_arm(analysis: Analysis, balancing: bool) -> Array:
     """Each arm's weights on all rows, (arms, n): the sampling weights, or those times the odds."""
     sampling = analysis.data.sample.weights
     by_arm = [arm.weights for arm in analysis.counterfactuals.overall]
-    return np.array(
-        [np.where(x.in_arm, sampling * x.odds if balancing else sampling, 0) for x in by_arm]
-    )
+    if balancing:
+        return np.array([np.where(x.seen, sampling * x.odds, 0) for x in by_arm])
+    return np.array([np.where(x.in_arm, sampling, 0) for x in by_arm])
 
 
 def _covariates(analysis: Analysis) -> Iterator[tuple[str, str, Kind, Array]]:
-    """Each covariate of either model on the sorted rows, with categories as indicators."""
+    """Each covariate of any model on the sorted rows, with categories as indicators."""
     data = analysis.data
-    designs = [data.propensity_design, *data.outcome_designs]
+    designs = [data.propensity_design, *data.outcome_designs, *filter(None, [data.dropout_design])]
     for name, (unsorted, has_categories) in data.covariates(designs).items():
-        column = unsorted.take(data.outcome.order)
+        column = unsorted.take(data.order)
         if column.missing.any():
             # A term kept these rows. Each value is compared among the rows that have one.
             yield name, "", "missing", column.missing.astype(float)

@@ -1,6 +1,6 @@
 """Diagnostics as users see them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
@@ -63,6 +63,8 @@ class Diagnostics:
         without a CPM.
     propensities : pandas.DataFrame
         The histogram behind ``plot("overlap")``.
+    notes : pandas.DataFrame
+        How dropout and imputations enter the other frames, in the one column ``note``.
     """
 
     overlap: pd.DataFrame
@@ -72,6 +74,7 @@ class Diagnostics:
     calibration: pd.DataFrame
     links: pd.DataFrame
     propensities: pd.DataFrame
+    notes: pd.DataFrame = field(default_factory=lambda: pd.DataFrame({"note": []}))
 
     def summary(self) -> "Summary":
         """All the tables, for printing or export.
@@ -92,7 +95,8 @@ class Diagnostics:
             header = [x if name == "links" else x.replace("_", " ") for x in frame]
             if rows:
                 tables.append(Table(title, ["", *header], rows))
-        return Summary(Document([Head("Diagnostics", []), *tables], _NOTES))
+        notes = [*_NOTES, *self.notes["note"]]
+        return Summary(Document([Head("Diagnostics", []), *tables], notes))
 
     def __repr__(self) -> str:
         return self.summary().as_text()

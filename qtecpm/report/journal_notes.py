@@ -12,6 +12,7 @@ from qtecpm.nuisance.working import OUTCOME_MODELS
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import counted, in_prose
 from qtecpm.report.names import Names
+from qtecpm.report.summary_head import missing_by_arm
 from qtecpm.report.summary_notes import on_endless_ratios, on_leftover_weight
 
 
@@ -88,6 +89,10 @@ def _method(table: EffectTable, names: Names) -> Iterator[str]:
         else:
             outcome, propensity = (in_prose(x) or "nothing" for x in used)
             yield f"The outcome model adjusts for {outcome}, the propensity for {propensity}."
+    if request.uses_dropout and facts.covariates:
+        given = in_prose(map(names.of, facts.covariates[2]))
+        adjusted = f", adjusted for {given}" if given else ""
+        yield f"Missing outcomes are allowed for by a logistic model of being recorded{adjusted}."
     if facts.weights:
         yield f"Sampling weights ({names.of(facts.weights)}) were used."
     yield from on_clipping(table)
@@ -128,7 +133,12 @@ def on_rows(table: EffectTable) -> str:
         dropped = f"{facts.dropped:,}"
         cause = " for missing values or zero weights" if facts.weights else " for missing values"
     outside = f", {facts.outside_subset:,} outside the subset" if facts.outside_subset else ""
-    return f"Rows: {sum(facts.arm_sizes):,} analysed, {dropped} dropped{cause}{outside}."
+    rows = f"Rows: {sum(facts.arm_sizes):,} analysed, {dropped} dropped{cause}{outside}."
+    if any(facts.missing_outcomes):
+        rows += (
+            f" Among those analysed, the outcome is missing in {in_prose(missing_by_arm(table))}."
+        )
+    return rows
 
 
 def journal_notes(

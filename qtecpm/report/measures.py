@@ -8,7 +8,7 @@ import pandas as pd
 from qtecpm.analysis.analyse import Analysis
 from qtecpm.effects.methods import METHODS
 from qtecpm.nuisance.cpm import CPMOutcome
-from qtecpm.numerics.arrays import effective_size
+from qtecpm.numerics.arrays import Array, effective_size
 from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal.links import LINKS
 from qtecpm.report.covariates import describe_baseline, weights_by_arm
@@ -20,16 +20,26 @@ _FIFTH_EDGES = (0.2, 0.4, 0.6, 0.8)
 _NARROWEST_CELL = 1e-12
 # Smaller changes to a curve are rounding error.
 _CURVE_DIGITS = 9
+_WITH_DROPOUT = (
+    "Overlap is judged on the propensity times the chance of being recorded. Weights, and balance "
+    "after weighting, are those of the rows with an outcome."
+)
 
 
 def _frame(rows: Sequence[tuple[str, Sequence[object]]], columns: list[str]) -> pd.DataFrame:
     return pd.DataFrame([values for _, values in rows], [label for label, _ in rows], columns)
 
 
+def _chances(analysis: Analysis) -> Array:
+    """pi(a | x) r(a, x): every row's chance of being in each arm, with an outcome."""
+    dropout = analysis.models.dropout
+    return analysis.models.propensity.probabilities * (dropout.chances if dropout else 1)
+
+
 def _overlap(analysis: Analysis) -> pd.DataFrame:
-    rows = []
+    rows, chances = [], _chances(analysis)
     for arm, weights in enumerate(weights_by_arm(analysis, balancing=True)):
-        own = analysis.models.propensity.probabilities[arm, analysis.data.sample.arms == arm]
+        own = chances[arm, analysis.data.sample.arms == arm]
         spread = np.quantile(own, [0, 0.5, 1])
         values = [len(own), *spread, effective_size(weights), weights.max() / weights.sum()]
         rows.append((analysis.data.arms.named(arm), values))
@@ -61,6 +71,8 @@ def _model_positions(analysis: Analysis) -> list[int]:
 def _convergence(analysis: Analysis) -> pd.DataFrame:
     models, table = analysis.models, analysis.table
     stops = {"propensity model": models.propensity.stop}
+    if models.dropout:
+        stops["observed model"] = models.dropout.fit.stop
     for position in _model_positions(analysis):
         title = analysis.data.model_title(position).removeprefix("the ")
         stops[title] = models.outcomes[position].stop
@@ -86,7 +98,7 @@ def _calibration(analysis: Analysis) -> pd.DataFrame:
     """A row's probability-scale residual is P(Y < y | x) + P(Y <= y | x) - 1."""
     sample, rows = analysis.data.sample, []
     for arm in analysis.table.request.modelled_arms:
-        own = np.flatnonzero(sample.arms == arm)
+        own = sample.recorded_in(arm)
         conditional, codes = analysis.models.conditionals[arm], sample.codes[own]
         below = np.where(codes > 0, conditional.cdf_each(np.maximum(codes - 1, 0), own), 0)
         up_to = conditional.cdf_each(codes, own)
@@ -115,12 +127,13 @@ def _links(analysis: Analysis) -> pd.DataFrame:
 
 
 def _propensities(analysis: Analysis) -> pd.DataFrame:
-    """With two arms, both arms' propensity for treatment. With more, everyone's for each arm."""
-    probabilities, sample = analysis.models.propensity.probabilities, analysis.data.sample
+    """Two arms' propensity for treatment. With more, or dropout, everyone's chance of each arm."""
+    chances, sample = _chances(analysis), analysis.data.sample
+    by_own_arm = sample.arm_count == 2 and not sample.incomplete_arms
     columns = {"from": _BINS[:-1], "to": _BINS[1:]}
     for arm in range(sample.arm_count):
-        rows = sample.arms == arm if sample.arm_count == 2 else slice(None)
-        shown = probabilities[1 if sample.arm_count == 2 else arm, rows]
+        rows = sample.arms == arm if by_own_arm else slice(None)
+        shown = chances[1 if by_own_arm else arm, rows]
         counts = np.histogram(shown, _BINS, weights=sample.weights[rows])[0]
         columns[analysis.data.arms.named(arm)] = counts / counts.sum()
     return pd.DataFrame(columns)
@@ -128,5 +141,15 @@ def _propensities(analysis: Analysis) -> pd.DataFrame:
 
 def diagnose(analysis: Analysis) -> Diagnostics:
     """All diagnostics. The log-likelihoods need one more fit of each CPM under each link."""
-    measures = (_overlap, _balance, _convergence, _curves, _calibration, _links, _propensities)
-    return Diagnostics(*(measure(analysis) for measure in measures))
+    return Diagnostics(
+        overlap=_overlap(analysis),
+        balance=_balance(analysis),
+        convergence=_convergence(analysis),
+        curves=_curves(analysis),
+        calibration=_calibration(analysis),
+        links=_links(analysis),
+        propensities=_propensities(analysis),
+        notes=pd.DataFrame(
+            {"note": [_WITH_DROPOUT] if analysis.models.dropout else []}, dtype=object
+        ),
+    )

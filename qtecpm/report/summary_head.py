@@ -26,9 +26,9 @@ def _outcome_model(table: EffectTable) -> list[tuple[str, str]]:
 
 
 def _formulas(table: EffectTable) -> list[tuple[str, str]]:
-    unused = None if table.request.uses_propensity else "Propensity"
+    used = {"Propensity": table.request.uses_propensity, "Observed": table.request.uses_dropout}
     return [
-        (name, f"{text} (not used)" if name == unused else text)
+        (name, text if used.get(name, True) else f"{text} (not used)")
         for name, text in table.facts.formulas
     ]
 
@@ -38,6 +38,12 @@ def _population(table: EffectTable) -> str:
     if target is None:
         return "everyone"
     return "overlap" if target == OVERLAP else table.arms.named(target)
+
+
+def missing_by_arm(table: EffectTable) -> list[str]:
+    """How many outcomes each arm lacks, with the control last."""
+    counts = table.facts.missing_outcomes
+    return [f"{counts[arm]:,} with {table.arms.named(arm)}" for arm in [*range(1, len(counts)), 0]]
 
 
 def _sampling(table: EffectTable) -> list[tuple[str, str]]:
@@ -66,6 +72,8 @@ def summary_head(table: EffectTable) -> Head:
         ("Std. errors", f"{errors}, small-sample" if inference.small_sample.any() else errors),
         ("Population", _population(table)),
     ]
+    if facts.missing_outcomes:
+        lines.append(("Outcome missing", ", ".join(missing_by_arm(table))))
     if facts.weights:
         lines.append(("Weights", facts.weights))
     if np.isfinite(inference.df):

@@ -106,6 +106,17 @@ def _on_small_samples(table: EffectTable) -> Iterator[str]:
         )
 
 
+def _on_dropout(table: EffectTable) -> Iterator[str]:
+    counts = table.facts.missing_outcomes
+    if any(counts):
+        yield (
+            "Rows without an outcome stay in the population. Their outcomes are taken to be "
+            "missing at random, given the arm and the covariates."
+        )
+    elif counts:
+        yield "No outcome is missing, so the observed model is not needed."
+
+
 def summary_notes(
     table: EffectTable, lower: Array, upper: Array, alpha: float, simultaneous: bool
 ) -> Iterator[str]:
@@ -127,6 +138,7 @@ def summary_notes(
             "The overlap population counts each person by how likely they were to be in any of the "
             "arms. The fitted propensity defines it, so another model gives another population."
         )
+    yield from _on_dropout(table)
     yield from _on_small_samples(table)
     yield from _on_detection_limits(table, alpha)
     for estimand in table.estimands:

@@ -10,7 +10,7 @@ from qtecpm.report.covariates import Baseline, describe_baseline
 from qtecpm.report.diagnostics import Diagnostics
 from qtecpm.report.measures import diagnose
 from qtecpm.results.regression import RegressionResults
-from qtecpm.results.working_models import outcome_results, propensity_results
+from qtecpm.results.working_models import observed_results, outcome_results, propensity_results
 from qtecpm.storage.schema import SavedResult
 
 
@@ -31,6 +31,9 @@ class ComputedExtras:
     def propensity_model(self) -> RegressionResults:
         self._propensity_model = self._propensity_model or propensity_results(self.analysis)
         return self._propensity_model
+
+    def observed_model(self) -> RegressionResults | None:
+        return observed_results(self.analysis)
 
     def diagnostics(self) -> Diagnostics:
         self._diagnostics = self._diagnostics or diagnose(self.analysis)
@@ -64,8 +67,15 @@ class ComputedExtras:
             # Weighting alone needs no outcome model, so one may be impossible to fit.
             outcome_models = {}
         propensity = self.propensity_model()._coefficients
+        observed = self.observed_model()
         return SavedResult(
-            table, grids, outcome_models, propensity, self.diagnostics(), self.baseline()
+            table,
+            grids,
+            outcome_models,
+            propensity,
+            observed._coefficients if observed else None,
+            self.diagnostics(),
+            self.baseline(),
         )
 
 
@@ -82,6 +92,10 @@ class LoadedExtras:
 
     def propensity_model(self) -> RegressionResults:
         return self._propensity_model
+
+    def observed_model(self) -> RegressionResults | None:
+        saved = self._saved.observed_model
+        return RegressionResults(saved) if saved else None
 
     def diagnostics(self) -> Diagnostics:
         return self._saved.diagnostics

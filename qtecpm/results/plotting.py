@@ -82,5 +82,6 @@ def draw(
     if band != _DEFAULT_BAND or groups:
         raise InputError(f"plot({kind!r}) has no bands or groups. Leave those arguments out.")
     if kind == "overlap":
-        return plot_overlap(ax, names.applied_to(table).arms, extras.diagnostics())
+        arms, with_dropout = names.applied_to(table).arms, bool(table.request.incomplete_arms)
+        return plot_overlap(ax, arms, with_dropout, extras.diagnostics())
     return plot_balance(ax, extras.diagnostics(), names)

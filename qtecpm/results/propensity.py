@@ -1,4 +1,6 @@
-"""The fitted propensity model as users see it."""
+"""The fitted logistic models as users see them: the propensity, and that of dropout."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -7,10 +9,58 @@ from qtecpm.argument_types import Data
 from qtecpm.data.groups import Arms
 from qtecpm.formula.design import Design
 from qtecpm.formula.new_rows import design_of_new_rows
-from qtecpm.nuisance.propensity import Propensity, softmax
+from qtecpm.nuisance.logistic import Logistic, softmax
+from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.newton import Stop
 from qtecpm.report.coefficients import Coefficients, omitted_note
 from qtecpm.results.regression import RegressionResults
+
+
+@dataclass(frozen=True)
+class LogisticRows:
+    """What a logistic model is about. ``index`` labels all the rows of ``design``."""
+
+    design: Design
+    arms: Arms
+    index: pd.Index
+    weighted: bool
+
+
+def _coefficients(fit: Logistic, rows: LogisticRows, title: str, notes: list[str]) -> Coefficients:
+    design, arms, basis = rows.design, rows.arms, fit.basis
+    others = range(1, len(arms.values))
+    one_arm = basis.with_intercept() if fit.has_intercept else basis.transform[basis.kept]
+    to_columns = np.kron(np.eye(len(others)), one_arm)
+    covariance = fit.covariance
+    if rows.weighted:
+        influence = covariance @ fit.scores()
+        covariance = influence @ influence.T
+    names = [design.names[i] for i in basis.kept]
+    if fit.has_intercept:
+        names.insert(0, "Intercept")
+    compared = arms.named(1)
+    if len(others) > 1:
+        names = [f"{name} | {arms.named(arm)}" for arm in others for name in names]
+        title, compared = f"Multinomial {title}", "each arm"
+    return Coefficients(
+        title=title,
+        response=arms.name,
+        names=names,
+        params=to_columns @ fit.coefficients.ravel(),
+        covariance=to_columns @ covariance @ to_columns.T,
+        nobs=fit.z.shape[1],
+        llf=fit.llf,
+        converged=fit.stop is Stop.CONVERGED,
+        facts=[
+            ("Std. errors", "sandwich" if rows.weighted else "observed information"),
+            ("Formula", design.formula.text),
+        ],
+        notes=[
+            f"Coefficients are log odds of {compared} against {arms.named(0)}.",
+            *omitted_note(design.names, basis),
+            *notes,
+        ],
+    )
 
 
 class PropensityResults(RegressionResults):
@@ -19,50 +69,11 @@ class PropensityResults(RegressionResults):
     With three or more arms, each label of ``params`` ends in its arm, as in ``age | dose=2``.
     """
 
-    def __init__(
-        self,
-        fit: Propensity,
-        design: Design,
-        arms: Arms,
-        index: pd.Index,
-        weighted: bool,
-        notes: list[str],
-    ) -> None:
-        self._fit, self._design, self._arms, self._index = fit, design, arms, index
-        basis, others = fit.basis, range(1, len(arms.values))
-        one_arm = basis.with_intercept() if fit.has_intercept else basis.transform[basis.kept]
-        to_columns = np.kron(np.eye(len(others)), one_arm)
-        covariance = fit.covariance
-        if weighted:
-            influence = covariance @ fit.scores()
-            covariance = influence @ influence.T
-        names = [design.names[i] for i in basis.kept]
-        if fit.has_intercept:
-            names.insert(0, "Intercept")
-        title, compared = "Logistic Propensity Model", arms.named(1)
-        if len(others) > 1:
-            names = [f"{name} | {arms.named(arm)}" for arm in others for name in names]
-            title, compared = f"Multinomial {title}", "each arm"
-        coefficients = Coefficients(
-            title=title,
-            response=arms.name,
-            names=names,
-            params=to_columns @ fit.coefficients.ravel(),
-            covariance=to_columns @ covariance @ to_columns.T,
-            nobs=design.rows,
-            llf=fit.llf,
-            converged=fit.stop is Stop.CONVERGED,
-            facts=[
-                ("Std. errors", "sandwich" if weighted else "observed information"),
-                ("Formula", design.formula.text),
-            ],
-            notes=[
-                f"Coefficients are log odds of {compared} against {arms.named(0)}.",
-                *omitted_note(design.names, basis),
-                *notes,
-            ],
-        )
-        super().__init__(coefficients)
+    _title = "Logistic Propensity Model"
+
+    def __init__(self, fit: Logistic, rows: LogisticRows, notes: list[str]) -> None:
+        self._fit, self._rows = fit, rows
+        super().__init__(_coefficients(fit, rows, self._title, notes))
 
     def predict(self, exog: Data | None = None) -> pd.DataFrame:
         """Each arm's probability, without clipping.
@@ -77,8 +88,43 @@ class PropensityResults(RegressionResults):
         pandas.DataFrame
             A column an arm. Incomplete rows give NaN.
         """
-        fitted = self._design.matrix, np.ones(self.nobs, dtype=bool), self._index
-        x, complete, index = fitted if exog is None else design_of_new_rows(self._design, exog)
-        table = np.full((len(index), len(self._arms.values)), np.nan)
+        design, arms = self._rows.design, self._rows.arms
+        fitted = design.matrix, np.ones(design.rows, dtype=bool), self._rows.index
+        x, complete, index = fitted if exog is None else design_of_new_rows(design, exog)
+        table = np.full((len(index), len(arms.values)), np.nan)
         table[complete] = softmax(self._fit.log_odds(x))[0].T
-        return pd.DataFrame(table, index, pd.Index(self._arms.values, name=self._arms.name))
+        return pd.DataFrame(table, index, pd.Index(arms.values, name=arms.name))
+
+
+class ObservedResults(PropensityResults):
+    """A fitted model of dropout: the log odds that a row's outcome is recorded.
+
+    It is fitted to the arms that lack some outcomes. ``predict`` has the columns False and True.
+    """
+
+    _title = "Logistic Model of a Recorded Outcome"
+
+    def __init__(
+        self, fit: Logistic, rows: LogisticRows, notes: list[str], in_full_arm: Array
+    ) -> None:
+        super().__init__(fit, rows, notes)
+        self._in_full_arm = in_full_arm
+
+    def predict(self, exog: Data | None = None) -> pd.DataFrame:
+        """The chances that the outcome is missing, and that it is recorded.
+
+        Parameters
+        ----------
+        exog : data frame, optional
+            New rows, taken to be in an arm that lacks some outcomes. The default is the rows of
+            the analysis, among which the other arms are recorded for certain.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns False and True. Incomplete rows give NaN.
+        """
+        chances = super().predict(exog)
+        if exog is None:
+            chances.iloc[self._in_full_arm] = [0.0, 1.0]
+        return chances

@@ -108,6 +108,11 @@ class QTEResults(Estimated):
         return self._extras.propensity_model()
 
     @property
+    def observed_model(self) -> RegressionResults | None:
+        """The fitted model of ``observed``. None without it, or if no outcome is missing."""
+        return self._extras.observed_model()
+
+    @property
     def replicates(self) -> pd.DataFrame | None:
         """The effects in each bootstrap replicate that succeeded. None without the bootstrap."""
         inference = self._table.inference

@@ -5,23 +5,40 @@ from dataclasses import replace
 import numpy as np
 
 from qtecpm.analysis.analyse import Analysis
-from qtecpm.analysis.model_checks import check_propensity, outcome_model_problems
+from qtecpm.analysis.model_checks import check_dropout, check_propensity, outcome_model_problems
 from qtecpm.argument_types import Label
+from qtecpm.data.groups import Arms
 from qtecpm.nuisance.cpm import CPMOutcome
 from qtecpm.nuisance.protocol import Comparator, OutcomeModel
 from qtecpm.report.coefficients import Coefficients, omitted_note
 from qtecpm.results.cpm import CPMResults, FittedRows
-from qtecpm.results.propensity import PropensityResults
+from qtecpm.results.propensity import LogisticRows, ObservedResults, PropensityResults
 from qtecpm.results.regression import RegressionResults
 
 
 def propensity_results(analysis: Analysis) -> PropensityResults:
     """The fitted propensity."""
     data, models = analysis.data, analysis.models
-    weighted, notes = data.specification.weights is not None, check_propensity(data, models)
-    return PropensityResults(
-        models.propensity, data.propensity_design, data.arms, data.index, weighted, notes
-    )
+    weighted = data.specification.weights is not None
+    rows = LogisticRows(data.propensity_design, data.arms, data.index, weighted)
+    return PropensityResults(models.propensity, rows, check_propensity(data, models))
+
+
+def observed_results(analysis: Analysis) -> ObservedResults | None:
+    """The fitted model of dropout, if there is one."""
+    data, models = analysis.data, analysis.models
+    if not (models.dropout and data.dropout_design):
+        return None
+    weighted = data.specification.weights is not None
+    rows = LogisticRows(data.dropout_design, Arms("recorded", [False, True]), data.index, weighted)
+    full = np.setdiff1d(np.arange(data.sample.arm_count), data.sample.incomplete_arms)
+    notes = [
+        f"No outcome is missing with {data.arms.named(arm)}, so that arm's chance is 1 and its "
+        "rows are not fitted."
+        for arm in full
+    ]
+    notes += check_dropout(data, models)
+    return ObservedResults(models.dropout.fit, rows, notes, np.isin(data.arm_codes, full))
 
 
 def outcome_results(analysis: Analysis) -> dict[Label, RegressionResults]:
@@ -30,7 +47,7 @@ def outcome_results(analysis: Analysis) -> dict[Label, RegressionResults]:
     models.fit_outcome_models(range(data.sample.arm_count))
     results = {}
     for position, design in enumerate(data.outcome_designs):
-        rows = np.flatnonzero(spec.pooled | (data.arm_codes == position))
+        rows = np.flatnonzero((spec.pooled | (data.arm_codes == position)) & data.rows.recorded)
         fitted = FittedRows(
             scale=data.outcome.scale,
             design=design,

@@ -6,11 +6,13 @@ import numpy as np
 
 
 def _from_version_1(tree: dict[str, Any]) -> None:
-    """Version 2 names a table's estimands and scale, and has strata and the small-sample allowance.
+    """Version 2 names a table's estimands and scale, and has the newer options.
 
-    What version 1 did not record becomes None or NaN.
+    Those are strata, the small-sample allowance, dropout and imputations. What version 1 did not
+    record becomes None or NaN.
     """
-    tree["baseline"] = None
+    tree |= {"baseline": None, "observed_model": None}
+    tree["diagnostics"]["notes"] = {"index": None, "names": ["note"], "columns": [[]]}
     grids = [grid for grid in tree["grids"].values() if not isinstance(grid, str)]
     for table in (tree["record"], *grids):
         request = table["request"]
@@ -21,11 +23,11 @@ def _from_version_1(tree: dict[str, Any]) -> None:
             "WIN": request["win"],
         }
         request["estimands"] = [name for name, wanted in asked.items() if wanted]
-        request |= {"scale": "difference", "exceedance": False}
+        request |= {"scale": "difference", "exceedance": False, "incomplete_arms": []}
         clusters = 0 if table["df"] is None else int(table["df"]) + 1
         table["description"] |= {"cluster_count": clusters, "strata_name": "", "strata_count": 0}
         table["description"] |= {"subgroup_sizes": None, "covariates": None, "by": []}
-        table["description"]["outside_subset"] = 0
+        table["description"] |= {"outside_subset": 0, "missing_outcomes": []}
         table |= {"small_sample": None, "arm_replicates": None}
         table["sizes"] = np.full(table["sides"].shape, np.nan)
 

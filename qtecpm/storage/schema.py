@@ -44,6 +44,7 @@ class SavedResult:
     grids: dict[str, EffectTable | str]
     outcome_models: dict[Label, Coefficients]
     propensity_model: Coefficients
+    observed_model: Coefficients | None
     diagnostics: Diagnostics
     baseline: Baseline | None
 
@@ -66,7 +67,8 @@ def encode(saved: SavedResult) -> dict[str, object]:
             [_label(key), _encode_model(model)] for key, model in saved.outcome_models.items()
         ],
         "propensity_model": _encode_model(saved.propensity_model),
-        "diagnostics": {k: _encode_frame(v) for k, v in _fields(saved.diagnostics).items()},
+        "observed_model": saved.observed_model and _encode_model(saved.observed_model),
+        "diagnostics": {name: _encode_frame(x) for name, x in vars(saved.diagnostics).items()},
         "baseline": saved.baseline and _fields(saved.baseline),
     }
 
@@ -74,6 +76,7 @@ def encode(saved: SavedResult) -> dict[str, object]:
 def decode(tree: dict[str, Any]) -> SavedResult:
     """The inverse of ``encode``, for a file of any version."""
     migrate(tree)
+    frames = tree["diagnostics"]
     return SavedResult(
         table=_decode_table(tree["record"], tree),
         grids={
@@ -82,7 +85,8 @@ def decode(tree: dict[str, Any]) -> SavedResult:
         },
         outcome_models={key: _decode_model(model) for key, model in tree["outcome_models"]},
         propensity_model=_decode_model(tree["propensity_model"]),
-        diagnostics=Diagnostics(**{k: _decode_frame(v) for k, v in tree["diagnostics"].items()}),
+        observed_model=tree["observed_model"] and _decode_model(tree["observed_model"]),
+        diagnostics=Diagnostics(**{name: _decode_frame(frame) for name, frame in frames.items()}),
         baseline=tree["baseline"] and Baseline(**tree["baseline"]),
     )
 

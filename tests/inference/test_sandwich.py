@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from scipy import special, stats
-from support import LINKS, METHODS, assert_same, draw, model, our_warnings, refused
+from support import LINKS, METHODS, assert_same, draw, model, our_warnings, refused, with_dropout
 
 import qtecpm
 from qtecpm.effects.estimands import PROBABILITY_EFFECT
@@ -53,6 +53,7 @@ def weight_derivatives(data, options, **fit_options):
 
 
 SMOOTH = {"quantiles": [], "thresholds": [1.0, 1.6], "ate": True, "win_probability": True}
+OBSERVED = {"observed": "~ a + x"}
 CONFIGURATIONS = [
     *((2, {}, {"method": method, "by": "s"}) for method in METHODS),
     *((2, {}, {"method": method, "target": "treated", "clip": 0.35}) for method in METHODS),
@@ -64,12 +65,19 @@ CONFIGURATIONS = [
     (3, {}, {"target": "overlap"}),
     (3, {}, {"target": 2}),
     (3, {"formula": "y ~ x + C(a)"}, {"method": "tmle", "target": "control"}),
+    *((2, OBSERVED, {"method": method, "by": "s"}) for method in METHODS),
+    *((2, OBSERVED, {"method": method, "target": "treated", "clip": 0.35}) for method in METHODS),
+    (2, {**OBSERVED, "formula": "y ~ x + a", "outcome_model": "normal"}, {"target": "overlap"}),
+    (3, {"observed": "~ x"}, {"method": "tmle", "target": "overlap"}),
+    (3, {"observed": "~ 0 + x + w"}, {"target": 2}),
 ]
 
 
 @pytest.mark.parametrize(("arms", "options", "fit_options"), CONFIGURATIONS, ids=str)
 def test_influence_is_the_derivative_in_a_rows_weight(arms, options, fit_options):
     data = draw(60, arms=arms).assign(cluster=np.arange(60) % 7)
+    if "observed" in options:
+        data = with_dropout(data)
     options, fit_options = (
         {"formula": "y ~ x", "propensity": "a ~ x", **options},
         SMOOTH | fit_options,

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from statsmodels.iolib.summary2 import summary_col
-from support import DATA, assert_same, draw, fit, model, refused
+from support import DATA, assert_same, draw, fit, model, refused, with_dropout
 
 import qtecpm
 
@@ -39,6 +39,7 @@ def examples():
         "ratios": lambda: model(two).fit(
             [0.4, 0.7], 1.5, "s", ate=True, scale="ratio", exceedance=True, **bootstrap
         ),
+        "dropout": lambda: model(with_dropout(two), observed="~ a + x").fit(**ASKED),
         "labels": lambda: model(two.assign(y=grade, a=two["a"] > 0)).fit(thresholds="low", **ASKED),
         "limit": lambda: model(two, detection_limit=0.5).fit(method="tmle", **ASKED),
         "functions": lambda: model(
@@ -57,6 +58,7 @@ def everything(result):
     figures.append(result.plot("pte", simultaneous=True))
     axes = [figure.axes[0] for figure in figures]
     models = [result.propensity_model, *result.outcome_models.values()]
+    models += filter(None, [result.observed_model])
     tests = result.test_no_effect(), result.test_constant_effect(), result.test_heterogeneity()
     return [
         result.summary(0.1, simultaneous=True).as_csv(),

@@ -21,7 +21,7 @@ from qtecpm.numerics.arrays import Array
 
 def without_events(arm: Counterfactual, indices: Array) -> tuple[Array, Array]:
     """At which support indices the arm's own rows have no outcome up to there, and none above."""
-    own = arm.weights.codes[arm.weights.in_arm]
+    own = arm.weights.codes[arm.weights.seen]
     return indices < own.min(), indices >= own.max()
 
 

@@ -32,7 +32,9 @@ _ROW_SHARE = 0.6
 _BALANCED = 0.1
 
 
-def plot_overlap(given: object, arms: Arms, diagnostics: Diagnostics) -> "Figure":
+def plot_overlap(
+    given: object, arms: Arms, with_dropout: bool, diagnostics: Diagnostics
+) -> "Figure":
     """Histograms of the propensity."""
     ax = given_or_new(given)
     frame, entries = diagnostics.propensities, []
@@ -42,8 +44,11 @@ def plot_overlap(given: object, arms: Arms, diagnostics: Diagnostics) -> "Figure
         ax.stairs(shares, edges, color=colour(arm), fill=True, alpha=0.15)
         outline = ax.stairs(shares, edges, color=colour(arm), linestyle=dashes(arm), linewidth=1.5)
         entries.append((outline, arms.named(arm)))
-    two = len(arms.values) == 2
-    text.write(ax.set_xlabel(""), f"Propensity for {arms.named(1) if two else 'each arm'}")
+    two = len(arms.values) == 2 and not with_dropout
+    label = f"Propensity for {arms.named(1) if two else 'each arm'}"
+    text.write(
+        ax.set_xlabel(""), f"{label}, times the chance of being recorded" if with_dropout else label
+    )
     ax.set_ylabel("Share of the arm's rows" if two else "Share of all rows")
     if axes.can_show(ax.xaxis, 0, 1):
         ax.set_xlim(0, 1)

@@ -1,11 +1,10 @@
-"""The propensity: a logistic regression, which is multinomial with three or more arms."""
+"""Logistic regression, which is multinomial with three or more arms."""
 
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
-from qtecpm.nuisance.sample import Sample
 from qtecpm.numerics.arrays import PRODUCT_ROWS, Array, chunks
 from qtecpm.numerics.basis import orthonormalise
 from qtecpm.numerics.newton import HALVINGS, Stop, no_worse, verdict
@@ -29,29 +28,30 @@ def softmax(eta: Array) -> tuple[Array, Array]:
     return odds / total, top + np.log(total)
 
 
-class Propensity:
+class Logistic:
     """log{pi*(a | x) / pi*(0 | x)} = psi[a]'z, fitted by Newton's method when it is made.
 
     For A arms, ``probabilities`` is (A, n). ``coefficients`` is psi, (A - 1, k), and ``z`` is
-    (k, n): the intercept, if there is one, and then the design in an orthonormal basis.
+    (k, n): the intercept, if there is one, and then the design x in an orthonormal basis. In the
+    model of dropout, the two "arms" are the rows without an outcome and those with one.
     """
 
-    def __init__(self, sample: Sample, like: "Propensity | None" = None) -> None:
-        self.has_intercept = sample.propensity_intercept
+    def __init__(
+        self, x: Array, arms: Array, weights: Array, has_intercept: bool, like: "Logistic | None"
+    ) -> None:
+        self.has_intercept = has_intercept
         # The columns of ``coefficients`` that are not the intercept.
         self.slopes = slice(1 if self.has_intercept else 0, None)
-        self._weights, self._arms = sample.weights, sample.arms
-        self.basis, z = orthonormalise(sample.propensity_design, self._weights, self.has_intercept)
+        self._weights, self._arms = weights, arms
+        self.basis, z = orthonormalise(x, weights, has_intercept)
         self.z = self._stack(z)
         # Each row's weight, in the row of its own arm. The control has none.
-        in_arm = sample.arms == np.arange(1, sample.arm_count)[:, None]
-        self._assigned = np.where(in_arm, self._weights, 0)
-        self.coefficients = np.zeros((sample.arm_count - 1, len(self.z)))
+        self._assigned = np.where(arms == np.arange(1, arms.max() + 1)[:, None], weights, 0)
+        self.coefficients = np.zeros((len(self._assigned), len(self.z)))
         if like is not None and like.stop is Stop.CONVERGED:
-            eta = like.log_odds(sample.propensity_design)
-            self.coefficients = (eta * self._weights) @ self.z.T / self._weights.sum()
+            self.coefficients = (like.log_odds(x) * weights) @ self.z.T / weights.sum()
         elif self.has_intercept:
-            totals = np.bincount(sample.arms, self._weights)
+            totals = np.bincount(arms, weights)
             self.coefficients[:, 0] = np.log(totals[1:] / totals[0])
         self.last_step = np.zeros_like(self.coefficients)
         self.llf, self.probabilities = self._evaluate(self.coefficients)
