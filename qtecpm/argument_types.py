@@ -23,6 +23,8 @@ class LazyFrame(Protocol):
 
 
 Data: TypeAlias = pd.DataFrame | ConvertsToPandas | LazyFrame | Mapping[str, ArrayLike] | Array
+# One data set, or its multiple imputations.
+DataOrImputations: TypeAlias = Data | Sequence[Data]
 # A value of a treatment, or of a labelled outcome.
 Label: TypeAlias = Hashable
 OutcomeValues: TypeAlias = ArrayLike | Sequence[Label]

@@ -129,3 +129,16 @@ def run_in_batches(
     finally:
         if bar is not None:
             bar.close()
+
+
+def with_progress(count: int, title: str, progress: bool | None) -> Iterator[int]:
+    """``range(count)``, with a bar as for ``run_in_batches``."""
+    bar = _progress_bar(count, title, progress)
+    try:
+        for number in range(count):
+            yield number
+            if bar is not None:
+                bar.update()
+    finally:
+        if bar is not None:
+            bar.close()

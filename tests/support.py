@@ -78,3 +78,15 @@ def with_dropout(data, seed=0):
     return data.assign(
         y=data["y"].mask(np.random.default_rng([1, seed]).random(len(data)) < chance)
     )
+
+
+def imputations(data, count=4, names="x", seed=0):
+    """Copies in which the same third of some columns' values are drawn again from all of them."""
+    rng = np.random.default_rng([2, seed])
+    lost = {name: rng.random(len(data)) < 1 / 3 for name in names}
+
+    def drawn(name):
+        donors = data[name].iloc[rng.integers(len(data), size=len(data))].set_axis(data.index)
+        return data[name].mask(lost[name], donors)
+
+    return [data.assign(**{name: drawn(name) for name in names}) for _ in range(count)]

@@ -83,13 +83,17 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     return Analysis(cache, options, data, models, counterfactuals, table)
 
 
-def analyse_on_grid(analysis: Analysis, estimand: Estimand) -> EffectTable:
-    """The same analysis for one estimand's whole curve. Its warnings are only in its facts."""
-    options = replace(analysis.options, on_grid=estimand)
+def grid_options(options: FitOptions, estimand: Estimand) -> FitOptions:
+    """The same options for one estimand's whole curve."""
+    options = replace(options, on_grid=estimand)
     if estimand.is_quantile and options.cov_type.startswith("sandwich"):
         # The paper's sandwiches need a density, which may not exist all along the grid.
         allowed = COV_TYPES[options.cov_type].allows_small_sample
         options = replace(
             options, cov_type="sandwich", small_sample=options.small_sample if allowed else False
         )
-    return analyse(analysis.cache, options, warn=lambda message: None).table
+    return options
+
+
+def unheard(message: str) -> None:
+    """For an analysis whose warnings are needed only in its facts."""

@@ -7,6 +7,7 @@ import numpy as np
 from qtecpm.analysis.coded_data import CodedData, code_data
 from qtecpm.analysis.specification import Specification
 from qtecpm.data.columns import Column
+from qtecpm.formula.design import Design
 from qtecpm.nuisance.working import WorkingModels
 from qtecpm.ordinal.links import LINKS
 
@@ -14,9 +15,11 @@ from qtecpm.ordinal.links import LINKS
 class FitCache:
     """``data`` has the rows that are complete in the formulas. A fit may drop more."""
 
-    def __init__(self, specification: Specification, transform: object) -> None:
+    def __init__(
+        self, specification: Specification, transform: object, like: Sequence[Design] = ()
+    ) -> None:
         self.specification = specification
-        self.data = code_data(specification, transform)
+        self.data = code_data(specification, transform, like=like)
         self._on_fewer_rows: dict[bytes, CodedData] = {}
         self._models: dict[CodedData, WorkingModels] = {}
 

@@ -74,14 +74,17 @@ class CodedData:
 
 
 def code_data(
-    spec: Specification, transform: object, others: Sequence[tuple[str, Column]] = ()
+    spec: Specification,
+    transform: object,
+    others: Sequence[tuple[str, Column]] = (),
+    like: Sequence[Design] = (),
 ) -> CodedData:
-    """``others`` are further columns that the rows must have, such as those of ``by``."""
+    """``others`` and ``like`` are as for ``complete_rows``."""
     formulas = [(spec.propensity, Use.CATEGORY), *((f, Use.OUTCOME) for f in spec.outcomes)]
     if spec.observed:
         formulas.append((spec.observed, Use.OUTCOME))
     rows = complete_rows(
-        spec.source, formulas, spec.weights, others, needs_outcome=not spec.observed
+        spec.source, formulas, spec.weights, others, needs_outcome=not spec.observed, like=like
     )
     treatment, response = rows.responses[:2]
     arms, arm_codes = code_arms(treatment, spec.propensity.response, spec.control)

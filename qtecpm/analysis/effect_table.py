@@ -15,6 +15,7 @@ from qtecpm.effects.request import Request
 from qtecpm.errors import InputError, older_file
 from qtecpm.inference.bands import Family, family_of
 from qtecpm.inference.base import ArmIntervals, Inference
+from qtecpm.inference.rubin import missing_information
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import short
 
@@ -108,6 +109,13 @@ class EffectTable:
                 bounded[comparison.rows, side] |= self.scale.side(lower) < 0
                 bounded[comparison.rows, 1 - side] |= self.scale.side(upper) > 0
         return bounded
+
+    def missing_information(self) -> Array:
+        """Each effect's fraction of missing information, or NaN without standard errors."""
+        errors, inference = self.inference.errors, self.inference
+        if errors is None or errors.pooling is None:
+            return np.where(np.isnan(inference.linked_bse), np.nan, 0)
+        return missing_information(errors.pooling.shares, inference.effect_df)
 
     def require_errors(self, asked: str) -> None:
         """Raise if there are no standard errors. ``asked`` is what needs them."""

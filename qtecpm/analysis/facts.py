@@ -17,6 +17,7 @@ class AnalysisFacts:
     ``subgroup_sizes`` has each subgroup's ``arm_sizes``. ``covariates`` names the columns in the
     outcome models, in the propensity's and in that of dropout. Files of format 1 have None for
     both, and no ``by``. ``missing_outcomes`` counts each arm's, and is empty without ``observed``.
+    ``imputations`` is zero for one data set. With several, counts of rows are rounded means.
     """
 
     formulas: list[tuple[str, str]]
@@ -30,6 +31,7 @@ class AnalysisFacts:
     covariates: list[list[str]] | None
     by: list[str]
     missing_outcomes: list[int]
+    imputations: int
     dropped: int
     outside_subset: int
     cov_type: str
@@ -107,6 +109,7 @@ def gather_facts(
         ],
         by=[name for name, _ in options.by],
         missing_outcomes=_missing_outcomes(data),
+        imputations=0,
         dropped=data.rows.dropped,
         outside_subset=max(len(spec.source.frame) - len(spec.source.index), 0),
         cov_type=options.cov_type,

@@ -57,6 +57,8 @@ class FitOptions:
     bootstrap: BootstrapSettings | None
     # For a plot: estimate this alone, on a grid that suits the data.
     on_grid: Estimand | None = None
+    # A grid's thresholds, if another imputation has chosen them.
+    grid: Array | None = None
 
     @property
     def columns(self) -> list[tuple[str, Column]]:

@@ -68,6 +68,8 @@ def make_request(
         )
     if options.on_grid:
         request = _on_grid(request, options.on_grid, data.sample)
+        if options.grid is not None:
+            request = replace(request, thresholds=options.grid)
         shown = scale.shown(request.thresholds).tolist()
     if QUANTILE_RATIO.name in request.estimands and scale.labels is not None:
         raise InputError(

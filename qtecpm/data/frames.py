@@ -31,10 +31,17 @@ def as_frame(data: object, argument: str = "data") -> pd.DataFrame:
     if isinstance(data, np.ndarray) and data.dtype.names:
         return as_frame({name: data[name] for name in data.dtype.names}, argument)
     if not isinstance(data, Mapping):
+        several = " Give imputations as a list of frames." if argument == "data" else ""
         raise InputError(
             f"{argument} must be a pandas or polars data frame, or a dict of arrays, "
-            f"not {type(data).__name__}."
+            f"not {type(data).__name__}.{several}"
         )
+    if (
+        argument == "data"
+        and data
+        and all(isinstance(x, pd.DataFrame) and x.shape[1] > 1 for x in data.values())
+    ):
+        raise InputError("data is a dict of frames. For imputations, pass list(data.values()).")
     columns = {name: as_column(values) for name, values in data.items()}
     try:
         return pd.DataFrame(columns)

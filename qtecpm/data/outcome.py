@@ -32,6 +32,11 @@ def _tolerance(values: Array, span: float) -> Array:
     return np.maximum(last_bits, np.minimum(_TIE_SHARE_OF_SIZE * size, _TIE_SHARE_OF_RANGE * span))
 
 
+def starts_of_ties(y: Array) -> Array:
+    """Which sorted values differ from the one before by more than rounding error."""
+    return np.append(True, np.diff(y) > _tolerance(y[1:], y[-1] - y[0]))
+
+
 @dataclass(frozen=True)
 class OutcomeScale:
     """The outcome's distinct values. With ``labels`` they are positions in that list."""
@@ -185,8 +190,7 @@ def code_outcome(column: Column, name: str, detection_limit: object = None) -> O
 
     order = np.argsort(y)
     y = y[order]
-    is_new_value = np.ones(len(y), dtype=bool)
-    is_new_value[1:] = np.diff(y) > _tolerance(y[1:], y[-1] - y[0])
+    is_new_value = starts_of_ties(y)
     scale = OutcomeScale(name, y[is_new_value], labels, lower, upper)
     if len(scale.values) < 2:
         raise InputError(

@@ -1,5 +1,6 @@
 """The caller's data, from which every column of an analysis is read."""
 
+import copy
 from collections.abc import Hashable
 from dataclasses import replace
 
@@ -23,12 +24,28 @@ class Source:
         self.may_drop = choice("missing", missing, ("drop", "raise", "none")) == "drop"
         self._positions = subset_positions(frame, subset)
         self.index = frame.index if self._positions is None else frame.index[self._positions]
+        self.if_missing = "Fill them in, or pass missing='drop'."
         self._cleaned: dict[tuple[Hashable, Use], Column] = {}
 
+    def with_frame(self, frame: pd.DataFrame, if_missing: str) -> "Source":
+        """The same rows of another copy of the data, none of which may be dropped."""
+        other = copy.copy(self)
+        other.frame, other.may_drop, other.if_missing, other._cleaned = frame, False, if_missing, {}
+        return other
+
+    def counterpart(self, column: Column, other: "Source") -> Column:
+        """What another copy has in place of a column. One that came as an array is the same."""
+        for (name, use), own in self._cleaned.items():
+            if own is column and name in self.frame.columns:
+                return other.column(name, use, "data")
+        return column
+
+    def in_subset(self, series: pd.Series) -> pd.Series:
+        """The picked rows of a column of the data."""
+        return series if self._positions is None else series.iloc[self._positions]
+
     def _clean(self, series: pd.Series, name: str, use: Use) -> Column:
-        if self._positions is not None:
-            series = series.iloc[self._positions]
-        return clean(series, name, use)
+        return clean(self.in_subset(series), name, use)
 
     def column(self, name: Hashable, use: Use, where: str) -> Column:
         """A column of the data."""

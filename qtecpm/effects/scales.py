@@ -47,11 +47,12 @@ def winsorised(linked: Array) -> Array:
 
 @dataclass(frozen=True)
 class Scale:
-    """``slope`` is the derivative of ``link``. It and ``contrast`` may divide by zero."""
+    """``inverse`` and ``slope`` are those of ``link``. Dividing by zero may occur."""
 
     name: str
     contrast: Callable[[Array, Array], Array]
     link: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]
     slope: Callable[[Array], Array]
 
     @property
@@ -86,9 +87,9 @@ def _logit_slope(values: Array) -> Array:
     return 1 / (values * (1 - values))
 
 
-DIFFERENCE = Scale("difference", np.subtract, np.asarray, np.ones_like)
-RATIO = Scale("ratio", _ratio, _log, np.reciprocal)
-ODDS = Scale("odds", _odds_ratio, _logit, _logit_slope)
+DIFFERENCE = Scale("difference", np.subtract, np.asarray, np.asarray, np.ones_like)
+RATIO = Scale("ratio", _ratio, _log, np.exp, np.reciprocal)
+ODDS = Scale("odds", _odds_ratio, _logit, special.expit, _logit_slope)
 
 ScaleName = Literal["difference", "ratio", "odds"]
 SCALES = {scale.name: scale for scale in (DIFFERENCE, RATIO, ODDS)}

@@ -3,6 +3,7 @@
 import ast
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,12 @@ def _is_number_column(value: object, rows: int) -> bool:
     return isinstance(value, np.ndarray) and value.shape == (rows,)
 
 
+def _coded_as(column: Column) -> str:
+    if column.is_categorical:
+        return "categories"
+    return "true or false" if column.values.dtype == bool else "numbers"
+
+
 def _with_names(tree: Any, names: Mapping[ast.expr, str]) -> Any:
     """A copy of ``tree`` with a name in place of some of its parts."""
     if isinstance(tree, list):
@@ -80,6 +87,7 @@ class Design:
     def __init__(self, evaluator: Evaluator, columns: dict[str, Column], rows: int) -> None:
         self.formula: Formula = evaluator.formula
         self.evaluator, self.columns, self.rows = evaluator, columns, rows
+        self._learnt_from = columns, rows
         self.has_intercept = () in self.formula.terms
         self._levels: dict[str, pd.CategoricalDtype] = {}
         # The engine's own state, and which of its columns are not the intercept.
@@ -212,12 +220,39 @@ class Design:
         if self._only_numbers:
             return self._scaled_and_checked(self._multiply(values, rows))
         if self._state is None:
-            self._build(self._values(self.columns, self.rows))
+            self._build(self._values(*self._learnt_from))
         assert self._state is not None
         state, slopes = self._state
         with self.formula.running(None, self.evaluator.heard):
             matrix = ENGINES[self.formula.engine].rebuild(state, self._namespace(values), rows)
         return self._scaled_and_checked(matrix.take(slopes, axis=1))
+
+    def without_matrix(self) -> "Design":
+        """All that ``for_imputation`` needs."""
+        other = copy.copy(self)
+        other.matrix, other._state = self.matrix[:0].copy(), self._state
+        return other
+
+    def for_imputation(self, columns: dict[str, Column], rows: int, heard: list[str]) -> "Design":
+        """The design of another copy of the data, with these knots and levels."""
+        columns = {name: self._with_known_levels(name, x) for name, x in columns.items()}
+        matrix, other = self.on(columns, rows), copy.copy(self)
+        other.columns, other.rows, other.matrix, other._state = columns, rows, matrix, self._state
+        other.problems = [*self.problems, *heard]
+        return other
+
+    def _with_known_levels(self, name: str, column: Column) -> Column:
+        known = self.columns[name]
+        if known.is_categorical and column.is_categorical:
+            values = column.values.set_categories(known.values.categories)
+            if np.array_equal(values.isna(), column.values.isna()):
+                return replace(column, values=values)
+        elif _coded_as(known) == _coded_as(column):
+            return column
+        raise InputError(
+            f"{self.formula.aliases.columns[name]!r} is not of the same type in all imputations. "
+            "Convert it in each, as with .astype()."
+        )
 
     def _scaled_and_checked(self, matrix: Array) -> Array:
         if (self._scales != 1).any():

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from qtecpm.data.columns import Column, clean, refuse_infinite
 from qtecpm.data.doubts import doubts
 from qtecpm.data.frames import aligned
+from qtecpm.data.imputations import doubt_stacked
 from qtecpm.data.source import Source
 from qtecpm.data.uses import Use
 from qtecpm.errors import InputError
@@ -155,6 +157,13 @@ class _Sides:
             raise InputError(f"The left side of {formula.text!r} must give one value for each row.")
         return clean(pd.Series(value), formula.response, self.use)
 
+    def design(self, keep: Array, like: Design | None) -> Design:
+        """The right side on the complete rows."""
+        columns, rows = _taken(self.right, keep), int(keep.sum())
+        if like is None:
+            return Design(self.evaluator, columns, rows)
+        return like.for_imputation(columns, rows, self.evaluator.heard or [])
+
     def response(self, keep: Array) -> Column:
         """The left side on the complete rows."""
         formula = self.evaluator.formula
@@ -197,9 +206,7 @@ class _Losses:
         found = {name: mask for name, mask in missing.items() if mask.any()}
         self.causes.update({name: int(mask.sum()) for name, mask in found.items()})
         if found and not self.source.may_drop:
-            raise InputError(
-                f"Values are missing in {self.described()}. Fill them in, or pass missing='drop'."
-            )
+            raise InputError(f"Values are missing in {self.described()}. {self.source.if_missing}")
         if found:
             self.keep[self.keep] = ~np.any([*found.values()], axis=0)
         if not self.keep.any():
@@ -235,8 +242,12 @@ def complete_rows(
     others: Sequence[tuple[str, Column]] = (),
     *,
     needs_outcome: bool = True,
+    like: Sequence[Design] = (),
 ) -> CompleteRows:
-    """Find the rows that have every variable, then build each design on them alone."""
+    """Find the rows that have every variable, then build each design on them alone.
+
+    ``like`` has a design for each formula, whose knots and levels are then kept.
+    """
     sides = [
         _Sides.read(source, formula, use, needs_outcome or use is not Use.OUTCOME)
         for formula, use in formulas
@@ -261,7 +272,7 @@ def complete_rows(
     losses.drop(undefined)
     with_left = [side.with_left(keep) for side in sides]
     responses = [side.response(rows) for side, rows in zip(sides, with_left, strict=True)]
-    designs = [Design(side.evaluator, _taken(side.right, keep), int(keep.sum())) for side in sides]
+    designs = [side.design(keep, template) for side, template in zip_longest(sides, like)]
 
     notes = list(dict.fromkeys(column.note for _, column in named if column.note))
     incomplete = int(has_weight.sum() - keep.sum())
@@ -271,7 +282,7 @@ def complete_rows(
     if not has_weight.all():
         notes.append(f"Dropped {counted(int((~has_weight).sum()), 'row')} with a weight of zero.")
     scaled = _with_mean_one(weights[1].values[keep]) if weights else None
-    problems = [problem for design in designs for problem in design.problems]
+    problems = doubt_stacked(source) + [x for design in designs for x in design.problems]
     # A column that several formulas share is looked at once.
     distinct = {id(column): (name, column) for name, column in named}
     for name, column in distinct.values():

@@ -11,6 +11,7 @@ from qtecpm.inference.base import ArmIntervals, Inference
 from qtecpm.inference.covariance import correlation_of
 from qtecpm.inference.own_intervals import own_intervals
 from qtecpm.inference.pushing import Pushed
+from qtecpm.inference.readings import error_signs
 from qtecpm.inference.risks import RiskContrast
 from qtecpm.inference.small_sample import skewed_reaches
 from qtecpm.numerics.arrays import Array, ratio
@@ -31,11 +32,14 @@ def _linked_spreads(estimates: Estimates, spreads: Array) -> Array:
 class Analytic(Inference):
     """Each effect's interval is pushed, or made for a contrast of risks, or else Wald's."""
 
+    errors: ArmErrors
+
     def __init__(self, estimates: Estimates, errors: ArmErrors) -> None:
         super().__init__(estimates)
         self.errors, self.df, self.near_point_mass = errors, errors.df, errors.near_point_mass
         small = errors.small_sample
-        self.small_sample, self.effect_df = small.acts, np.where(small.acts, small.df, errors.df)
+        self.small_sample, self.complete_df = small.acts, np.where(small.acts, small.df, errors.df)
+        self.effect_df = errors.with_imputations(self.complete_df, slice(None))
         self._is_risk = (small.acts & (estimates.fewest_events != np.inf)) | estimates.at_end
         comparisons, distance = estimates.comparisons, estimates.linked - estimates.linked_null
         self._between_arms = np.concatenate(
@@ -67,7 +71,7 @@ class Analytic(Inference):
     def _pushed(self, comparison: Comparison, row: int) -> Pushed:
         estimates, errors = self.estimates, self.errors
         # Rough quantile functions widen a pushed interval, so it needs half the allowance's t.
-        df = float(self.effect_df[row])
+        df = self.complete_df[[row]]
         if self.small_sample[row]:
             df = 2 / (1 / df + 1 / errors.df)
         return Pushed(
@@ -77,7 +81,7 @@ class Analytic(Inference):
             self._between_arms[row],
             estimates.request.interpolate,
             errors.near_point_mass[row],
-            df,
+            errors.with_imputations(df, np.array([row])).item(),
             estimates.scale,
         )
 
@@ -117,8 +121,7 @@ class Analytic(Inference):
     def correlation(self, comparisons: Sequence[Comparison]) -> Array:
         rows, arms = rows_of(comparisons), self.errors.correlations.of(comparisons)
         sizes = self._sizes[rows]
-        falls = [x.estimand.falls_as_curve_rises(self.estimates.request) for x in comparisons]
-        signs = np.repeat(np.where(falls, -1, 1), [len(x.levels) for x in comparisons])
+        signs = error_signs(self.estimates)[rows]
         loadings = ratio(sizes, sizes.max(axis=1, keepdims=True)) * np.outer(signs, [1, -1])
         # Near a mass, either arm alone can move the effect by a whole step.
         alone = np.flatnonzero(self.near_point_mass[rows, None] & (sizes > 0))

@@ -7,7 +7,8 @@ from typing import Protocol, Self
 import numpy as np
 
 from qtecpm.effects.comparisons import Comparison, rows_of
-from qtecpm.numerics.arrays import Array
+from qtecpm.inference.rubin import pooled_df
+from qtecpm.numerics.arrays import Array, Rows
 
 
 class Correlations(Protocol):
@@ -37,6 +38,16 @@ class SmallSample:
 
 
 @dataclass(frozen=True)
+class Pooling:
+    """Of ``count`` imputations. ``shares``, (E,), and ``arm_shares``, (E, 2), are Rubin's."""
+
+    count: int
+    residual_df: float
+    shares: Array
+    arm_shares: Array
+
+
+@dataclass(frozen=True)
 class ArmErrors:
     """``spreads``, (E, 2), has the standard deviations of the two arms' errors in each effect.
 
@@ -50,6 +61,14 @@ class ArmErrors:
     df: float
     correlations: Correlations
     small_sample: SmallSample
+    pooling: Pooling | None = None
+
+    def with_imputations(self, df: Array, rows: Rows, side: int | None = None) -> Array:
+        """What pooling leaves of the degrees of freedom of some effects, or of one arm's values."""
+        if self.pooling is None:
+            return df
+        shares = self.pooling.shares if side is None else self.pooling.arm_shares[:, side]
+        return pooled_df(self.pooling.count, shares[rows], df, self.pooling.residual_df)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from qtecpm.effects.comparisons import Comparison, rows_of
 from qtecpm.effects.estimates import Estimates
+from qtecpm.inference.arm_errors import ArmErrors
 from qtecpm.numerics.arrays import Array
 
 
@@ -25,16 +26,19 @@ class Inference:
     ``pvalues`` and ``near_point_mass`` are (E,). The last marks the quantile effects near a point
     mass or a gap, which are far from normal. ``notes`` and ``problems`` go to the summary.
 
-    ``df`` is the sampling's degrees of freedom. ``effect_df`` is each effect's own, which is less
-    where ``small_sample`` marks the allowance.
+    ``df`` is the sampling's degrees of freedom. ``complete_df`` is each effect's own, which is less
+    where ``small_sample`` marks the allowance, and ``effect_df`` is what imputations leave of it.
     """
+
+    # The normal approximation, if there is one. The bootstrap makes it only for pooling.
+    errors: ArmErrors | None = None
 
     def __init__(self, estimates: Estimates) -> None:
         self.estimates, self.df = estimates, np.inf
         self.linked_bse, self.pvalues = np.full((2, len(estimates.effects)), np.nan)
         self.near_point_mass = np.zeros(len(estimates.effects), dtype=bool)
         self.small_sample = np.zeros(len(estimates.effects), dtype=bool)
-        self.effect_df = np.full(len(estimates.effects), np.inf)
+        self.complete_df, self.effect_df = np.full((2, len(estimates.effects)), np.inf)
         self.notes: list[str] = []
         self.problems: list[str] = []
 

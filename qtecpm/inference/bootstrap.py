@@ -5,12 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from qtecpm.effects.comparisons import Comparison, rows_of
+from qtecpm.effects.counterfactuals import Counterfactuals
 from qtecpm.effects.estimates import Estimates
 from qtecpm.effects.scales import winsorised
+from qtecpm.inference.arm_errors import ArmErrors, SmallSample, StoredCorrelations
 from qtecpm.inference.base import ArmIntervals, Inference
 from qtecpm.inference.covariance import correlation_of
 from qtecpm.inference.own_intervals import with_wilson
 from qtecpm.inference.percentiles import Percentiles
+from qtecpm.inference.quantile_errors import spreads_at_levels
+from qtecpm.inference.readings import error_loadings, rows_where, unscaled_values
 from qtecpm.inference.risks import RiskContrast
 from qtecpm.numerics.arrays import Array, ratio
 from qtecpm.numerics.student import critical_value, two_sided_p
@@ -91,3 +95,19 @@ class Bootstrap(Inference):
     def arm_correlation(self, comparison: Comparison, side: int) -> Array:
         assert self.arm_replicates is not None
         return _correlation(self.arm_replicates[:, comparison.rows, side])
+
+    def as_arm_errors(self, counterfactuals: Counterfactuals, heights: Array) -> ArmErrors:
+        """The normal approximation that pooling needs. ``heights`` are the quantiles' readings."""
+        assert self.arm_replicates is not None
+        estimates, pushed = self.estimates, rows_where(self.estimates, lambda x: x.is_quantile)
+        values = unscaled_values(estimates, self.replicates, self.arm_replicates)
+        readings = np.where(pushed[:, None], heights, values * error_loadings(estimates))
+        spreads = _spreads(readings) * self._effects.inflation
+        for comparison in (x for x in estimates.comparisons if x.estimand.is_quantile):
+            for side, arm in enumerate(comparison.pair(counterfactuals.by_group)):
+                own = comparison.rows, side
+                centres = estimates.centres[own]
+                spreads[own] = spreads_at_levels(arm, comparison.levels, centres, spreads[own])
+        correlations = StoredCorrelations(_correlation(readings.reshape(len(readings), -1)))
+        small_sample = SmallSample.nowhere(len(pushed))
+        return ArmErrors(spreads, pushed, self.near_point_mass, self.df, correlations, small_sample)

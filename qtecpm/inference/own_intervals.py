@@ -43,9 +43,8 @@ def own_intervals(
     """
     rows, small = comparison.rows, errors.small_sample
     values, spreads = estimates.arm_values[rows, side], errors.spreads[rows, side]
-    critical = critical_value(
-        alpha, np.where(small.acts[rows], small.arm_dfs[rows, side], errors.df)
-    )
+    df = np.where(small.acts[rows], small.arm_dfs[rows, side], errors.df)
+    critical = critical_value(alpha, errors.with_imputations(df, rows, side))
     if errors.pushed[rows.start]:
         curve, centres = estimates.curves(comparison)[side], estimates.centres[rows, side]
         interpolated = estimates.request.interpolate

@@ -22,10 +22,10 @@ class Percentiles:
         self, estimates: Array, replicates: Array, spreads: Array, df: float, rescaled: bool
     ) -> None:
         self._estimates, self._sorted, self._df = estimates, np.sort(replicates, axis=0), df
-        self._inflation = 1.0 if rescaled else np.sqrt(1 + 1 / df)
+        self.inflation = 1.0 if rescaled else np.sqrt(1 + 1 / df)
         self._outermost = critical_value(2 / (len(replicates) + 1))
         self._holds_wald = rescaled and df < _FEW_DF
-        self.errors = spreads * self._inflation
+        self.errors = spreads * self.inflation
 
     def pvalues(self, null: Array) -> Array:
         """Twice the share of replicates on the far side of ``null``."""
@@ -37,14 +37,14 @@ class Percentiles:
         far = np.where(reach > 0, ratio(np.abs(distance), reach) * self._outermost, np.inf)
         if np.isinf(self._df):
             return np.where(crossed, shares, two_sided_p(far))
-        z = np.where(crossed, critical_value(shares), far) / self._inflation
+        z = np.where(crossed, critical_value(shares), far) / self.inflation
         if self._holds_wald:
             z = np.minimum(z, np.abs(standardised(distance, self.errors)))
         return two_sided_p(z, self._df)
 
     def limits(self, columns: Rows, alpha: Array) -> tuple[Array, Array]:
         """The lower and upper limits, with a row for each of ``columns`` and a column an alpha."""
-        z = critical_value(alpha, self._df) * self._inflation
+        z = critical_value(alpha, self._df) * self.inflation
         alpha = two_sided_p(z) if np.isfinite(self._df) else alpha
         count, ordered = len(self._sorted), self._sorted[:, columns]
         # Counted as the p-values are, so that the two agree at every alpha.

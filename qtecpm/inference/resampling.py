@@ -11,6 +11,7 @@ from qtecpm.effects.request import Request
 from qtecpm.errors import EstimationError
 from qtecpm.inference.bootstrap import Bootstrap
 from qtecpm.inference.quantile_errors import binomial_spreads, near_point_masses
+from qtecpm.inference.readings import heights_at, quantile_points
 from qtecpm.inference.sampling import Sampling
 from qtecpm.nuisance.sample import Sample
 from qtecpm.nuisance.working import WorkingModels
@@ -26,19 +27,21 @@ _CONTENT_DIGITS = 9
 
 @dataclass(frozen=True)
 class BootstrapSettings:
-    """The bootstrap's entries in ``cov_kwds``."""
+    """The bootstrap's entries in ``cov_kwds``, and whether its errors are to be pooled."""
 
     reps: int
     seed: int
     n_jobs: int | None
     progress: bool | None
+    for_pooling: bool = False
 
 
 @dataclass(frozen=True)
 class _Job:
     """What a worker needs. ``units`` numbers each row's unit.
 
-    With ``stratum_sizes``, the numbers run through one stratum after another.
+    With ``stratum_sizes``, the numbers run through one stratum after another. With ``points``, each
+    replicate's curves are read there too.
     """
 
     models: WorkingModels
@@ -47,6 +50,7 @@ class _Job:
     units: Array
     stratum_sizes: Array | None
     seed: int
+    points: Array | None
 
 
 def _units(sample: Sample, subgroups: Array | None) -> Array:
@@ -96,7 +100,7 @@ def _multipliers(job: _Job, rng: np.random.Generator) -> Array:
 
 
 def _replicate(job: _Job, number: int) -> Array | str:
-    """One replicate's effects beside the arms' values, (E, 3), or why it failed.
+    """One replicate's effects beside the arms' values and any heights, or why it failed.
 
     Its random numbers depend on its number alone.
     """
@@ -123,7 +127,8 @@ def _replicate(job: _Job, number: int) -> Array | str:
         return "a model did not converge"
     if not estimates.solved.all():
         return "TMLE did not solve its equation"
-    return np.column_stack([estimates.effects, estimates.arm_values])
+    heights = [] if job.points is None else [heights_at(estimates, job.points)]
+    return np.column_stack([estimates.effects, estimates.arm_values, *heights])
 
 
 def _near_point_mass(counterfactuals: Counterfactuals, estimates: Estimates) -> Array:
@@ -162,10 +167,11 @@ def run_bootstrap(
     models, subgroups = counterfactuals.models, counterfactuals.subgroups
     units = _units(models.sample, subgroups) if sampling.clusters is None else sampling.clusters
     units, sizes = _numbered_within_strata(units, sampling), sampling.stratum_sizes
+    points = quantile_points(estimates) if settings.for_pooling else None
     outcomes = list(
         run_in_batches(
             _replicate,
-            _Job(models, estimates.request, subgroups, units, sizes, settings.seed),
+            _Job(models, estimates.request, subgroups, units, sizes, settings.seed, points),
             range(settings.reps),
             n_jobs=settings.n_jobs,
             progress=settings.progress,
@@ -179,10 +185,12 @@ def run_bootstrap(
     inference = Bootstrap(
         estimates,
         replicates[..., 0],
-        replicates[..., 1:],
+        replicates[..., 1:3],
         near,
         sampling.df,
         rescaled=sizes is not None,
     )
     inference.notes, inference.problems = notes, problems
+    if settings.for_pooling:
+        inference.errors = inference.as_arm_errors(counterfactuals, heights=replicates[..., 3:])
     return inference

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from qtecpm.analysis.convergence import convergence_problems
 from qtecpm.argument_types import (
     ColumnOrValues,
     Data,
+    DataOrImputations,
     DetectionLimit,
     EngineName,
     MissingRule,
@@ -18,23 +18,21 @@ from qtecpm.argument_types import (
 )
 from qtecpm.arguments import choice, strict, whole_number
 from qtecpm.data.columns import Column
-from qtecpm.data.doubts import except_at_limits
 from qtecpm.data.frames import as_frame
+from qtecpm.data.imputations import Imputations, read_frames
 from qtecpm.data.matrices import Matrix
-from qtecpm.data.outcome import code_outcome
 from qtecpm.data.source import Source, read_weights
 from qtecpm.data.uses import Use
 from qtecpm.data.value_labels import blaming_value_labels
 from qtecpm.errors import InputError, warn
-from qtecpm.formula.design import Design
 from qtecpm.formula.engines import ENGINES
 from qtecpm.formula.environment import capture
 from qtecpm.formula.parsing import parse
-from qtecpm.formula.rows import CompleteRows, complete_rows
-from qtecpm.ordinal.fitted import fit_ordinal
+from qtecpm.formula.rows import complete_rows
+from qtecpm.models.cpm_data import CPMData, ImputedCPMData, code_cpm_data, code_formula
 from qtecpm.ordinal.links import LINKS, LinkName
 from qtecpm.ordinal.solver import MAXITER
-from qtecpm.results.cpm import CPMResults, FittedRows
+from qtecpm.results.cpm import CPMResults
 
 
 def _only_column(table: Any) -> ArrayLike:
@@ -112,14 +110,16 @@ class CPM:
         notes, problems = [*matrix.notes, *rows.notes], [*rows.problems, *matrix.doubts()]
         rows = replace(rows, notes=notes, problems=problems)
         outcome = outcome.take(rows.keep, keep_levels=True)
-        self._prepare(source, rows, name, outcome, matrix, link, detection_limit)
+        self._prepare(
+            name, link, code_cpm_data(source, rows, (name, outcome), matrix, detection_limit)
+        )
 
     @classmethod
     @strict
     def from_formula(
         cls,
         formula: str,
-        data: Data,
+        data: DataOrImputations,
         link: LinkName = "logit",
         *,
         detection_limit: DetectionLimit | None = None,
@@ -136,8 +136,8 @@ class CPM:
         formula : str
             Such as ``"y ~ rcs(age, 4) + C(site)"``. A formula is code: never take one from
             a stranger.
-        data : pandas or polars data frame, or dict of arrays
-            It is not changed.
+        data : pandas or polars data frame, dict of arrays, or list of these
+            It is not changed. A list holds multiple imputations, which `fit` pools.
         link, detection_limit, missing
             As for `CPM`.
         weights : str or array_like, optional
@@ -154,34 +154,24 @@ class CPM:
         -------
         CPM
         """
-        source = Source(as_frame(data), subset, missing)
+        frames = read_frames(data)
+        source = Source(frames[0], subset, missing)
         choice("engine", engine, ENGINES)
         parsed = parse(formula, "formula", engine, source.frame, capture(eval_env))
         parsed.refuse_on_right(parsed, "outcome")
+        coded: CPMData | ImputedCPMData
+        if len(frames) > 1:
+            coded = ImputedCPMData(Imputations(frames, source, weights), parsed, detection_limit)
+        else:
+            with blaming_value_labels(source.frame):
+                coded = code_formula(source, parsed, read_weights(source, weights), detection_limit)
         model = cls.__new__(cls)
-        with blaming_value_labels(source.frame):
-            rows = complete_rows(source, [(parsed, Use.OUTCOME)], read_weights(source, weights))
-            outcome, design = rows.responses[0], rows.designs[0]
-            model._prepare(source, rows, parsed.response, outcome, design, link, detection_limit)
-        model._facts.append(("Formula", formula))
+        model._prepare(parsed.response, link, coded)
         return model
 
-    def _prepare(
-        self,
-        source: Source,
-        rows: CompleteRows,
-        name: str,
-        outcome: Column,
-        design: Design | Matrix,
-        link: str,
-        detection_limit: DetectionLimit | None,
-    ) -> None:
-        self._link = LINKS[choice("link", link, LINKS)]
-        self._outcome = code_outcome(outcome, name, detection_limit)
-        self._doubts = except_at_limits(rows.problems, outcome, self._outcome.scale)
-        self._design, self._rows, self._index = design, rows, source.index[rows.keep]
-        self._facts = [("Rows dropped", f"{rows.dropped:,}")]
-        self.endog_names, self.exog_names = name, design.names
+    def _prepare(self, name: str, link: str, data: CPMData | ImputedCPMData) -> None:
+        self._link, self._data = LINKS[choice("link", link, LINKS)], data
+        self.endog_names, self.exog_names = name, data.names
 
     @strict
     def fit(self, maxiter: int = MAXITER) -> CPMResults:
@@ -202,29 +192,9 @@ class CPM:
             If the solver does not converge, a term separates the outcome, or a column has values
             that were probably meant otherwise, such as -999.
         """
-        outcome, design, weights = self._outcome, self._design, self._rows.weights
-        fit = fit_ordinal(
-            self._link,
-            design.matrix.take(outcome.order, axis=0),
-            outcome.codes,
-            np.ones(len(outcome.order)) if weights is None else weights[outcome.order],
-            maxiter=whole_number("maxiter", maxiter, 1),
-        )
-        solution = fit.solution
-        problems = list(self._doubts)
-        problems += convergence_problems(
-            "the CPM", solution.stop, fit.basis, solution.last_step, design.names
-        )
+        results, problems = self._data.fit(self._link, whole_number("maxiter", maxiter, 1))
         for message in problems:
             warn(message)
-        advice = self._rows.on_many_dropped(
-            "To keep them, pass cpm() multiple imputations as a list."
-        )
-        notes = [*outcome.notes, *self._rows.notes, *advice, *problems]
-        fitted = FittedRows(
-            outcome.scale, design, slice(None), self._index, weights is not None, self._facts, notes
-        )
-        results = CPMResults(fit, fitted)
         self.exog_names = results.model.exog_names
         results.model = self
         return results

@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 
 from qtecpm.analysis.analyse import analyse
 from qtecpm.analysis.cache import FitCache
+from qtecpm.analysis.imputed import ImputedData
 from qtecpm.analysis.options import TargetName, read_options
+from qtecpm.analysis.pooling import analyse_imputed
 from qtecpm.analysis.specification import (
     Specification,
     check_outcome_model,
@@ -17,7 +19,7 @@ from qtecpm.analysis.specification import (
 from qtecpm.analysis.transforms import transform_name
 from qtecpm.argument_types import (
     ColumnOrValues,
-    Data,
+    DataOrImputations,
     DetectionLimit,
     EngineName,
     Label,
@@ -27,7 +29,7 @@ from qtecpm.argument_types import (
     OutcomeValues,
 )
 from qtecpm.arguments import strict
-from qtecpm.data.frames import as_frame
+from qtecpm.data.imputations import Imputations, read_frames
 from qtecpm.data.source import Source, read_weights
 from qtecpm.data.value_labels import blaming_value_labels
 from qtecpm.effects.methods import MethodName
@@ -38,6 +40,7 @@ from qtecpm.inference.cov_types import CovTypeName
 from qtecpm.nuisance.working import OutcomeModelName
 from qtecpm.ordinal.links import LinkName
 from qtecpm.results.extras import ComputedExtras
+from qtecpm.results.pooled_extras import PooledExtras
 from qtecpm.results.qte import QTEResults
 
 
@@ -45,7 +48,7 @@ class QTE:
     """An outcome model and a propensity model, from which treatment effects are estimated.
 
     Make one with `from_formula`, which is also ``qtecpm.qte``. The two working models are
-    fitted once, however often `fit` is called.
+    fitted once, however often `fit` is called. Those of imputations are fitted in each call.
 
     Attributes
     ----------
@@ -53,18 +56,18 @@ class QTE:
         The outcome's name.
     """
 
-    def __init__(self, cache: FitCache, *args: object, **kwargs: object) -> None:
-        if args or kwargs or not isinstance(cache, FitCache):
+    def __init__(self, cache: FitCache | ImputedData, *args: object, **kwargs: object) -> None:
+        if args or kwargs or not isinstance(cache, FitCache | ImputedData):
             raise InputError("Make a QTE with qtecpm.qte(formula, data, propensity=...).")
         self._cache = cache
-        self.endog_names = cache.data.outcome.scale.name
+        self.endog_names = cache.specification.outcomes[0].response
 
     @classmethod
     @strict
     def from_formula(
         cls,
         formula: str | Mapping[Label, str],
-        data: Data,
+        data: DataOrImputations,
         *,
         propensity: str | None = None,
         link: LinkName = "logit",
@@ -87,8 +90,8 @@ class QTE:
             The outcome model. Without the treatment on its right side, each arm gets its own
             model; with it, one pooled model is fitted. A dict ``{arm: formula}`` gives each arm
             its own terms. A formula is code: never take one from a stranger.
-        data : pandas or polars data frame, or dict of arrays
-            It is not changed.
+        data : pandas or polars data frame, dict of arrays, or list of these
+            It is not changed. A list holds multiple imputations, which `fit` pools.
         propensity : str
             Required. The treatment on the left, its logistic model on the right. ``"a ~ 1"`` is
             a randomised trial.
@@ -125,7 +128,8 @@ class QTE:
         QTE
         """
         check_outcome_model(outcome_model, link, transform)
-        source = Source(as_frame(data), subset, missing)
+        frames = read_frames(data)
+        source = Source(frames[0], subset, missing)
         environment = capture(eval_env)
         outcomes, treatment = parse_formulas(formula, propensity, engine, source, environment)
         spec = Specification(
@@ -141,6 +145,8 @@ class QTE:
             detection_limit=detection_limit,
             weights=read_weights(source, weights),
         )
+        if len(frames) > 1:
+            return cls(ImputedData(spec, transform, Imputations(frames, source, weights)))
         with blaming_value_labels(source.frame):
             return cls(FitCache(spec, transform))
 
@@ -230,6 +236,9 @@ class QTE:
             scale=scale,
             exceedance=exceedance,
         )
+        if isinstance(self._cache, ImputedData):
+            table = analyse_imputed(self._cache, options, warn)
+            return QTEResults(table, PooledExtras(table, self._cache, options), self)
         with blaming_value_labels(spec.source.frame):
             analysis = analyse(self._cache, options, warn)
         return QTEResults(analysis.table, ComputedExtras(analysis), self)

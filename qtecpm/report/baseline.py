@@ -66,6 +66,8 @@ def _notes(table: EffectTable, names: Names, baseline: Baseline, arms: list[int]
         reading.append(
             f"All but the counts use sampling weights ({names.of(table.facts.weights)})."
         )
+    if table.facts.imputations:
+        reading.append(f"All are means over {table.facts.imputations:,} imputations.")
     if "missing" in baseline.kinds:
         reading.append("Where values are missing, the others describe the rows that have one.")
     dropout = " and the chance of a recorded outcome" if table.request.incomplete_arms else ""

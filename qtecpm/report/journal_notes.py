@@ -103,11 +103,14 @@ def _method(table: EffectTable, names: Names) -> Iterator[str]:
 def _errors(table: EffectTable, names: Names, alpha: float, simultaneous: bool) -> Iterator[str]:
     facts, inference = table.facts, table.inference
     if facts.cov_type == "none":
-        yield "No standard errors were computed."
+        pooled = f" Estimates pool {facts.imputations:,} imputations." if facts.imputations else ""
+        yield f"No standard errors were computed.{pooled}"
         return
     source = f"{COV_TYPES[facts.cov_type].title} standard errors"
     if isinstance(inference, Bootstrap):
         source = counted(len(inference.replicates), "bootstrap replicate")
+    elif facts.reps:
+        source = f"{facts.reps:,} bootstrap replicates of each imputation"
     allowed = []
     if facts.cluster_count:
         allowed.append(f"{facts.cluster_count:,} clusters ({names.of(facts.cluster_name)})")
@@ -121,6 +124,11 @@ def _errors(table: EffectTable, names: Names, alpha: float, simultaneous: bool) 
     allowing = f", allowing for {in_prose(allowed)}" if allowed else ""
     level = f"{100 * (1 - alpha):g}%"
     yield f"Brackets hold {level} confidence intervals (CI), from {source}{allowing}."
+    if facts.imputations:
+        yield (
+            f"Rubin's rules pool {facts.imputations:,} imputations, and the fraction of missing "
+            f"information is at most {table.missing_information().max():.2f}."
+        )
     if simultaneous:
         yield "An effect's interval and p-value are simultaneous over its block's rows of one kind."
 

@@ -11,7 +11,7 @@ from qtecpm.nuisance.cpm import CPMOutcome
 from qtecpm.numerics.arrays import Array, effective_size
 from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal.links import LINKS
-from qtecpm.report.covariates import describe_baseline, weights_by_arm
+from qtecpm.report.covariates import Baseline, describe_baseline, weights_by_arm
 from qtecpm.report.diagnostics import Diagnostics
 
 _BINS = np.linspace(0, 1, 41)
@@ -46,8 +46,9 @@ def _overlap(analysis: Analysis) -> pd.DataFrame:
     return _frame(rows, ["rows", "min", "median", "max", "effective_size", "largest_share"])
 
 
-def _balance(analysis: Analysis) -> pd.DataFrame:
-    baseline, labels, rows = describe_baseline(analysis), analysis.data.arms.labels, []
+def balance_frame(baseline: Baseline, labels: list[str]) -> pd.DataFrame:
+    """The standardised differences between the arms with these labels."""
+    rows = []
     for row, (name, level) in enumerate(zip(baseline.columns, baseline.levels, strict=True)):
         kind = baseline.kinds[row]
         if kind == "level":
@@ -143,7 +144,7 @@ def diagnose(analysis: Analysis) -> Diagnostics:
     """All diagnostics. The log-likelihoods need one more fit of each CPM under each link."""
     return Diagnostics(
         overlap=_overlap(analysis),
-        balance=_balance(analysis),
+        balance=balance_frame(describe_baseline(analysis), analysis.data.arms.labels),
         convergence=_convergence(analysis),
         curves=_curves(analysis),
         calibration=_calibration(analysis),

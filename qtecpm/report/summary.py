@@ -71,6 +71,7 @@ def _effects(
     own = rows_of(comparisons)
     in_arm, number, error = _formats(table, estimand, own, np.append(lower[own], upper[own]))
     has_errors = table.facts.cov_type != "none"
+    missing = table.missing_information() if table.facts.imputations and has_errors else None
     steps = table.scale.labels if estimand.is_quantile else None
 
     def arm_cell(value: float, side: int) -> Cell:
@@ -83,6 +84,8 @@ def _effects(
         if has_errors:
             effect += [error(table.inference.bse[row]), digits.p_value(pvalues[row])]
             effect += [number(lower[row]), number(upper[row])]
+        if missing is not None:
+            effect.append(digits.decimals(2)(missing[row]))
         if bounds[row] == "undetermined":
             effect = [Cell("unknown"), *(digits.BLANK for _ in effect[1:])]
         elif np.isnan(estimates.effects[row]):
@@ -107,6 +110,8 @@ def _effects(
     header = ["", "treated", "control", "estimate"] if estimand.has_arm_values else ["", "estimate"]
     if has_errors:
         header += ["std err", "p-value", *digits.interval_header(alpha)]
+    if missing is not None:
+        header.append("FMI")
     title = f"{estimand.title}, in steps of the scale" if steps else estimand.title
     return Table(title, header, rows)
 

@@ -72,6 +72,8 @@ def summary_head(table: EffectTable) -> Head:
         ("Std. errors", f"{errors}, small-sample" if inference.small_sample.any() else errors),
         ("Population", _population(table)),
     ]
+    if facts.imputations:
+        lines.append(("Imputations", f"{facts.imputations:,}"))
     if facts.missing_outcomes:
         lines.append(("Outcome missing", ", ".join(missing_by_arm(table))))
     if facts.weights:
@@ -81,6 +83,8 @@ def summary_head(table: EffectTable) -> Head:
     if isinstance(inference, Bootstrap):
         failed = facts.reps - len(inference.replicates)
         lines += [("Replicates", f"{facts.reps:,} ({failed:,} failed)"), ("Seed", str(facts.seed))]
+    elif facts.reps:
+        lines += [("Replicates", f"{facts.reps:,} in each"), ("Seed", str(facts.seed))]
     if request.clip:
         lines.append(("Rows clipped", f"{facts.clipped:,} (at {request.clip:g})"))
     return Head("Distributional Treatment Effects", lines + _formulas(table))

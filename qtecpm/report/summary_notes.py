@@ -11,6 +11,7 @@ from qtecpm.effects.methods import METHODS
 from qtecpm.effects.weights import OVERLAP
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import counted, listing, short
+from qtecpm.report.pooled import ON_POOLING
 
 _MOST_PLACES = 12
 
@@ -85,7 +86,7 @@ def on_leftover_weight(table: EffectTable) -> Iterator[str]:
 
 def _on_small_samples(table: EffectTable) -> Iterator[str]:
     """Where the allowance acts: in a whole group or contrast, or else for single effects."""
-    acts, dfs, labels = table.inference.small_sample, table.inference.effect_df, table.labels()
+    acts, dfs, labels = table.inference.small_sample, table.inference.complete_df, table.labels()
     scopes: dict[str, list[Comparison]] = {}
     for comparison in table.estimates.comparisons:
         names = [table.contrast(comparison)] if table.request.arm_count > 2 else []
@@ -117,6 +118,17 @@ def _on_dropout(table: EffectTable) -> Iterator[str]:
         yield "No outcome is missing, so the observed model is not needed."
 
 
+def _on_imputations(table: EffectTable) -> Iterator[str]:
+    if not table.facts.imputations:
+        return
+    has_quantiles = any(estimand.is_quantile for estimand in table.estimands)
+    quantiles = " Quantiles are read from the imputations' mean curves." if has_quantiles else ""
+    if table.facts.cov_type == "none":
+        yield f"Estimates are pooled over the imputations.{quantiles}"
+    else:
+        yield f"{ON_POOLING}{quantiles}"
+
+
 def summary_notes(
     table: EffectTable, lower: Array, upper: Array, alpha: float, simultaneous: bool
 ) -> Iterator[str]:
@@ -139,6 +151,7 @@ def summary_notes(
             "arms. The fitted propensity defines it, so another model gives another population."
         )
     yield from _on_dropout(table)
+    yield from _on_imputations(table)
     yield from _on_small_samples(table)
     yield from _on_detection_limits(table, alpha)
     for estimand in table.estimands:

@@ -45,6 +45,17 @@ class FittedRows:
     notes: list[str]
 
 
+@dataclass(frozen=True)
+class Predictions:
+    """``table``, (4, rows, values of ``at``), has the estimates, errors, and both limits."""
+
+    scale: OutcomeScale
+    at: list[Label]
+    index: pd.Index
+    table: Array
+    has_errors: bool
+
+
 class CPMResults(RegressionResults):
     """A fitted cumulative probability model, G{P(Y <= y | x)} = alpha(y) - beta'x.
 
@@ -137,7 +148,18 @@ class CPMResults(RegressionResults):
             sampling weights gives only ``at`` and ``estimate``.
         """
         choice("which", which, get_args(Feature))
-        critical = float(critical_value(fraction("alpha", alpha)))
+        found = self._predictions(exog, which, at, fraction("alpha", alpha))
+        names, table = ["estimate", "std_err", "ci_lower", "ci_upper"], found.table
+        if which == "quantile" and found.scale.labels is not None:
+            known, table = ~np.isnan(table[0]), table.astype(object)
+            for field in (0, 2, 3):
+                table[field, known] = found.scale.shown(found.table[field, known])
+        columns: dict[str, object] = {} if which == "mean" else {"at": found.at * len(found.index)}
+        for field, name in enumerate(names if found.has_errors else names[:1]):
+            columns[name] = table[field].ravel()
+        return pd.DataFrame(columns, found.index.repeat(table.shape[2]))
+
+    def _predictions(self, exog: object, which: str, at: object, alpha: float) -> Predictions:
         shown, points = self._points(which, at)
         z, complete, index = self._rows(exog)
         if len(index) * len(points) > limits.PREDICTIONS:
@@ -145,19 +167,13 @@ class CPMResults(RegressionResults):
                 f"{len(index):,} rows at {len(points):,} values are more than the limit of "
                 f"{limits.PREDICTIONS:,} predictions. Predict in parts."
             )
-        scale = self._fitted.scale
-        labelled = which == "quantile" and scale.labels is not None
-        table = np.full((4, len(index), len(points)), np.nan, dtype=object if labelled else float)
+        table, critical = (
+            np.full((4, len(index), len(points)), np.nan),
+            float(critical_value(alpha)),
+        )
         for column, point in enumerate(points):
-            for field, values in enumerate(self._predict(which, z, point, critical)):
-                table[field, complete, column] = (
-                    scale.shown(values) if labelled and field != 1 else values
-                )
-        names = ["estimate", "std_err", "ci_lower", "ci_upper"]
-        columns: dict[str, object] = {} if which == "mean" else {"at": shown * len(index)}
-        for field, name in enumerate(names[:1] if self._fitted.weighted else names):
-            columns[name] = table[field].ravel()
-        return pd.DataFrame(columns, index.repeat(len(points)))
+            table[:, complete, column] = self._predict(which, z, point, critical)
+        return Predictions(self._fitted.scale, shown, index, table, not self._fitted.weighted)
 
     def _points(self, which: str, at: object) -> tuple[list[Label], Array]:
         if which == "mean":

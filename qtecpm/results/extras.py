@@ -1,6 +1,9 @@
 """What a result offers beyond its table: working models, diagnostics, and grids to plot."""
 
-from qtecpm.analysis.analyse import Analysis, analyse_on_grid
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+from qtecpm.analysis.analyse import Analysis, analyse, grid_options, unheard
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.argument_types import Label
 from qtecpm.effects.estimands import ESTIMANDS
@@ -14,43 +17,45 @@ from qtecpm.results.working_models import observed_results, outcome_results, pro
 from qtecpm.storage.schema import SavedResult
 
 
-class ComputedExtras:
-    """After a fit. Each is worked out when it is first asked for, as most users need none."""
+class Extras(ABC):
+    """Each is worked out when it is first asked for, as most users need none."""
 
-    def __init__(self, analysis: Analysis) -> None:
-        self.analysis = analysis
-        self._outcome_models: dict[Label, RegressionResults] | None = None
-        self._propensity_model: RegressionResults | None = None
-        self._diagnostics: Diagnostics | None = None
+    def __init__(self, table: EffectTable) -> None:
+        self.table = table
         self._grids: dict[Estimand, EffectTable] = {}
 
-    def outcome_models(self) -> dict[Label, RegressionResults]:
-        self._outcome_models = self._outcome_models or outcome_results(self.analysis)
-        return self._outcome_models
+    @property
+    @abstractmethod
+    def outcome_models(self) -> dict[Label, RegressionResults]: ...
 
-    def propensity_model(self) -> RegressionResults:
-        self._propensity_model = self._propensity_model or propensity_results(self.analysis)
-        return self._propensity_model
+    @property
+    @abstractmethod
+    def propensity_model(self) -> RegressionResults: ...
 
-    def observed_model(self) -> RegressionResults | None:
-        return observed_results(self.analysis)
+    @property
+    @abstractmethod
+    def observed_model(self) -> RegressionResults | None: ...
 
-    def diagnostics(self) -> Diagnostics:
-        self._diagnostics = self._diagnostics or diagnose(self.analysis)
-        return self._diagnostics
+    @property
+    @abstractmethod
+    def diagnostics(self) -> Diagnostics: ...
 
-    def baseline(self) -> Baseline:
-        return describe_baseline(self.analysis)
+    @property
+    @abstractmethod
+    def baseline(self) -> Baseline: ...
+
+    @abstractmethod
+    def _make_grid(self, estimand: Estimand) -> EffectTable: ...
 
     def grid(self, estimand: Estimand) -> EffectTable:
         """The whole curve of an estimand, at levels that suit the data."""
         if estimand not in self._grids:
-            self._grids[estimand] = analyse_on_grid(self.analysis, estimand)
+            self._grids[estimand] = self._make_grid(estimand)
         return self._grids[estimand]
 
     def to_save(self) -> SavedResult:
         """Work them all out."""
-        table = self.analysis.table
+        table = self.table
         grids: dict[str, EffectTable | str] = {}
         for estimand in ESTIMANDS:
             # The grid of thresholds also gives the bands of the arms' own curves.
@@ -62,50 +67,84 @@ class ComputedExtras:
                 except QtecpmError as error:
                     grids[estimand.name] = str(error)
         try:
-            outcome_models = {key: x._coefficients for key, x in self.outcome_models().items()}
+            outcome_models = {key: x._coefficients for key, x in self.outcome_models.items()}
         except EstimationError:
             # Weighting alone needs no outcome model, so one may be impossible to fit.
             outcome_models = {}
-        propensity = self.propensity_model()._coefficients
-        observed = self.observed_model()
+        propensity = self.propensity_model._coefficients
+        observed = self.observed_model._coefficients if self.observed_model else None
         return SavedResult(
-            table,
-            grids,
-            outcome_models,
-            propensity,
-            observed._coefficients if observed else None,
-            self.diagnostics(),
-            self.baseline(),
+            table, grids, outcome_models, propensity, observed, self.diagnostics, self.baseline
         )
 
 
-class LoadedExtras:
-    """The same, from a file."""
+class ComputedExtras(Extras):
+    """After a fit to one data set."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        super().__init__(analysis.table)
+        self.analysis = analysis
+
+    @cached_property
+    def outcome_models(self) -> dict[Label, RegressionResults]:
+        return outcome_results(self.analysis)
+
+    @cached_property
+    def propensity_model(self) -> RegressionResults:
+        return propensity_results(self.analysis)
+
+    @cached_property
+    def observed_model(self) -> RegressionResults | None:
+        return observed_results(self.analysis)
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        return diagnose(self.analysis)
+
+    @cached_property
+    def baseline(self) -> Baseline:
+        return describe_baseline(self.analysis)
+
+    def _make_grid(self, estimand: Estimand) -> EffectTable:
+        options = grid_options(self.analysis.options, estimand)
+        return analyse(self.analysis.cache, options, unheard).table
+
+
+class LoadedExtras(Extras):
+    """From a file."""
 
     def __init__(self, saved: SavedResult) -> None:
+        super().__init__(saved.table)
         self._saved = saved
+        # Made at once, so that a damaged file is noticed when it is opened.
         self._outcome_models = {k: RegressionResults(x) for k, x in saved.outcome_models.items()}
         self._propensity_model = RegressionResults(saved.propensity_model)
+        observed = saved.observed_model
+        self._observed_model = RegressionResults(observed) if observed else None
 
+    @property
     def outcome_models(self) -> dict[Label, RegressionResults]:
         return self._outcome_models
 
+    @property
     def propensity_model(self) -> RegressionResults:
         return self._propensity_model
 
+    @property
     def observed_model(self) -> RegressionResults | None:
-        saved = self._saved.observed_model
-        return RegressionResults(saved) if saved else None
+        return self._observed_model
 
+    @property
     def diagnostics(self) -> Diagnostics:
         return self._saved.diagnostics
 
+    @property
     def baseline(self) -> Baseline:
         if self._saved.baseline is None:
             raise older_file("the baseline characteristics")
         return self._saved.baseline
 
-    def grid(self, estimand: Estimand) -> EffectTable:
+    def _make_grid(self, estimand: Estimand) -> EffectTable:
         if estimand.name not in self._saved.grids:
             raise older_file("the bands of each arm's own curve")
         grid = self._saved.grids[estimand.name]

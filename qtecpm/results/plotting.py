@@ -1,6 +1,6 @@
 """Which plot a result draws, and from which table."""
 
-from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.arguments import as_list, choice
@@ -11,13 +11,12 @@ from qtecpm.report.plots.diagnostics import plot_balance, plot_overlap
 from qtecpm.report.plots.distributions import Bands, plot_distributions
 from qtecpm.report.plots.effects import plot_effects
 from qtecpm.report.plots.forest import plot_forest
-from qtecpm.results.extras import ComputedExtras, LoadedExtras
+from qtecpm.results.extras import Extras
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PlotKind = Literal["qte", "pte", "forest", "cdf", "quantile", "overlap", "balance"]
-Extras: TypeAlias = ComputedExtras | LoadedExtras
 DEFAULT_ALPHA = 0.05
 _DEFAULT_BAND = DEFAULT_ALPHA, False
 
@@ -83,5 +82,5 @@ def draw(
         raise InputError(f"plot({kind!r}) has no bands or groups. Leave those arguments out.")
     if kind == "overlap":
         arms, with_dropout = names.applied_to(table).arms, bool(table.request.incomplete_arms)
-        return plot_overlap(ax, arms, with_dropout, extras.diagnostics())
-    return plot_balance(ax, extras.diagnostics(), names)
+        return plot_overlap(ax, arms, with_dropout, extras.diagnostics)
+    return plot_balance(ax, extras.diagnostics, names)

@@ -37,7 +37,7 @@ from qtecpm.report.summary import summary_document
 from qtecpm.results import curve_tests
 from qtecpm.results.curve_tests import CurveTest
 from qtecpm.results.estimated import Estimated
-from qtecpm.results.extras import ComputedExtras, LoadedExtras
+from qtecpm.results.extras import Extras, LoadedExtras
 from qtecpm.results.normality import warn_if_not_normal
 from qtecpm.results.plotting import DEFAULT_ALPHA, PlotKind, draw
 from qtecpm.results.regression import RegressionResults
@@ -72,9 +72,7 @@ class QTEResults(Estimated):
         The kind of standard error.
     """
 
-    def __init__(
-        self, table: EffectTable, extras: ComputedExtras | LoadedExtras, model: object = None
-    ) -> None:
+    def __init__(self, table: EffectTable, extras: Extras, model: object = None) -> None:
         self._table, self._extras, self._df = table, extras, table.inference.df
         inference, estimates, labels = table.inference, table.estimates, pd.Index(table.labels())
         self._are_ratios = estimates.scale.is_ratio
@@ -100,21 +98,31 @@ class QTEResults(Estimated):
     @property
     def outcome_models(self) -> dict[Label, RegressionResults]:
         """The fitted outcome models by arm, or the one model under "pooled"."""
-        return dict(self._extras.outcome_models())
+        return dict(self._extras.outcome_models)
 
     @property
     def propensity_model(self) -> RegressionResults:
         """The fitted propensity model."""
-        return self._extras.propensity_model()
+        return self._extras.propensity_model
 
     @property
     def observed_model(self) -> RegressionResults | None:
         """The fitted model of ``observed``. None without it, or if no outcome is missing."""
-        return self._extras.observed_model()
+        return self._extras.observed_model
+
+    @property
+    def fraction_missing_information(self) -> pd.Series | None:
+        """Each effect's, if imputations were pooled, and else None."""
+        if not self._table.facts.imputations:
+            return None
+        return pd.Series(self._table.missing_information(), self.params.index)
 
     @property
     def replicates(self) -> pd.DataFrame | None:
-        """The effects in each bootstrap replicate that succeeded. None without the bootstrap."""
+        """The effects in each bootstrap replicate that succeeded.
+
+        None without the bootstrap, and after pooling.
+        """
         inference = self._table.inference
         if not isinstance(inference, Bootstrap):
             return None
@@ -253,7 +261,7 @@ class QTEResults(Estimated):
         -------
         JournalTable
         """
-        table, baseline = self._table, self._extras.baseline()
+        table, baseline = self._table, self._extras.baseline
         digits = None if digits is None else whole_number("digits", digits, 0)
         names, title = Names(labels, table), text("title", title)
         return JournalTable(baseline_document(table, baseline, names, digits, title))
@@ -395,7 +403,7 @@ class QTEResults(Estimated):
         Diagnostics
             It prints as tables, and holds each as a DataFrame.
         """
-        return copy.deepcopy(self._extras.diagnostics())
+        return copy.deepcopy(self._extras.diagnostics)
 
     @strict
     def plot(

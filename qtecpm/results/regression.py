@@ -22,7 +22,8 @@ class RegressionResults(Estimated):
     Attributes
     ----------
     params, bse, tvalues, pvalues : pandas.Series
-        The coefficients, their standard errors, z statistics and p-values.
+        The coefficients, their standard errors, z statistics and p-values. After pooling, the
+        statistics are Student's t.
     nobs : int
         The number of rows fitted.
     llf : float
@@ -35,13 +36,20 @@ class RegressionResults(Estimated):
         self._coefficients = coefficients
         names = pd.Index(coefficients.names)
         errors = standard_errors(coefficients.covariance)
+        self._dfs = np.full(len(names), np.inf) if coefficients.df is None else coefficients.df
         self.params = pd.Series(coefficients.params, names, copy=True)
         self.bse = pd.Series(errors, names)
         self.tvalues = pd.Series(standardised(coefficients.params, errors), names)
-        self.pvalues = pd.Series(two_sided_p(self.tvalues.to_numpy()), names)
+        self.pvalues = pd.Series(two_sided_p(self.tvalues.to_numpy(), self._dfs), names)
         self.nobs, self.llf = coefficients.nobs, coefficients.llf
         self.converged = coefficients.converged
         self.model = SimpleNamespace(endog_names=coefficients.response, exog_names=list(names))
+
+    @property
+    def fraction_missing_information(self) -> pd.Series | None:
+        """Each coefficient's, if imputations were pooled, and else None."""
+        fractions = self._coefficients.missing_information
+        return None if fractions is None else pd.Series(fractions, self.params.index, copy=True)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of ``params``.
@@ -55,6 +63,9 @@ class RegressionResults(Estimated):
 
     def _covariance_of(self, used: Array) -> Array:
         return self._coefficients.covariance[np.ix_(used, used)]
+
+    def _df_of(self, used: Array) -> float:
+        return float(self._dfs[used].min(initial=np.inf))
 
     @strict
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -70,7 +81,7 @@ class RegressionResults(Estimated):
         pandas.DataFrame
             Lower limits in column 0 and upper limits in column 1.
         """
-        half = critical_value(fraction("alpha", alpha)) * self.bse
+        half = critical_value(fraction("alpha", alpha), self._dfs) * self.bse
         return pd.DataFrame({0: self.params - half, 1: self.params + half})
 
     @strict

@@ -27,8 +27,8 @@ def _from_version_1(tree: dict[str, Any]) -> None:
         clusters = 0 if table["df"] is None else int(table["df"]) + 1
         table["description"] |= {"cluster_count": clusters, "strata_name": "", "strata_count": 0}
         table["description"] |= {"subgroup_sizes": None, "covariates": None, "by": []}
-        table["description"] |= {"outside_subset": 0, "missing_outcomes": []}
-        table |= {"small_sample": None, "arm_replicates": None}
+        table["description"] |= {"outside_subset": 0, "missing_outcomes": [], "imputations": 0}
+        table |= {"small_sample": None, "arm_replicates": None, "pooling": None}
         table["sizes"] = np.full(table["sides"].shape, np.nan)
 
 

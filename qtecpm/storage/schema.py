@@ -23,6 +23,7 @@ from qtecpm.effects.request import Request
 from qtecpm.inference.analytic import Analytic
 from qtecpm.inference.arm_errors import (
     ArmErrors,
+    Pooling,
     SeparateCorrelations,
     SmallSample,
     StoredCorrelations,
@@ -125,6 +126,7 @@ def _encode_table(table: EffectTable, whole: bool) -> dict[str, object]:
             tree["correlations"] = np.array([errors.correlations.of([x]) for x in comparisons])
         tree |= {"spreads": errors.spreads, "pushed": errors.pushed}
         tree["small_sample"] = _fields(errors.small_sample)
+        tree["pooling"] = errors.pooling and _fields(errors.pooling)
     return tree
 
 
@@ -157,7 +159,7 @@ def _decode_inference(
     df = np.inf if tree["df"] is None else tree["df"]
     if facts.cov_type == "none":
         return Inference(estimates)
-    if facts.cov_type == "bootstrap":
+    if "replicates" in tree:
         replicates, by_arm = tree["replicates"], tree["arm_replicates"]
         if by_arm is not None and by_arm.shape != (*replicates.shape, 2):
             raise ValueError("its arrays do not match its description")
@@ -170,7 +172,13 @@ def _decode_inference(
         if shapes != {name: np.shape(array) for name, array in vars(small).items()}:
             raise ValueError("its arrays do not match its description")
         small = SmallSample(**tree["small_sample"])
-    errors = ArmErrors(tree["spreads"], tree["pushed"], tree["lumpy"], df, stored, small)
+    pooling = tree["pooling"] and Pooling(**tree["pooling"])
+    if pooling and (pooling.shares.shape, pooling.arm_shares.shape) != (
+        small.df.shape,
+        small.arm_dfs.shape,
+    ):
+        raise ValueError("its arrays do not match its description")
+    errors = ArmErrors(tree["spreads"], tree["pushed"], tree["lumpy"], df, stored, small, pooling)
     return Analytic(estimates, errors)
 
 

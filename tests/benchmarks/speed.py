@@ -47,8 +47,9 @@ def peak(function):
     return f"{most / 1e9:.2f} GB"
 
 
-def paper(data, simultaneous=False, link="probit", **options):
-    model = qtecpm.qte("y ~ x1 + x2 + a", data, propensity="a ~ x1 + x2", link=link)
+def paper(data, simultaneous=False, link="probit", observed=None, **options):
+    formulas = {"propensity": "a ~ x1 + x2", "observed": observed}
+    model = qtecpm.qte("y ~ x1 + x2 + a", data, link=link, **formulas)
     return model.fit(**options).summary_frame(simultaneous=simultaneous)
 
 
@@ -134,6 +135,30 @@ def table():
             repeats=repeats,
         )
         yield f"`table()` as text, n = {n:,}", "`fit`, with its models already fitted", *times, ""
+
+
+@job
+def observed():
+    for n, repeats in ((1000, 50), (100_000, 7)):
+        whole = simulate(n, 1)
+        lost = whole.assign(y=whole["y"].mask(np.random.default_rng(2).random(n) < 0.1))
+        times = best(
+            lambda d=lost: paper(d, observed="~ x1 + x2 + a"),
+            lambda d=whole: paper(d),
+            repeats=repeats,
+        )
+        yield f"`observed`, 10% lost, n = {n:,}", "none lost", *times, ""
+
+
+@job
+def imputations():
+    for n, repeats in ((1000, 10), (100_000, 3)):
+        data, rng = simulate(n, 1), np.random.default_rng(2)
+        lost = rng.random(n) < 0.3
+        copies = [data.assign(x2=data["x2"].mask(lost, rng.normal(size=n))) for _ in range(10)]
+        times = best(lambda c=copies: paper(c), lambda c=copies: [*map(paper, c)], repeats=repeats)
+        memory = peak(lambda c=copies: paper(c)) if n > 1000 else ""
+        yield f"Ten imputations, n = {n:,}", "ten separate fits", *times, memory
 
 
 @job

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from statsmodels.iolib.summary2 import summary_col
-from support import DATA, assert_same, draw, fit, model, refused, with_dropout
+from support import DATA, assert_same, draw, fit, imputations, model, refused, with_dropout
 
 import qtecpm
 
@@ -23,6 +23,7 @@ def examples():
     two = data[data["a"] < 2]
     grade = pd.cut(two["y"], [0, 1, 2, 99], labels=["low", "mid", "high"])
     bootstrap = {"cov_type": "bootstrap", "cov_kwds": {"reps": 20, "seed": 1}}
+    root = (lambda y: y**0.5, lambda y: y**2)
     return {
         "arms": lambda: model(data, weights="w").fit(
             ate=True, cov_kwds={"groups": "site"}, **ASKED
@@ -40,13 +41,20 @@ def examples():
             [0.4, 0.7], 1.5, "s", ate=True, scale="ratio", exceedance=True, **bootstrap
         ),
         "dropout": lambda: model(with_dropout(two), observed="~ a + x").fit(**ASKED),
+        "imputations": lambda: model(imputations(two, 2, "xyas")).fit(ate=True, **ASKED),
+        "imputed bootstrap": lambda: model(
+            imputations(with_dropout(two), 2),
+            observed="~ x",
+            outcome_model="normal",
+            transform=root,
+        ).fit(**bootstrap, **ASKED),
         "labels": lambda: model(two.assign(y=grade, a=two["a"] > 0)).fit(thresholds="low", **ASKED),
         "limit": lambda: model(two, detection_limit=0.5).fit(method="tmle", **ASKED),
         "functions": lambda: model(
             two,
             "y ~ bent(x)",
             outcome_model="normal",
-            transform=(lambda y: y**0.5, lambda y: y**2),
+            transform=root,
             eval_env={"bent": lambda x: x**3},
         ).fit(cov_type="sandwich-i", **ASKED),
     }

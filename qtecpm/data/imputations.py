@@ -1,0 +1,160 @@
+"""Multiple imputations: completed copies of the same rows."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from qtecpm.data.columns import Column, clean, levels_of
+from qtecpm.data.frames import as_frame, named_column
+from qtecpm.data.source import Source, read_weights
+from qtecpm.data.uses import Use
+from qtecpm.data.value_labels import blaming_value_labels
+from qtecpm.errors import InputError, QtecpmError
+from qtecpm.numerics.arrays import Array
+from qtecpm.phrases import counted, listing
+
+_Coded = TypeVar("_Coded")
+# The columns that number the imputations in the long files of mice, Stata, SAS and SPSS.
+_NUMBERING = (".imp", "_mi_m", "_mj", "_Imputation_", "Imputation_")
+_STILL_MISSING = (
+    "An imputation must be complete. Impute those too, leave their rows out with subset, or for "
+    "the outcome of qte() pass observed='~ ...'."
+)
+
+
+def read_frames(data: object) -> list[pd.DataFrame]:
+    """Private copies of the caller's one frame, or of each imputation in a list."""
+    if not isinstance(data, list | tuple):
+        return [as_frame(data)]
+    if len(data) < 2:
+        raise InputError(
+            f"data is a list of {counted(len(data), 'frame')}, but pooling needs two or more "
+            "imputations. Pass them all, or for one data set pass the frame itself."
+        )
+    frames = []
+    for position, given in enumerate(data):
+        with in_imputation(position):
+            frames.append(as_frame(given))
+        _require_same_rows(frames[0], frames[-1], position)
+    return frames
+
+
+def _require_same_rows(first: pd.DataFrame, frame: pd.DataFrame, position: int) -> None:
+    which = f"Imputation {position + 1}"
+    if len(frame) != len(first):
+        raise InputError(
+            f"{which} has {counted(len(frame), 'row')}, but imputation 1 has {len(first):,}. Their "
+            "lengths must agree, as each is a completed copy of the same rows."
+        )
+    if unshared := [*first.columns.symmetric_difference(frame.columns, sort=False)]:
+        raise InputError(
+            f"{which} and imputation 1 have different columns: only one has {listing(unshared)}. "
+            "Give each the same columns."
+        )
+    if not frame.index.equals(first.index):
+        raise InputError(
+            f"{which} and imputation 1 differ in their index, so their rows may not be the same. "
+            "Index each by the row's identifier, as with .set_index('.id').sort_index(), or use "
+            ".reset_index(drop=True) if the rows are in the same order."
+        )
+
+
+def doubt_stacked(source: Source) -> list[str]:
+    """The warning for a long file of imputations that was passed as one data set."""
+    return [
+        f"The column {name!r} suggests that the data are several imputations, one below the other. "
+        "As one data set they give standard errors that are far too small. Pass a list with a "
+        "frame for each imputation."
+        for name in _NUMBERING
+        if name in source.frame.columns
+        and source.in_subset(named_column(source.frame, name, "data")).nunique() > 1
+    ]
+
+
+@contextmanager
+def in_imputation(position: int) -> Iterator[None]:
+    """Name the imputation in any of our errors. Users count them from one."""
+    try:
+        yield
+    except QtecpmError as error:
+        error.args = (f"In imputation {position + 1}: {error}",)
+        raise
+
+
+class Imputations:
+    """The frames alone are kept, so that memory does not grow with what is read from them."""
+
+    def __init__(self, frames: Sequence[pd.DataFrame], first: Source, weights: object) -> None:
+        self.frames, self.first = frames, first
+        self._weights_name = weights if isinstance(weights, str | int) else None
+        self._weights = read_weights(first, weights)
+
+    def __len__(self) -> int:
+        return len(self.frames)
+
+    @contextmanager
+    def source(self, position: int) -> Iterator[Source]:
+        """One imputation, which any error will name."""
+        with in_imputation(position), blaming_value_labels(self.frames[position]):
+            yield self.first.with_frame(self.frames[position], _STILL_MISSING)
+
+    def weights(self, source: Source) -> tuple[str, Column] | None:
+        """Those that were given by name are each imputation's own."""
+        if self._weights_name is None or isinstance(source, _Spanning):
+            return self._weights
+        return read_weights(source, self._weights_name)
+
+    def learn(self, code: Callable[[Source], _Coded]) -> _Coded:
+        """``code`` of the data that give all imputations their knots and levels."""
+        try:
+            return code(_Spanning(self))
+        except QtecpmError:
+            # One imputation is usually to blame, and its own error says more.
+            for position in range(len(self)):
+                with self.source(position) as source:
+                    code(source)
+            raise
+
+
+class _Spanning(Source):
+    """The first imputation, changed as little as it takes to span the others' values."""
+
+    def __init__(self, imputations: Imputations) -> None:
+        vars(self).update(vars(imputations.first.with_frame(imputations.frames[0], _STILL_MISSING)))
+        self._frames = imputations.frames
+
+    def column(self, name: Hashable, use: Use, where: str) -> Column:
+        if (name, use) not in self._cleaned:
+            first, *others = (named_column(frame, name, where) for frame in self._frames)
+            if differing := [series for series in others if not series.equals(first)]:
+                stacked = pd.concat(map(self.in_subset, [first, *differing]), ignore_index=True)
+                together = clean(stacked, str(name), use)
+                picks = _spanning_rows(together, len(self.index), use is Use.CATEGORY)
+                self._cleaned[name, use] = together.take(picks, keep_levels=True)
+        return super().column(name, use, where)
+
+
+def _spanning_rows(together: Column, rows: int, as_categories: bool) -> Array:
+    """The first ``rows`` of a stacked column, with the extremes or the absent levels brought in.
+
+    Any missing value is brought in too, so that it is noticed at once.
+    """
+    picks, known = np.arange(rows), np.flatnonzero(~together.missing)
+    own = known[known < rows]
+    if own.size and (as_categories or together.is_categorical):
+        codes = levels_of(together.take(known))[0]
+        own_codes = codes[: len(own)]
+        levels, firsts = np.unique(codes, return_index=True)
+        absent = known[firsts[~np.isin(levels, own_codes)]]
+        spare = np.delete(own, np.unique(own_codes, return_index=True)[1])
+        picks[spare[: len(absent)]] = absent[: len(spare)]
+    elif own.size:
+        for extreme in (np.argmin, np.argmax):
+            picks[own[extreme(together.values[own])]] = known[extreme(together.values[known])]
+    if together.missing[rows:].any():
+        lacking = rows + together.missing[rows:].argmax()
+        picks[lacking % rows] = lacking
+    return picks

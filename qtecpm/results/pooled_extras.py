@@ -1,0 +1,69 @@
+"""The extras of a pooled result. No imputation's analysis is kept, so each is run again."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import TypeVar
+
+from qtecpm.analysis.analyse import Analysis, grid_options, unheard
+from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.analysis.imputed import ImputedData
+from qtecpm.analysis.options import FitOptions
+from qtecpm.analysis.pooling import analyse_imputed
+from qtecpm.argument_types import Label
+from qtecpm.effects.estimands.base import Estimand
+from qtecpm.report.coefficients import Coefficients
+from qtecpm.report.covariates import Baseline, describe_baseline
+from qtecpm.report.diagnostics import Diagnostics
+from qtecpm.report.measures import balance_frame, diagnose
+from qtecpm.report.pooled import pool_baselines, pool_coefficients, pool_diagnostics
+from qtecpm.results.extras import Extras
+from qtecpm.results.regression import RegressionResults
+from qtecpm.results.working_models import observed_results, outcome_results, propensity_results
+
+_Part = TypeVar("_Part")
+
+
+class PooledExtras(Extras):
+    """Working models are pooled by Rubin's rules, and the rest is averaged."""
+
+    def __init__(self, table: EffectTable, imputed: ImputedData, options: FitOptions) -> None:
+        super().__init__(table)
+        self._imputed, self._options = imputed, options
+
+    def _each(self, read: Callable[[Analysis], _Part]) -> list[_Part]:
+        without_errors = replace(self._options, cov_type="none", bootstrap=None)
+        return list(self._imputed.each(without_errors, read))
+
+    @cached_property
+    def outcome_models(self) -> dict[Label, RegressionResults]:
+        each = self._each(lambda x: {k: v._coefficients for k, v in outcome_results(x).items()})
+        return {key: _pooled([models[key] for models in each]) for key in each[0]}
+
+    @cached_property
+    def propensity_model(self) -> RegressionResults:
+        return _pooled(self._each(lambda x: propensity_results(x)._coefficients))
+
+    @cached_property
+    def observed_model(self) -> RegressionResults | None:
+        if not self._imputed.specification.observed:
+            return None
+        each = self._each(lambda x: model._coefficients if (model := observed_results(x)) else None)
+        fitted = [model for model in each if model]
+        return _pooled(fitted) if len(fitted) == len(each) else None
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        balance = balance_frame(self.baseline, self.table.arms.labels)
+        return pool_diagnostics(self._each(diagnose), balance)
+
+    @cached_property
+    def baseline(self) -> Baseline:
+        return pool_baselines(self._each(describe_baseline))
+
+    def _make_grid(self, estimand: Estimand) -> EffectTable:
+        return analyse_imputed(self._imputed, grid_options(self._options, estimand), unheard)
+
+
+def _pooled(each: list[Coefficients]) -> RegressionResults:
+    return RegressionResults(pool_coefficients(each))
