@@ -96,7 +96,7 @@ def check_overlap(data: CodedData, counterfactuals: Counterfactuals) -> list[str
         for x in by_arm
     )
     chance = " times the chance of being recorded" if sample.incomplete_arms else ""
-    other_target = "" if target == OVERLAP else "target='overlap', "
+    other_target = "" if sample.incomplete_arms else "target='overlap', "
     return [
         f"Poor overlap: the propensity{chance} is extreme in {counted(int(extreme.sum()), 'row')}. "
         f"The effective sample size is {sizes}. See diagnostics(), and consider {other_target}"

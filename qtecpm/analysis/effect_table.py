@@ -48,6 +48,11 @@ class EffectTable:
         """Those that were estimated, in order."""
         return list(dict.fromkeys(x.estimand for x in self.estimates.comparisons))
 
+    @property
+    def residual_df(self) -> int:
+        """The rows less the arms."""
+        return sum(self.facts.arm_sizes) - self.request.arm_count
+
     def comparisons(self, estimand: Estimand) -> list[Comparison]:
         """The comparisons by one estimand."""
         return [x for x in self.estimates.comparisons if x.estimand == estimand]

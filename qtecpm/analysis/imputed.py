@@ -66,6 +66,7 @@ class ImputedData:
         self.specification, self._imputations = spec, imputations
         spanning = imputations.learn(lambda source: code_data(self._on(source), transform))
         self.scale, self._keep = spanning.outcome.scale, spanning.rows.keep
+        self.doubts = imputations.doubts
         self._transforms, self._arms = [transform] * len(imputations), spanning.arms
         self._designs = [design.without_matrix() for design in spanning.rows.designs]
 
@@ -93,6 +94,11 @@ class ImputedData:
 
     def _require_alike(self, data: CodedData) -> None:
         require_same_scale(data.outcome.scale, data.rows.keep, (self.scale, self._keep))
+        if data.arms.labels != self._arms.labels and {*data.arms.labels} == {*self._arms.labels}:
+            raise InputError(
+                f"The arms of {data.arms.name!r} are in another order than in other imputations. "
+                "Give it the same categories in each."
+            )
         if data.arms.labels != self._arms.labels:
             raise EstimationError(
                 f"The arms of {data.arms.name!r} are {listing(data.arms.values)}, but together the "
@@ -111,12 +117,18 @@ class ImputedData:
     def each(self, options: FitOptions, read: Callable[[Analysis], _Part]) -> Iterator[_Part]:
         """What ``read`` takes from each imputation's analysis, which is then let go."""
         progress = options.bootstrap.progress if options.bootstrap else None
-        groups = None
+        groups, recorded = None, None
         for position in with_progress(len(self), "Imputations", progress):
             with self._imputations.source(position) as source:
                 analysis = self._analyse(position, source, options)
                 groups = groups or analysis.table.groups
                 _require_same_groups(analysis.table.groups, groups)
+                recorded = analysis.data.rows.recorded if recorded is None else recorded
+                if not np.array_equal(analysis.data.rows.recorded, recorded):
+                    raise InputError(
+                        "Other outcomes are missing than in imputation 1. Leave the incomplete "
+                        "original out of the list, or leave the same gaps in each."
+                    )
                 options = replace(options, grid=analysis.table.request.thresholds)
                 part = read(analysis)
             yield part

@@ -48,7 +48,14 @@ def check_dropout(data: CodedData, models: WorkingModels) -> list[str]:
             "Drop the term, or leave those rows out with subset."
         )
     last_step = fit.last_step[:, fit.slopes].T
-    return convergence_problems("the observed model", fit.stop, fit.basis, last_step, names)
+    problems = convergence_problems("the observed model", fit.stop, fit.basis, last_step, names)
+    if unlike := int((fit.probabilities[1] < _NO_CHANCE).sum()):
+        problems.append(
+            f"No recorded row is like {counted(unlike, 'row')} whose outcome is missing, so the "
+            "effects rest on the outcome model alone for them, or under IPW leave them out. Leave "
+            "them out with subset."
+        )
+    return problems
 
 
 def outcome_model_problems(data: CodedData, models: WorkingModels, position: int) -> list[str]:

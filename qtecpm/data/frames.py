@@ -127,6 +127,6 @@ def subset_positions(frame: pd.DataFrame, subset: object) -> Array | None:
         return pd.Series(np.arange(len(frame)), frame.index).loc[list(picks)].to_numpy()
     except (KeyError, TypeError, IndexError) as error:
         raise InputError(
-            f"subset has labels that are not in the data's index ({error}). "
+            f"subset has labels that are not in the data's index ({str(error)[:200]}). "
             "Pass a boolean mask with one value a row."
         ) from error

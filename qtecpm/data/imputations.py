@@ -14,15 +14,18 @@ from qtecpm.data.uses import Use
 from qtecpm.data.value_labels import blaming_value_labels
 from qtecpm.errors import InputError, QtecpmError
 from qtecpm.numerics.arrays import Array
-from qtecpm.phrases import counted, listing
+from qtecpm.phrases import counted, listing, short
 
 _Coded = TypeVar("_Coded")
 # The columns that number the imputations in the long files of mice, Stata, SAS and SPSS.
 _NUMBERING = (".imp", "_mi_m", "_mj", "_Imputation_", "Imputation_")
 _STILL_MISSING = (
-    "An imputation must be complete. Impute those too, leave their rows out with subset, or for "
-    "the outcome of qte() pass observed='~ ...'."
+    "An imputation must be complete, with each term defined. Leave the incomplete original out of "
+    "the list, impute those values too, or leave their rows out with subset. For lost outcomes, "
+    "qte() takes observed='~ ...'."
 )
+# An outcome with up to this many values, each in several rows, has no values between them.
+_FEW_VALUES, _ROWS_A_VALUE = 20, 5
 
 
 def read_frames(data: object) -> list[pd.DataFrame]:
@@ -47,7 +50,8 @@ def _require_same_rows(first: pd.DataFrame, frame: pd.DataFrame, position: int) 
     if len(frame) != len(first):
         raise InputError(
             f"{which} has {counted(len(frame), 'row')}, but imputation 1 has {len(first):,}. Their "
-            "lengths must agree, as each is a completed copy of the same rows."
+            "lengths must agree, as each is a completed copy of the same rows. To choose rows by "
+            "an imputed column, keep them all and pass its name to by."
         )
     if unshared := [*first.columns.symmetric_difference(frame.columns, sort=False)]:
         raise InputError(
@@ -91,6 +95,8 @@ class Imputations:
         self.frames, self.first = frames, first
         self._weights_name = weights if isinstance(weights, str | int) else None
         self._weights = read_weights(first, weights)
+        # Warnings about the imputations as a whole, found by ``learn``.
+        self.doubts: list[str] = []
 
     def __len__(self) -> int:
         return len(self.frames)
@@ -124,7 +130,7 @@ class _Spanning(Source):
 
     def __init__(self, imputations: Imputations) -> None:
         vars(self).update(vars(imputations.first.with_frame(imputations.frames[0], _STILL_MISSING)))
-        self._frames = imputations.frames
+        self._frames, self._doubts = imputations.frames, imputations.doubts
 
     def column(self, name: Hashable, use: Use, where: str) -> Column:
         if (name, use) not in self._cleaned:
@@ -132,9 +138,28 @@ class _Spanning(Source):
             if differing := [series for series in others if not series.equals(first)]:
                 stacked = pd.concat(map(self.in_subset, [first, *differing]), ignore_index=True)
                 together = clean(stacked, str(name), use)
+                if use is Use.OUTCOME:
+                    self._doubts += _doubt_fractions(str(name), together, len(self.index))
                 picks = _spanning_rows(together, len(self.index), use is Use.CATEGORY)
                 self._cleaned[name, use] = together.take(picks, keep_levels=True)
         return super().column(name, use, where)
+
+
+def _doubt_fractions(name: str, together: Column, rows: int) -> list[str]:
+    """The warning for a discrete outcome that was imputed as if it were continuous."""
+    if together.is_categorical:
+        return []
+    copies = together.values.reshape(-1, rows)
+    is_recorded = (copies == copies[0]).all(axis=0)
+    recorded = np.unique(copies[0, is_recorded & ~together.missing[:rows]])
+    is_discrete = 0 < len(recorded) <= min(_FEW_VALUES, is_recorded.sum() / _ROWS_A_VALUE)
+    if not is_discrete or not (copies[:, ~is_recorded] % 1).any() or (recorded % 1).any():
+        return []
+    return [
+        f"{name!r} was recorded as {listing(map(short, recorded.tolist()), quote=False)}, but "
+        "imputed as fractions, which distorts its risks and quantiles. Impute it as a category or "
+        "by matching, or leave its gaps to observed."
+    ]
 
 
 def _spanning_rows(together: Column, rows: int, as_categories: bool) -> Array:

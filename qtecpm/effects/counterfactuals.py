@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qtecpm.effects.curves import Curve, repaired
+from qtecpm.effects.envelopes import Envelope
 from qtecpm.effects.methods import Method
 from qtecpm.effects.request import Request
 from qtecpm.effects.tmle import Targeting
@@ -26,11 +27,19 @@ class Counterfactual:
     curve: Curve
     # None unless the method is targeted.
     targeting: Targeting | None
+    # If it is a bound under hidden confounding, which ``unrepaired`` and ``curve`` then are too.
+    envelope: Envelope | None = None
 
     @property
     def conditional(self) -> Conditional:
         """m, if the method uses an outcome model."""
         return self.models.conditionals[self.weights.arm]
+
+    def bounded_by(self, envelope: Envelope) -> "Counterfactual":
+        """An AIPW curve, moved to one of its envelopes."""
+        unrepaired = self.unrepaired + envelope.change
+        curve = Curve(self.curve.support, repaired(unrepaired))
+        return replace(self, unrepaired=unrepaired, curve=curve, envelope=envelope)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """An arm's mean, by the sum that gives its curve."""
 
 from qtecpm.effects.counterfactuals import Counterfactual
+from qtecpm.nuisance.shift import loadings_of
 from qtecpm.numerics.arrays import Array
 
 
@@ -17,4 +18,6 @@ def counterfactual_mean(arm: Counterfactual, modelled: Array | None) -> float:
     total = weights.ipw @ arm.curve.support[weights.codes]
     if modelled is not None:
         total += (weights.averaging - weights.ipw) @ modelled
+    if arm.envelope:
+        total += loadings_of(arm.curve.support) @ arm.envelope.change
     return float(total)

@@ -150,6 +150,20 @@ class _Sides:
             )
         return found
 
+    def doubt_undefined(self, keep: Array, with_left: Array) -> list[str]:
+        """A value that a transform loses is not missing at random."""
+        lost = keep & ~with_left
+        for column in self.left.values():
+            lost &= ~column.missing
+        if not lost.any():
+            return []
+        return [
+            f"{self.evaluator.formula.response} is undefined in {counted(int(lost.sum()), 'row')} "
+            "whose columns have values, and observed takes those outcomes to be missing at random. "
+            "If a transform lost them, leave it out, as a CPM needs none. If they are really "
+            "missing, compute the outcome as a column first."
+        ]
+
     def _computed(self, evaluator: Evaluator, keep: Array) -> Column:
         formula = evaluator.formula
         value = evaluator.value(formula.left, formula.left.tree, _taken(self.left, keep))
@@ -283,6 +297,8 @@ def complete_rows(
         notes.append(f"Dropped {counted(int((~has_weight).sum()), 'row')} with a weight of zero.")
     scaled = _with_mean_one(weights[1].values[keep]) if weights else None
     problems = doubt_stacked(source) + [x for design in designs for x in design.problems]
+    for side, rows in zip(sides, with_left, strict=True):
+        problems += side.doubt_undefined(keep, rows)
     # A column that several formulas share is looked at once.
     distinct = {id(column): (name, column) for name, column in named}
     for name, column in distinct.values():

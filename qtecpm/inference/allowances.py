@@ -24,7 +24,7 @@ _LARGE_ARM = 200
 _SKEWED = 0.08
 
 
-class _Decision(NamedTuple):
+class Decision(NamedTuple):
     """For one pair of arms in one group. A rare risk uses the degrees of freedom in any case."""
 
     is_made: bool
@@ -39,22 +39,41 @@ def _decide(
     leverages: Array,
     rule: SmallSampleRule,
     is_large: bool,
-) -> _Decision:
+) -> Decision:
     allowance = judged = allowance_for(arms, sampling, leverages)
     if rule is True:
-        return _Decision(True, allowance.scales, allowance.df, allowance.arm_dfs)
+        return Decision(True, allowance.scales, allowance.df, allowance.arm_dfs)
     if is_large and allowance.widening >= _WORTH_MAKING:
         judged = allowance_for(arms, sampling, leverages, by_kish=True)
     is_made = judged.widening >= _WORTH_MAKING
     # A survey's standard errors stay the usual ones, unless leverage itself matters.
     is_scaled = is_made if sampling.strata is None else judged.by_scales >= _WORTH_MAKING
-    return _Decision(
+    return Decision(
         is_made, allowance.scales if is_scaled else None, allowance.df, allowance.arm_dfs
     )
 
 
+def decide_allowances(
+    counterfactuals: Counterfactuals, sampling: Sampling, rule: SmallSampleRule
+) -> list[list[Decision]]:
+    """For each group, and each arm but the control. With ``rule`` False there are none."""
+    if rule is False:
+        return []
+    leverages = model_leverages(counterfactuals.models, counterfactuals.request, sampling)
+    of_control, *sizes = [effective_units(arm, sampling)[1] for arm in counterfactuals.overall]
+    return [
+        [
+            _decide(
+                (treated, control), sampling, leverages, rule, min(of_control, size) >= _LARGE_ARM
+            )
+            for treated, size in zip(others, sizes, strict=True)
+        ]
+        for control, *others in counterfactuals.by_group
+    ]
+
+
 class Allowances:
-    """Under "auto" it is decided for each pair of arms in each group, whatever else is asked.
+    """The ``decisions`` hold for every effect of two arms in a group, whatever else is asked.
 
     A risk with few events gets its own kind of interval even in a large study.
     """
@@ -64,24 +83,16 @@ class Allowances:
         counterfactuals: Counterfactuals,
         estimates: Estimates,
         sampling: Sampling,
-        rule: SmallSampleRule,
+        decisions: list[list[Decision]],
     ) -> None:
         self.by_effect = found = SmallSample.nowhere(len(estimates.effects))
-        self._decisions: dict[tuple[int, int], _Decision] = {}
-        if rule is False:
+        self._decisions = decisions
+        if not decisions:
             return
         request, by_group = estimates.request, counterfactuals.by_group
-        leverages = model_leverages(counterfactuals.models, request, sampling)
-        sizes = [effective_units(arm, sampling)[1] for arm in counterfactuals.overall]
-        for group, (control, *others) in enumerate(by_group):
-            for arm, treated in enumerate(others, 1):
-                is_large = min(sizes[0], sizes[arm]) >= _LARGE_ARM
-                decision = _decide((treated, control), sampling, leverages, rule, is_large)
-                self._decisions[group, arm] = decision
-
         for comparison in estimates.comparisons:
             estimand, rows, arms = comparison.estimand, comparison.rows, comparison.pair(by_group)
-            decision = self._decisions[comparison.group, comparison.arm]
+            decision = decisions[comparison.group][comparison.arm - 1]
             found.acts[rows], found.df[rows] = decision.is_made, decision.df
             found.arm_dfs[rows] = decision.arm_dfs
             dependence = estimand.dependence(*arms, request, estimates.centres[rows, 0])
@@ -93,5 +104,6 @@ class Allowances:
 
     def scales(self, comparison: Comparison) -> UnitScales | None:
         """What the units' influences are multiplied by, if anything."""
-        decision = self._decisions.get((comparison.group, comparison.arm))
-        return decision.scales if decision else None
+        if not self._decisions:
+            return None
+        return self._decisions[comparison.group][comparison.arm - 1].scales

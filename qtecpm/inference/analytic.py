@@ -40,7 +40,7 @@ class Analytic(Inference):
         small = errors.small_sample
         self.small_sample, self.complete_df = small.acts, np.where(small.acts, small.df, errors.df)
         self.effect_df = errors.with_imputations(self.complete_df, slice(None))
-        self._is_risk = (small.acts & (estimates.fewest_events != np.inf)) | estimates.at_end
+        self._is_risk = (small.acts | estimates.at_end) & (estimates.fewest_events != np.inf)
         comparisons, distance = estimates.comparisons, estimates.linked - estimates.linked_null
         self._between_arms = np.concatenate(
             [np.diag(errors.correlations.of([x]), 1)[::2] for x in comparisons]

@@ -12,8 +12,10 @@ from qtecpm.effects.weights import (
     log_odds_gradient,
     log_overlap_gradient,
 )
+from qtecpm.inference.envelope_influence import own_arm_gradient, through_envelope
 from qtecpm.inference.influence import Influence, differentiable
 from qtecpm.nuisance.protocol import LowRank, ScoreTerm
+from qtecpm.nuisance.shift import loadings_of
 from qtecpm.numerics.arrays import Array
 
 # A height this near to the running maximum is the one that it took.
@@ -25,6 +27,7 @@ class _AverageInfluence:
 
     ``observed`` is g at each member's outcome, and ``modelled`` the outcome model's mean of g, or
     None. ``through_outcome_model`` gives that model's term for a weighted sum of ``modelled``.
+    For an envelope, theta also holds its change to loadings @ F.
     """
 
     size = 1
@@ -33,6 +36,7 @@ class _AverageInfluence:
         self,
         arm: Counterfactual,
         theta: float,
+        loadings: Array,
         observed: Array,
         modelled: Array | None,
         through_outcome_model: Callable[[Array], Array | float],
@@ -45,7 +49,11 @@ class _AverageInfluence:
         b = unmodelled if modelled is None else modelled
         residuals = weights.ipw * (observed - b)
         averaged = weights.averaging * (b - theta)
-        self._own = residuals + averaged
+        self._own, envelope = residuals + averaged, arm.envelope
+        if envelope:
+            change = envelope.summed(loadings)
+            self._own += change.own
+            residuals = residuals + weights.ipw * change.residuals
         if through_models:
             d_psi = log_odds_gradient(weights, propensity, slice(None)) @ residuals
             if weights.target == OVERLAP:
@@ -53,9 +61,15 @@ class _AverageInfluence:
             by_row = d_psi @ propensity.covariance @ propensity.scores()
             if dropout := arm.models.dropout:
                 (d_gamma,) = dropout_gradient(weights, dropout, slice(None), residuals[None])
+                if envelope:
+                    d_gamma += own_arm_gradient(
+                        envelope, dropout, slice(None), change.residuals[None]
+                    )[0]
                 by_row[dropout.rows] += d_gamma @ dropout.fit.covariance @ dropout.fit.scores()
             if modelled is not None:
                 by_row += through_outcome_model(weights.averaging - weights.ipw)
+            if envelope:
+                by_row += through_envelope(envelope, loadings)
             self.terms.append(LowRank(np.ones((1, 1)), lambda rows: by_row[None, rows]))
 
     def own(self, part: slice) -> Array:
@@ -71,7 +85,9 @@ def influence_on_mean(arm: Counterfactual, through_models: bool) -> Influence:
         return differentiable(arm).influence_on_means(support, rows, weights)
 
     mean, observed = counterfactual_mean(arm, modelled), support[arm.weights.codes]
-    return _AverageInfluence(arm, mean, observed, modelled, through_outcome_model, through_models)
+    return _AverageInfluence(
+        arm, mean, loadings_of(support), observed, modelled, through_outcome_model, through_models
+    )
 
 
 def influence_on_sum(arm: Counterfactual, loadings: Array, through_models: bool) -> Influence:
@@ -86,7 +102,9 @@ def influence_on_sum(arm: Counterfactual, loadings: Array, through_models: bool)
 
     total = float(loadings @ arm.unrepaired)
     observed = np.cumsum(loadings[::-1])[::-1][arm.weights.codes]
-    return _AverageInfluence(arm, total, observed, modelled, through_outcome_model, through_models)
+    return _AverageInfluence(
+        arm, total, loadings, observed, modelled, through_outcome_model, through_models
+    )
 
 
 def _before_repair(arm: Counterfactual, loadings: Array) -> Array:

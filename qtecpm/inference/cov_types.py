@@ -7,7 +7,7 @@ from typing import ClassVar, Literal
 from qtecpm.effects.counterfactuals import Counterfactuals
 from qtecpm.effects.estimates import Estimates
 from qtecpm.effects.methods import METHODS
-from qtecpm.inference.allowances import Allowances, SmallSampleRule
+from qtecpm.inference.allowances import Allowances, SmallSampleRule, decide_allowances
 from qtecpm.inference.analytic import Analytic
 from qtecpm.inference.base import Inference
 from qtecpm.inference.density import interchanged_density, smoothed_density
@@ -73,11 +73,12 @@ class ByInfluence(CovType):
         self, counterfactuals: Counterfactuals, estimates: Estimates, options: ErrorOptions
     ) -> Inference:
         rule = options.small_sample if self.allows_small_sample else False
+        decisions = decide_allowances(counterfactuals, options.sampling, rule)
         sandwich = Sandwich(
             counterfactuals,
             estimates,
             options.sampling,
-            allowances=Allowances(counterfactuals, estimates, options.sampling, rule),
+            allowances=Allowances(counterfactuals, estimates, options.sampling, decisions),
             through_models=self.through_models,
             density=self.density,
         )

@@ -12,6 +12,7 @@ from qtecpm.effects.weights import (
     log_odds_gradient,
     log_overlap_gradient,
 )
+from qtecpm.inference.envelope_influence import own_arm_gradient
 from qtecpm.inference.influence import differentiable
 from qtecpm.nuisance.protocol import LowRank, ScoreTerm
 from qtecpm.numerics.arrays import Array, chunks
@@ -30,6 +31,8 @@ class _OwnTerms(NamedTuple):
     d_log_overlap: Array | None
     d_m: Array
     m: Array
+    # The residuals of an envelope's change.
+    tilted: Array | None
 
 
 class CurveInfluence:
@@ -82,14 +85,18 @@ class CurveInfluence:
         own *= u
         d_log_overlap = own.copy() if weights.target == OVERLAP else None
         own += residuals
-        own[self._is_fixed] = 0
 
         # v is proportional to the odds, so v (I - b) is its own derivative in their log.
         d_log_odds, d_m = residuals, u - v
         if arm.targeting:
             d_log_odds += d_m * b * (1 - b) * tilt
             d_m *= below * above
-        return _OwnTerms(own, d_log_odds, d_log_overlap, d_m, m)
+        tilted = None
+        if arm.envelope:
+            (change, tilted), d_change = arm.envelope.at(self._at, part, m)
+            own, d_log_odds, d_m = own + change, d_log_odds + v * tilted, d_m + d_change
+        own[self._is_fixed] = 0
+        return _OwnTerms(own, d_log_odds, d_log_overlap, d_m, m, tilted)
 
     def _model_terms(self) -> list[ScoreTerm]:
         """Sum the gradients in psi, xi and gamma over the rows, and hand them to the models."""
@@ -103,7 +110,7 @@ class CurveInfluence:
         if self.size * count <= _KEPT_CELLS:
             self._kept = np.empty((self.size, count))
         for part in chunks(count, 4 * self.size, least=_LEAST_ROWS):
-            own, d_log_odds, d_log_overlap, d_m, m = self._own_terms(part)
+            own, d_log_odds, d_log_overlap, d_m, m, tilted = self._own_terms(part)
             if self._kept is not None:
                 self._kept[:, part] = own
             d_psi += d_log_odds @ log_odds_gradient(arm.weights, propensity, part).T
@@ -111,6 +118,8 @@ class CurveInfluence:
                 d_psi += d_log_overlap @ log_overlap_gradient(arm.weights, propensity, part).T
             if dropout:
                 d_gamma += dropout_gradient(arm.weights, dropout, part, d_log_odds)
+            if dropout and arm.envelope and tilted is not None:
+                d_gamma += own_arm_gradient(arm.envelope, dropout, part, tilted)
             if model:
                 rows = self.members.rows(part)
                 d_edge = model.density(self._at, rows, m)

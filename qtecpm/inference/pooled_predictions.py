@@ -1,8 +1,11 @@
 """Rubin's rules for a CPM's predictions.
 
-Each function takes the M imputations' ``estimates``, (M, ...), and returns (4, ...): the pooled
+``estimates`` are the M imputations' own, (M, ...). Each function returns (4, ...): the pooled
 estimates, their errors, and the lower and upper limits.
 """
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +13,7 @@ from qtecpm.inference import rubin
 from qtecpm.numerics.arrays import Array, ratio
 from qtecpm.numerics.student import critical_value
 from qtecpm.ordinal.links import Link
+from qtecpm.ordinal.prediction import nearest_cut
 
 
 def pool_means(estimates: Array, errors: Array, alpha: float, residual_df: float) -> Array:
@@ -34,14 +38,29 @@ def pool_probabilities(
     return np.where(is_inner, on_link, plain)
 
 
-def pool_quantiles(estimates: Array, limits: Array, alpha: float, residual_df: float) -> Array:
-    """The median, which is an outcome value. ``limits`` is (M, 2, ...).
+class LinkedQuantiles(NamedTuple):
+    """One imputation's outcome values and intercepts, and its ``linked_quantile`` of some rows."""
 
-    A quantile has no standard error, so each side of its interval stands for one.
-    """
-    centre = np.sort(estimates, axis=0)[(len(estimates) - 1) // 2]
-    sides = np.abs(limits - estimates[:, None]) / critical_value(alpha)
-    lower = pool_means(estimates, sides[:, 0], alpha, residual_df)[2]
-    upper = pool_means(estimates, sides[:, 1], alpha, residual_df)[3]
-    unknown = np.full(centre.shape, np.nan)
-    return np.array([centre, unknown, np.minimum(lower, centre), np.maximum(upper, centre)])
+    values: Array
+    alpha: Array
+    centres: Array
+    errors: Array
+
+    def alpha_at(self, values: Array) -> Array:
+        """The step function of its intercepts, kept finite at both ends."""
+        index = self.values.searchsorted(values, "right") - 1
+        return self.alpha[np.clip(index, 0, len(self.alpha) - 1)]
+
+
+def pool_quantiles(each: Sequence[LinkedQuantiles], alpha: float, residual_df: float) -> Array:
+    """Where the pooled CDF, and the limits of its interval, reach each level."""
+    values = np.unique(np.concatenate([x.values for x in each]))
+    mean_alpha = sum(x.alpha_at(values[:-1]) for x in each) / len(each)
+    centre = rubin.average(np.array([x.centres for x in each]))
+    nearest = values[nearest_cut(np.asarray(mean_alpha), centre)]
+    gaps = np.array([x.alpha_at(nearest) - x.centres for x in each])
+    gap, _, _, upper = pool_means(gaps, np.array([x.errors for x in each]), alpha, residual_df)
+    estimate, *limits = (
+        values[np.searchsorted(mean_alpha, centre + side * (upper - gap))] for side in (0, -1, 1)
+    )
+    return np.where(np.isnan(centre), np.nan, [estimate, np.full(centre.shape, np.nan), *limits])

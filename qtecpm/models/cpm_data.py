@@ -131,6 +131,6 @@ class ImputedCPMData:
         are_identical = all(
             np.array_equal(x.params, each[0].params) and x.llf == each[0].llf for x in each
         )
-        identical = [IDENTICAL] if are_identical else []
-        pooled = PooledCPMResults(each, identical, link, partial(self._refit, link, maxiter))
-        return pooled, [*identical, *said_once(problems)]
+        doubts = [IDENTICAL] if are_identical else self._imputations.doubts
+        pooled = PooledCPMResults(each, doubts, link, partial(self._refit, link, maxiter))
+        return pooled, [*doubts, *said_once(problems)]

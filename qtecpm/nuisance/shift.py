@@ -79,6 +79,10 @@ class Shift:
         )
         return inner + by_edge[-1]
 
+    def by_cut(self, loadings: Array) -> Array:
+        """Loadings on the support, added up for each cut."""
+        return np.bincount(self.place, loadings, len(self.edges))[1:-1]
+
     def means(self, support: Array, rows: Rows) -> Array:
         return support[-1] + self.sum_over_support(loadings_of(support), rows)
 
@@ -99,7 +103,7 @@ class Shift:
         cuts, eta = self.edges[1:-1], self.eta[rows]
         if not len(cuts):
             return 0.0
-        by_cut = np.bincount(self.place, loadings, len(self.edges))[1:-1]
+        by_cut = self.by_cut(loadings)
         d_cuts = by_cut * kernel_sum(self.link.pdf, cuts, eta, weights)
         d_eta = -weights * kernel_sum(lambda u: self.link.pdf(-u), eta, cuts, by_cut)
         return self.model.influence(d_cuts, self.sum_of_z(d_eta, rows))

@@ -48,18 +48,29 @@ def cdf(solution: Solution, z: Array, cut: int, critical: float) -> Prediction:
     return Prediction(link.cdf(centre), link.pdf(centre) * error, *limits)
 
 
+def nearest_cut(alpha: Array, centre: Array) -> Array:
+    """The intercept that is nearest to each value on the link's scale."""
+    index = np.searchsorted(alpha, centre)
+    below, above = np.maximum(index - 1, 0), np.minimum(index, len(alpha) - 1)
+    return np.where(centre - alpha[below] < alpha[above] - centre, below, above)
+
+
+def linked_quantile(solution: Solution, z: Array, p: float) -> tuple[Array, Array]:
+    """The value that alpha must reach for the CDF to reach ``p``, and the error of the gap."""
+    centre = z @ solution.beta + solution.likelihood.link.ppf(np.array(p * (1 - _ROUNDING)))
+    if not len(solution.alpha):
+        return centre, np.zeros(len(z))
+    return centre, _link_scale_error(solution, z, nearest_cut(solution.alpha, centre))
+
+
 def quantile(solution: Solution, values: Array, z: Array, p: float, critical: float) -> Prediction:
     """The first value whose CDF reaches ``p``, with an interval from that of the CDF there."""
-    alpha = solution.alpha
-    centre = z @ solution.beta + solution.likelihood.link.ppf(np.array(p * (1 - _ROUNDING)))
-    index = np.searchsorted(alpha, centre)
-    half = 0.0 * centre
-    if len(alpha):
-        below, above = np.maximum(index - 1, 0), np.minimum(index, len(alpha) - 1)
-        nearest = np.where(centre - alpha[below] < alpha[above] - centre, below, above)
-        half = critical * _link_scale_error(solution, z, nearest)
-    lower, upper = (values[np.searchsorted(alpha, centre + shift)] for shift in (-half, half))
-    return Prediction(values[index], np.full(len(z), np.nan), lower, upper)
+    centre, error = linked_quantile(solution, z, p)
+    estimate, lower, upper = (
+        values[np.searchsorted(solution.alpha, centre + side * critical * error)]
+        for side in (0, -1, 1)
+    )
+    return Prediction(estimate, np.full(len(z), np.nan), lower, upper)
 
 
 def mean(solution: Solution, values: Array, z: Array, critical: float) -> Prediction:

@@ -3,18 +3,33 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qtecpm.errors import EstimationError
-from qtecpm.inference.pooled_predictions import pool_means, pool_probabilities, pool_quantiles
+from qtecpm.inference.pooled_predictions import (
+    LinkedQuantiles,
+    pool_means,
+    pool_probabilities,
+    pool_quantiles,
+)
 from qtecpm.ordinal.links import Link
+from qtecpm.ordinal.prediction import linked_quantile
 from qtecpm.phrases import listing
 from qtecpm.report.coefficients import Coefficients
 from qtecpm.report.pooled import pool_coefficients, unshared_names
 from qtecpm.results.cpm import CPMResults, Predictions
 from qtecpm.results.regression import RegressionResults
+
+
+def _linked_quantiles(fit: CPMResults, exog: object, levels: list[Any]) -> LinkedQuantiles:
+    (z, complete, _), solution = fit._rows(exog), fit._fit.solution
+    found = np.full((2, len(complete), len(levels)), np.nan)
+    for column, level in enumerate(levels):
+        found[:, complete, column] = linked_quantile(solution, z, level)
+    return LinkedQuantiles(fit._fitted.scale.values, solution.alpha, *found)
 
 
 class PooledCPMResults(CPMResults):
@@ -32,8 +47,9 @@ class PooledCPMResults(CPMResults):
     ) -> None:
         if unshared := unshared_names(each):
             raise EstimationError(
-                f"Some imputations say nothing about {listing(unshared)}, so the slopes cannot be "
-                "pooled. Merge rare levels, or drop the term."
+                f"Some imputations say nothing about {listing(unshared)}, or about the level that "
+                "it is measured against, so the slopes cannot be pooled. "
+                "Merge rare levels, or drop the term."
             )
         pooled = pool_coefficients(each)
         RegressionResults.__init__(self, replace(pooled, notes=[*pooled.notes, *notes]))
@@ -46,16 +62,16 @@ class PooledCPMResults(CPMResults):
         return pd.concat([x.intercepts for x in self._refit()], axis=1, join="inner").mean(axis=1)
 
     def _predictions(self, exog: object, which: str, at: object, alpha: float) -> Predictions:
-        each = [fit._predictions(exog, which, at, alpha) for fit in self._refit()]
+        each, quantiles = [], []
+        for fit in self._refit():
+            each.append(fit._predictions(exog, which, at, alpha))
+            if which == "quantile":
+                quantiles.append(_linked_quantiles(fit, exog, each[-1].at))
         tables, residual_df = np.array([x.table for x in each]), self.nobs - self.df_model
         if which == "mean":
             table = pool_means(tables[:, 0], tables[:, 1], alpha, residual_df)
         elif which == "quantile":
-            table = pool_quantiles(tables[:, 0], tables[:, 2:], alpha, residual_df)
-            ends = np.array([x.scale.values[[0, -1]] for x in each])
-            if each[0].scale.labels is not None:
-                table[2:] = np.floor(table[2]), np.ceil(table[3])
-            table[2:] = np.clip(table[2:], ends.min(), ends.max())
+            table = pool_quantiles(quantiles, alpha, residual_df)
         else:
             # G links P(Y <= y), which is one less the exceedance.
             is_cdf = which == "cdf"

@@ -172,3 +172,18 @@ def test_a_long_run_shows_progress(copies, monkeypatch, capsys):
     monkeypatch.setattr(parallel, "_QUIET_SECONDS", 0)
     model(copies).fit()
     assert "Imputations" in capsys.readouterr().err
+
+
+def test_a_discrete_outcome_imputed_as_a_number_gets_a_warning(copies):
+    binary, rng = (copies[0]["y"] > 1.3) * 1.0, np.random.default_rng(0)
+    fractions = [x.assign(y=binary.mask(x.index < 80, rng.random(400))) for x in copies]
+    for built in (model(fractions), qtecpm.cpm("y ~ x", fractions)):
+        with pytest.warns(qtecpm.QtecpmWarning, match="recorded as 0, 1, but imputed as fractions"):
+            built.fit()
+    assert model([x.assign(y=x["y"].round()) for x in fractions]).fit([], 0).bse.item() > 0
+
+
+def test_the_incomplete_original_is_not_an_imputation(copies):
+    original = copies[0].assign(y=copies[0]["y"].mask(copies[0].index < 50))
+    with refused("imputation 2: Other outcomes are missing"):
+        model([original, *copies], observed="~ x").fit()

@@ -168,11 +168,21 @@ def test_predictions_follow_rubins_rules(data):
     logits = special.logit(first_rows("exceedance", 1.5)["estimate"])
     above = pooled.predict(new, "exceedance", 1.5)
     assert above["estimate"][0] == pytest.approx(special.expit(logits.mean()))
-    medians, median = first_rows("quantile"), pooled.predict(new, "quantile")
-    assert median["estimate"][0] in medians["estimate"].tolist()
-    assert median["ci_upper"][0] > medians["ci_upper"].mean()
+    median = pooled.predict(new, "quantile")
+    values = np.unique([x["y"] for x in copies])
+    place = values.searchsorted(median["estimate"][0])
+    before, reached = pooled.predict(new[:1], "cdf", values[place - 1 : place + 1])["estimate"]
+    assert before < 0.5 <= reached
     for table in (ours, above, median):
         assert table["ci_lower"][0] < table["estimate"][0] < table["ci_upper"][0]
         assert table.loc[1, "estimate":].isna().all()
     alpha = pd.concat([fit.intercepts for fit in each], axis=1).dropna().mean(axis=1)
     pd.testing.assert_series_equal(pooled.intercepts, alpha)
+
+
+def test_a_discrete_quantile_is_predicted_on_the_outcomes_own_values(data):
+    graded = data.assign(y=pd.cut(data["y"], [0, 1, 1.5, 2.5, 99], labels=list("abcd")))
+    alone = qtecpm.cpm("y ~ x", graded).fit().predict(data[:50], "quantile", [0.25, 0.9])
+    with pytest.warns(qtecpm.QtecpmWarning, match="same result"):
+        pooled = qtecpm.cpm("y ~ x", [graded, graded]).fit()
+    pd.testing.assert_frame_equal(pooled.predict(data[:50], "quantile", [0.25, 0.9]), alone)

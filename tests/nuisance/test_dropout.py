@@ -138,6 +138,7 @@ def test_what_cannot_be_recovered_is_named(lost):
     with our_warnings() as messages:
         model(lost.assign(y=lost["y"].mask(lost["g"] == "q")), "y ~ x", observed="~ g").fit()
     assert any("observed model" in x and "g[T.q]" in x for x in messages)
+    assert any(f"No recorded row is like {sum(lost['g'] == 'q')} rows" in x for x in messages)
     assert any("times the chance of being recorded" in x for x in messages)
 
 
@@ -148,3 +149,9 @@ def test_what_cannot_be_recovered_is_named(lost):
 def test_a_bad_formula_is_refused(lost, observed, message):
     with refused(message):
         model(lost, observed=observed)
+
+
+def test_an_outcome_that_a_transform_loses_gets_a_warning(lost):
+    below = (lost["y"] < 0.5).sum()
+    with pytest.warns(qtecpm.QtecpmWarning, match=f"undefined in {below} rows whose columns have"):
+        model(lost, "log(y - 0.5) ~ x", observed=OBSERVED).fit()

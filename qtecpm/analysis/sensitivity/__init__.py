@@ -1,0 +1,1 @@
+"""Sensitivity to hidden confounding: bounds, where they break down, and benchmarks."""

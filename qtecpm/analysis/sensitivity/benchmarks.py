@@ -1,0 +1,46 @@
+"""How far each measured covariate moves the odds of treatment, as a yardstick for Γ."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qtecpm.analysis.analyse import Analysis
+from qtecpm.effects.curves import Curve
+from qtecpm.formula.terms import term_label
+from qtecpm.nuisance.logistic import Logistic
+from qtecpm.numerics.arrays import Array
+
+# The summaries over rows, by their quantile level.
+SUMMARIES = {"median": 0.5, "p95": 0.95, "max": 1.0}
+
+
+@dataclass(frozen=True)
+class Benchmarks:
+    """``factors`` has a row for each of ``names``, and a column for each of ``SUMMARIES``."""
+
+    names: list[str]
+    factors: Array
+
+
+def benchmark(analysis: Analysis) -> Benchmarks:
+    """Refit the propensity without each covariate's terms, interactions among them.
+
+    A row's factor is the ratio of its two fitted odds, the greater over the lesser.
+    """
+    design, sample = analysis.data.propensity_design, analysis.data.sample
+    formula, x, weights = design.formula, sample.propensity_design, sample.weights
+    (full,) = analysis.models.propensity.log_odds(x)
+    covariates = analysis.data.covariates([design])
+    factors = np.empty((len(covariates), len(SUMMARIES)))
+    for row, (name, (_, has_categories)) in enumerate(covariates.items()):
+        own = [term_label(t) for t in formula.terms if name in formula.names_in(*t).values()]
+        others = x[:, ~np.isin(design.terms, own)]
+        # A factor's columns may have stood in for the intercept.
+        without = Logistic(
+            others, sample.arms, weights, design.has_intercept or has_categories, None
+        )
+        moves = np.abs(full - without.log_odds(others)[0])
+        order = np.argsort(moves)
+        by_size = Curve(moves[order], np.cumsum(weights[order]) / weights.sum())
+        factors[row] = np.exp(by_size.quantile(np.array([*SUMMARIES.values()])))
+    return Benchmarks(list(covariates), factors)

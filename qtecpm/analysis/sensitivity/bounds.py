@@ -1,0 +1,119 @@
+"""Every effect's bounds and interval at some values of Γ."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qtecpm import limits
+from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.analysis.options import require_distinct
+from qtecpm.analysis.sensitivity.ends import Ends
+from qtecpm.arguments import numbers
+from qtecpm.effects.methods import METHODS
+from qtecpm.effects.weights import OVERLAP
+from qtecpm.errors import InputError
+from qtecpm.inference.confounded import Probe
+from qtecpm.nuisance.working import OUTCOME_MODELS
+from qtecpm.numerics.arrays import Array
+from qtecpm.phrases import listing
+
+_ROUND_GAMMAS = np.array(
+    [1.05, 1.1, 1.15, 1.2, 1.25, 1.5, 1.75, 2, 2.5, 3, 4, 5, 7.5, 10, 20, 50, 100]
+)
+# The default grid has this many values beside 1, and reaches at least so far.
+_GRID_SIZE, _LEAST_REACH = 4, 1.5
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """``gammas``, (G,), ascend. The others are (2, G, E): the bounds, then the limits."""
+
+    gammas: Array
+    lower: Array
+    upper: Array
+
+
+def require_theory(table: EffectTable) -> None:
+    """Refuse the analyses for which the bounds are not known."""
+    request, method = table.request, METHODS[table.request.method]
+    if request.arm_count > 2:
+        raise InputError(
+            f"sensitivity() needs two arms, but {table.arms.name!r} has {request.arm_count}. Fit "
+            "one arm and the control at a time, with subset."
+        )
+    if request.target == OVERLAP:
+        raise InputError(
+            "sensitivity() has no bounds for target='overlap', as a hidden confounder would change "
+            "that population itself. Fit again with target='all', 'treated' or 'control'."
+        )
+    if not (method.models_outcome and method.weighs) or method.targeted:
+        raise InputError(
+            f"sensitivity() has no bounds for method={request.method!r}: they extend AIPW, and "
+            "need its outcome model and its weights. Fit again with method='aipw'."
+        )
+    if not OUTCOME_MODELS[table.facts.outcome_model].has_scores:
+        raise InputError(
+            f"sensitivity() has no bounds for outcome_model={table.facts.outcome_model!r}. Fit "
+            "again with outcome_model='cpm' or 'normal'."
+        )
+
+
+def read_gammas(gamma: object) -> Array:
+    """The values of Γ, ascending."""
+    given = np.asarray(gamma, dtype=object)
+    if not given.size or any(isinstance(x, bool | np.bool_) for x in given.flat):
+        raise InputError(f"gamma must be a number of 1 or more, or a list of them, not {gamma!r}.")
+    gammas = np.sort(numbers("gamma", gamma))
+    if gammas[0] < 1:
+        raise InputError(
+            f"gamma must be 1 or more, but has {listing(gammas[gammas < 1].tolist())}. It bounds "
+            "the odds ratio both ways, so 2 allows from 1/2 to 2, and 1 is no hidden confounding."
+        )
+    if gammas[-1] > limits.GAMMA:
+        raise InputError(
+            f"gamma has {gammas[-1]:g}, and the limit is {limits.GAMMA:,}. Use a smaller value."
+        )
+    require_distinct("gamma", gammas.tolist())
+    return gammas
+
+
+def grid_showing(breakdowns: Array) -> Array:
+    """1, and round values of Γ that reach the greatest finite breakdown."""
+    reach = np.max(breakdowns, initial=_LEAST_REACH, where=np.isfinite(breakdowns))
+    top = _ROUND_GAMMAS[min(_ROUND_GAMMAS.searchsorted(reach), len(_ROUND_GAMMAS) - 1)]
+    if reach > top:
+        top = np.ceil(reach)
+    even = np.arange(1, _GRID_SIZE) / _GRID_SIZE * np.log(top)
+    nearest = np.abs(np.log(_ROUND_GAMMAS) - even[:, None]).argmin(axis=1)
+    return np.unique([1, *_ROUND_GAMMAS[nearest], top])
+
+
+def bounds_at(ends: Ends, gammas: Array, alpha: float) -> Bounds:
+    """Γ = 1 is the fit itself. Each further Γ is widened, if need be, to hold those before it."""
+    table = ends.table
+    effects, has_errors = table.estimates.effects, table.facts.cov_type != "none"
+    own_lower, own_upper, _ = table.intervals(alpha, simultaneous=False)
+    lower, upper = (
+        np.repeat(np.array([effects, own])[:, None], len(gammas), axis=1)
+        for own in (own_lower, own_upper)
+    )
+    probes = [
+        Probe(gamma, downward, group, tuple(table.request.estimands), has_errors)
+        for gamma in gammas[gammas > 1].tolist()
+        for group in range(len(table.groups))
+        for downward in (True, False)
+    ]
+    for probe, end in zip(probes, ends.at(probes, alpha), strict=True):
+        rows = probe.group * len(end.bounds) + np.arange(len(end.bounds))
+        found, from_here = np.array([end.bounds, end.limits])[:, None], gammas >= probe.gamma
+        for side, is_own, outer in (
+            (lower, end.is_lower, np.fmin),
+            (upper, ~end.is_lower, np.fmax),
+        ):
+            where = np.ix_(np.arange(2), np.flatnonzero(from_here), rows[is_own])
+            side[where] = outer(side[where], found[..., is_own])
+    if has_errors:
+        lower[1], upper[1] = np.fmin(*lower), np.fmax(*upper)
+    else:
+        lower[1] = upper[1] = np.nan
+    return Bounds(gammas, lower, upper)

@@ -1,0 +1,109 @@
+"""Effects at the worst that hidden confounding of a given strength can do to them."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from qtecpm.effects.counterfactuals import Counterfactual, Counterfactuals
+from qtecpm.effects.envelopes import Envelope, HiddenPart
+from qtecpm.effects.estimates import Estimates, estimate_effects
+from qtecpm.inference.allowances import Allowances, Decision, SmallSampleRule, decide_allowances
+from qtecpm.inference.analytic import Analytic
+from qtecpm.inference.base import Inference
+from qtecpm.inference.readings import rows_where
+from qtecpm.inference.sampling import Sampling
+from qtecpm.inference.sandwich import Sandwich
+from qtecpm.numerics.arrays import Array
+
+
+class Probe(NamedTuple):
+    """One end of the bounds at one Γ, for some estimands in one group.
+
+    At the ``downward`` end, the treated arm's outcomes are as low as they can be, and the
+    control's as high. At the other end it is the reverse.
+    """
+
+    gamma: float
+    downward: bool
+    group: int
+    estimands: tuple[str, ...]
+    with_errors: bool
+
+
+def is_lower_end(estimates: Estimates, downward: bool) -> Array:
+    """Which effects have their lower bound at this end, (E,). The others have their upper one."""
+    counts_low = rows_where(
+        estimates, lambda x: x.has_thresholds and not estimates.request.exceedance
+    )
+    return counts_low != downward
+
+
+class Confounded:
+    """Answers probes for one fitted analysis of two arms, by AIPW."""
+
+    def __init__(
+        self,
+        counterfactuals: Counterfactuals,
+        sampling: Sampling,
+        small_sample: SmallSampleRule,
+        through_models: bool,
+    ) -> None:
+        self._fitted, self._sampling = counterfactuals, sampling
+        self._small_sample, self._through_models = small_sample, through_models
+        self._parts: dict[tuple[int, int], HiddenPart] = {}
+
+    @cached_property
+    def _decisions(self) -> list[list[Decision]]:
+        return decide_allowances(self._fitted, self._sampling, self._small_sample)
+
+    def _bounded(self, group: int, arm: int, factor: float) -> Counterfactual:
+        fitted = self._fitted.by_group[group][arm]
+        # In the target's own arm, no one's outcome is hidden.
+        if arm == self._fitted.request.target:
+            return fitted
+        if (group, arm) not in self._parts:
+            self._parts[group, arm] = HiddenPart(fitted.weights, fitted.models)
+        return fitted.bounded_by(Envelope(self._parts[group, arm], factor))
+
+    def at(self, probe: Probe) -> Inference:
+        """The table of that group alone, with each effect at the probe's end."""
+        # Low outcomes are a high CDF.
+        factor = probe.gamma if probe.downward else 1 / probe.gamma
+        control, treated = (
+            self._bounded(probe.group, 0, 1 / factor),
+            self._bounded(probe.group, 1, factor),
+        )
+        request = replace(self._fitted.request, subgroup_count=0, estimands=probe.estimands)
+        bounded = replace(self._fitted, request=request, by_group=[[control, treated]])
+        estimates = estimate_effects(bounded)
+        if not probe.with_errors:
+            return Inference(estimates)
+        estimates = replace(estimates, sizes=_sizes(estimates, (treated, control), probe))
+        decisions = self._decisions[probe.group : probe.group + 1]
+        sandwich = Sandwich(
+            bounded,
+            estimates,
+            self._sampling,
+            through_models=self._through_models,
+            density=None,
+            allowances=Allowances(bounded, estimates, self._sampling, decisions),
+        )
+        return Analytic(estimates, sandwich.errors())
+
+
+def _sizes(
+    estimates: Estimates, arms: tuple[Counterfactual, Counterfactual], probe: Probe
+) -> Array:
+    """Where a bound makes a rare event commoner, each event weighs more, as in a smaller arm."""
+    sizes, is_lower = estimates.sizes.copy(), is_lower_end(estimates, probe.downward)
+    for comparison in estimates.comparisons:
+        behind, rows = estimates.risks(comparison), comparison.rows
+        for side, arm in enumerate(arms):
+            if behind and arm.envelope:
+                is_raised = is_lower[rows] == bool(side)
+                hidden_share = arm.envelope.part.r.sum() / arm.weights.ipw.sum()
+                grows = is_raised == (behind.risks[:, side] < 0.5)
+                sizes[rows, side] /= np.where(grows, 1 + (probe.gamma - 1) * hidden_share, 1)
+    return sizes
