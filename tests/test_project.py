@@ -27,6 +27,7 @@ EXAMPLES = {
     "studies/small_sample_study.py": (SMALL, "| 15 strata of 2 clusters |"),
     "studies/ratios_study.py": (SMALL, "| risk, 50% |"),
     "studies/missing_study.py": (["--datasets", "1", "--jobs", "1"], "| A detection limit |"),
+    "studies/sensitivity_study.py": (SMALL, "| plain, most |"),
     "studies/replication.py": ([*SMALL, "--slow-datasets", "1", "--reps", "3"], "| IPW-Firpo |"),
 }
 

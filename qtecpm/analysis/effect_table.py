@@ -57,6 +57,10 @@ class EffectTable:
         """The comparisons by one estimand."""
         return [x for x in self.estimates.comparisons if x.estimand == estimand]
 
+    def comparison_of(self, row: int) -> Comparison:
+        """The comparison that holds an effect."""
+        return next(x for x in self.estimates.comparisons if row < x.rows.stop)
+
     def contrast(self, comparison: Comparison) -> str:
         """The two arms in words."""
         return f"{self.arms.labels[comparison.arm]} vs {self.arms.labels[0]}"

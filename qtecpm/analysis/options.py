@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Literal
 
@@ -64,6 +64,10 @@ class FitOptions:
     def columns(self) -> list[tuple[str, Column]]:
         """The columns that a row needs, beyond those of the formulas."""
         return [*self.by, *filter(None, [self.clusters, self.strata])]
+
+    def without_errors(self) -> "FitOptions":
+        """For an analysis that is run again for its models."""
+        return replace(self, cov_type="none", bootstrap=None)
 
 
 def read_options(

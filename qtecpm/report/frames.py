@@ -4,11 +4,24 @@ import numpy as np
 import pandas as pd
 
 from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.argument_types import Label
 from qtecpm.effects.curves import Curve
 from qtecpm.effects.estimands import PROBABILITY_EFFECT, QUANTILE_EFFECT
 from qtecpm.effects.estimands.base import Estimand
 from qtecpm.errors import InputError
 from qtecpm.numerics.arrays import Array
+
+
+def keys(table: EffectTable) -> dict[str, list[Label]]:
+    """The columns that say which effect a row is."""
+    comparisons = table.estimates.comparisons
+    each = [comparison for comparison in comparisons for _ in comparison.levels]
+    return {
+        "estimand": [comparison.estimand.name for comparison in each],
+        "contrast": [table.contrast(comparison) for comparison in each],
+        "group": [table.groups[comparison.group] for comparison in each],
+        "level": [level for comparison in comparisons for level in table.levels(comparison)],
+    }
 
 
 def effects(table: EffectTable, alpha: float, simultaneous: bool) -> pd.DataFrame:
@@ -20,12 +33,8 @@ def effects(table: EffectTable, alpha: float, simultaneous: bool) -> pd.DataFram
                 values = values.astype(object)
                 values[comparison.rows] = table.scale.shown(values[comparison.rows])
     lower, upper, pvalues = table.intervals(alpha, simultaneous)
-    each = [comparison for comparison in comparisons for _ in comparison.levels]
     columns = {
-        "estimand": [comparison.estimand.name for comparison in each],
-        "contrast": [table.contrast(comparison) for comparison in each],
-        "group": [table.groups[comparison.group] for comparison in each],
-        "level": [level for comparison in comparisons for level in table.levels(comparison)],
+        **keys(table),
         "treated": values[:, 0],
         "control": values[:, 1],
         "estimate": table.estimates.effects,

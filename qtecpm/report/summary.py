@@ -23,7 +23,7 @@ _RATIO_ERROR = 0.1
 BOUND_SIGNS = {"upper": "≤", "lower": "≥"}
 
 
-def _formats(
+def formats_for(
     table: EffectTable, estimand: Estimand, rows: Array, limits: Array
 ) -> tuple[Format, Format, Format]:
     """How to show the arms' values, the effects, and their standard errors."""
@@ -69,7 +69,7 @@ def _effects(
     labels, censored, bounds = table.labels(), table.censored(), table.bounds()
     lower, upper, pvalues = intervals
     own = rows_of(comparisons)
-    in_arm, number, error = _formats(table, estimand, own, np.append(lower[own], upper[own]))
+    in_arm, number, error = formats_for(table, estimand, own, np.append(lower[own], upper[own]))
     has_errors = table.facts.cov_type != "none"
     missing = table.missing_information() if table.facts.imputations and has_errors else None
     steps = table.scale.labels if estimand.is_quantile else None

@@ -33,7 +33,7 @@ def _formulas(table: EffectTable) -> list[tuple[str, str]]:
     ]
 
 
-def _population(table: EffectTable) -> str:
+def population_name(table: EffectTable) -> str:
     target = table.request.target
     if target is None:
         return "everyone"
@@ -46,7 +46,7 @@ def missing_by_arm(table: EffectTable) -> list[str]:
     return [f"{counts[arm]:,} with {table.arms.named(arm)}" for arm in [*range(1, len(counts)), 0]]
 
 
-def _sampling(table: EffectTable) -> list[tuple[str, str]]:
+def sampling_facts(table: EffectTable) -> list[tuple[str, str]]:
     facts, lines = table.facts, []
     if facts.cluster_count:
         lines.append(("Clusters", f"{facts.cluster_count:,} ({facts.cluster_name})"))
@@ -70,7 +70,7 @@ def summary_head(table: EffectTable) -> Head:
         ("Rows dropped", f"{facts.dropped:,}"),
         *_outcome_model(table),
         ("Std. errors", f"{errors}, small-sample" if inference.small_sample.any() else errors),
-        ("Population", _population(table)),
+        ("Population", population_name(table)),
     ]
     if facts.imputations:
         lines.append(("Imputations", f"{facts.imputations:,}"))
@@ -79,7 +79,7 @@ def summary_head(table: EffectTable) -> Head:
     if facts.weights:
         lines.append(("Weights", facts.weights))
     if np.isfinite(inference.df):
-        lines += _sampling(table)
+        lines += sampling_facts(table)
     if isinstance(inference, Bootstrap):
         failed = facts.reps - len(inference.replicates)
         lines += [("Replicates", f"{facts.reps:,} ({failed:,} failed)"), ("Seed", str(facts.seed))]

@@ -1,10 +1,17 @@
 """What a result offers beyond its table: working models, diagnostics, and grids to plot."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 
 from qtecpm.analysis.analyse import Analysis, analyse, grid_options, unheard
 from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.analysis.sensitivity.benchmarks import benchmark
+from qtecpm.analysis.sensitivity.ends import FittedEnds
+from qtecpm.analysis.sensitivity.findings import (
+    FreshSensitivities,
+    SavedSensitivities,
+    Sensitivities,
+)
 from qtecpm.argument_types import Label
 from qtecpm.effects.estimands import ESTIMANDS
 from qtecpm.effects.estimands.base import Estimand
@@ -23,6 +30,7 @@ class Extras(ABC):
     def __init__(self, table: EffectTable) -> None:
         self.table = table
         self._grids: dict[Estimand, EffectTable] = {}
+        self._sensitivities: Sensitivities | None = None
 
     @property
     @abstractmethod
@@ -46,6 +54,14 @@ class Extras(ABC):
 
     @abstractmethod
     def _make_grid(self, estimand: Estimand) -> EffectTable: ...
+
+    @abstractmethod
+    def _make_sensitivities(self) -> Sensitivities: ...
+
+    def sensitivities(self) -> Sensitivities:
+        """It remembers the analyses that were asked for, so that they can be saved."""
+        self._sensitivities = self._sensitivities or self._make_sensitivities()
+        return self._sensitivities
 
     def grid(self, estimand: Estimand) -> EffectTable:
         """The whole curve of an estimand, at levels that suit the data."""
@@ -73,8 +89,16 @@ class Extras(ABC):
             outcome_models = {}
         propensity = self.propensity_model._coefficients
         observed = self.observed_model._coefficients if self.observed_model else None
+        findings = self._sensitivities.made() if self._sensitivities else []
         return SavedResult(
-            table, grids, outcome_models, propensity, observed, self.diagnostics, self.baseline
+            table,
+            grids,
+            outcome_models,
+            propensity,
+            observed,
+            self.diagnostics,
+            self.baseline,
+            findings,
         )
 
 
@@ -104,6 +128,9 @@ class ComputedExtras(Extras):
     @cached_property
     def baseline(self) -> Baseline:
         return describe_baseline(self.analysis)
+
+    def _make_sensitivities(self) -> Sensitivities:
+        return FreshSensitivities(FittedEnds(self.analysis), partial(benchmark, self.analysis))
 
     def _make_grid(self, estimand: Estimand) -> EffectTable:
         options = grid_options(self.analysis.options, estimand)
@@ -143,6 +170,9 @@ class LoadedExtras(Extras):
         if self._saved.baseline is None:
             raise older_file("the baseline characteristics")
         return self._saved.baseline
+
+    def _make_sensitivities(self) -> Sensitivities:
+        return SavedSensitivities(self.table, self._saved.sensitivities)
 
     def _make_grid(self, estimand: Estimand) -> EffectTable:
         if estimand.name not in self._saved.grids:

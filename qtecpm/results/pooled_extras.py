@@ -1,8 +1,7 @@
 """The extras of a pooled result. No imputation's analysis is kept, so each is run again."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 from qtecpm.analysis.analyse import Analysis, grid_options, unheard
@@ -10,6 +9,9 @@ from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.analysis.imputed import ImputedData
 from qtecpm.analysis.options import FitOptions
 from qtecpm.analysis.pooling import analyse_imputed
+from qtecpm.analysis.sensitivity.benchmarks import benchmark_imputed
+from qtecpm.analysis.sensitivity.ends import PooledEnds
+from qtecpm.analysis.sensitivity.findings import FreshSensitivities, Sensitivities
 from qtecpm.argument_types import Label
 from qtecpm.effects.estimands.base import Estimand
 from qtecpm.report.coefficients import Coefficients
@@ -32,8 +34,7 @@ class PooledExtras(Extras):
         self._imputed, self._options = imputed, options
 
     def _each(self, read: Callable[[Analysis], _Part]) -> list[_Part]:
-        without_errors = replace(self._options, cov_type="none", bootstrap=None)
-        return list(self._imputed.each(without_errors, read))
+        return list(self._imputed.each(self._options.without_errors(), read))
 
     @cached_property
     def outcome_models(self) -> dict[Label, RegressionResults]:
@@ -60,6 +61,10 @@ class PooledExtras(Extras):
     @cached_property
     def baseline(self) -> Baseline:
         return pool_baselines(self._each(describe_baseline))
+
+    def _make_sensitivities(self) -> Sensitivities:
+        ends = PooledEnds(self.table, self._imputed, self._options)
+        return FreshSensitivities(ends, partial(benchmark_imputed, self._imputed, self._options))
 
     def _make_grid(self, estimand: Estimand) -> EffectTable:
         return analyse_imputed(self._imputed, grid_options(self._options, estimand), unheard)

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.analysis.sensitivity.bounds import read_gammas, require_theory
 from qtecpm.argument_types import FilePath, Label, OutcomeValues
 from qtecpm.arguments import (
     as_list,
@@ -41,6 +42,7 @@ from qtecpm.results.extras import Extras, LoadedExtras
 from qtecpm.results.normality import warn_if_not_normal
 from qtecpm.results.plotting import DEFAULT_ALPHA, PlotKind, draw
 from qtecpm.results.regression import RegressionResults
+from qtecpm.results.sensitivity import Sensitivity
 from qtecpm.storage import archive, schema
 
 if TYPE_CHECKING:
@@ -394,6 +396,29 @@ class QTEResults(Estimated):
             With ``statistic`` and ``pvalue``.
         """
         return curve_tests.heterogeneity(self._table)
+
+    @strict
+    def sensitivity(self, gamma: ArrayLike | None = None, alpha: float = 0.05) -> Sensitivity:
+        """Bound each effect under hidden confounding, by Tan's marginal sensitivity model.
+
+        It needs two arms and the default method, AIPW. `save` keeps the analyses made so far.
+
+        Parameters
+        ----------
+        gamma : float or sequence of float, optional
+            The greatest factor by which a hidden confounder changes anyone's odds of treatment,
+            either way. 1 is none. The default is a grid that shows where the effects break down.
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        Sensitivity
+        """
+        gammas = None if gamma is None else read_gammas(gamma)
+        require_theory(self._table)
+        source = self._extras.sensitivities()
+        return Sensitivity(self._table, source.bounds(gammas, fraction("alpha", alpha)), source)
 
     def diagnostics(self) -> Diagnostics:
         """Check overlap, balance, convergence and the outcome model.

@@ -8,10 +8,10 @@ import numpy as np
 def _from_version_1(tree: dict[str, Any]) -> None:
     """Version 2 names a table's estimands and scale, and has the newer options.
 
-    Those are strata, the small-sample allowance, dropout and imputations. What version 1 did not
-    record becomes None or NaN.
+    Those are strata, the small-sample allowance, dropout, imputations and sensitivity. What version
+    1 did not record becomes None or NaN.
     """
-    tree |= {"baseline": None, "observed_model": None}
+    tree |= {"baseline": None, "observed_model": None, "sensitivities": []}
     tree["diagnostics"]["notes"] = {"index": None, "names": ["note"], "columns": [[]]}
     grids = [grid for grid in tree["grids"].values() if not isinstance(grid, str)]
     for table in (tree["record"], *grids):

@@ -14,6 +14,9 @@ import pandas as pd
 from qtecpm import limits
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.analysis.facts import AnalysisFacts
+from qtecpm.analysis.sensitivity.benchmarks import Benchmarks
+from qtecpm.analysis.sensitivity.bounds import Bounds
+from qtecpm.analysis.sensitivity.findings import Findings
 from qtecpm.argument_types import Label
 from qtecpm.data.groups import Arms
 from qtecpm.data.outcome import OutcomeScale
@@ -48,6 +51,7 @@ class SavedResult:
     observed_model: Coefficients | None
     diagnostics: Diagnostics
     baseline: Baseline | None
+    sensitivities: list[Findings]
 
 
 def encode(saved: SavedResult) -> dict[str, object]:
@@ -71,6 +75,14 @@ def encode(saved: SavedResult) -> dict[str, object]:
         "observed_model": saved.observed_model and _encode_model(saved.observed_model),
         "diagnostics": {name: _encode_frame(x) for name, x in vars(saved.diagnostics).items()},
         "baseline": saved.baseline and _fields(saved.baseline),
+        "sensitivities": [
+            {
+                "bounds": _fields(x.bounds),
+                "breakdown": x.breakdown,
+                "benchmarks": _fields(x.benchmarks),
+            }
+            for x in saved.sensitivities
+        ],
     }
 
 
@@ -89,6 +101,9 @@ def decode(tree: dict[str, Any]) -> SavedResult:
         observed_model=tree["observed_model"] and _decode_model(tree["observed_model"]),
         diagnostics=Diagnostics(**{name: _decode_frame(frame) for name, frame in frames.items()}),
         baseline=tree["baseline"] and Baseline(**tree["baseline"]),
+        sensitivities=[
+            _decode_findings(x, len(tree["record"]["effects"])) for x in tree["sensitivities"]
+        ],
     )
 
 
@@ -180,6 +195,14 @@ def _decode_inference(
         raise ValueError("its arrays do not match its description")
     errors = ArmErrors(tree["spreads"], tree["pushed"], tree["lumpy"], df, stored, small, pooling)
     return Analytic(estimates, errors)
+
+
+def _decode_findings(tree: dict[str, Any], count: int) -> Findings:
+    bounds, breakdown = Bounds(**tree["bounds"]), tree["breakdown"]
+    shape = 2, len(bounds.gammas), count
+    if (bounds.lower.shape, bounds.upper.shape, breakdown.shape) != (shape, shape, (2, count)):
+        raise ValueError("its arrays do not match its description")
+    return Findings(bounds, breakdown, Benchmarks(**tree["benchmarks"]))
 
 
 def _encode_model(model: Coefficients) -> dict[str, object]:

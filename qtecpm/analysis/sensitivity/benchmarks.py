@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qtecpm.analysis.analyse import Analysis
+from qtecpm.analysis.imputed import ImputedData
+from qtecpm.analysis.options import FitOptions
 from qtecpm.effects.curves import Curve
 from qtecpm.formula.terms import term_label
 from qtecpm.nuisance.logistic import Logistic
@@ -44,3 +46,9 @@ def benchmark(analysis: Analysis) -> Benchmarks:
         by_size = Curve(moves[order], np.cumsum(weights[order]) / weights.sum())
         factors[row] = np.exp(by_size.quantile(np.array([*SUMMARIES.values()])))
     return Benchmarks(list(covariates), factors)
+
+
+def benchmark_imputed(imputed: ImputedData, options: FitOptions) -> Benchmarks:
+    """The geometric means over the imputations."""
+    each = list(imputed.each(options.without_errors(), benchmark))
+    return Benchmarks(each[0].names, np.exp(np.log([x.factors for x in each]).mean(axis=0)))

@@ -26,11 +26,18 @@ _GRID_SIZE, _LEAST_REACH = 4, 1.5
 
 @dataclass(frozen=True)
 class Bounds:
-    """``gammas``, (G,), ascend. The others are (2, G, E): the bounds, then the limits."""
+    """``gammas``, (G,), ascend. ``lower`` and ``upper`` are (2, G, E): bounds, and then limits."""
 
     gammas: Array
+    alpha: float
+    is_default: bool
     lower: Array
     upper: Array
+
+    def at(self, positions: Array) -> "Bounds":
+        """At some of the values of Γ."""
+        lower, upper = self.lower[:, positions], self.upper[:, positions]
+        return Bounds(self.gammas[positions], self.alpha, False, lower, upper)
 
 
 def require_theory(table: EffectTable) -> None:
@@ -88,7 +95,7 @@ def grid_showing(breakdowns: Array) -> Array:
     return np.unique([1, *_ROUND_GAMMAS[nearest], top])
 
 
-def bounds_at(ends: Ends, gammas: Array, alpha: float) -> Bounds:
+def bounds_at(ends: Ends, gammas: Array, alpha: float, is_default: bool) -> Bounds:
     """Γ = 1 is the fit itself. Each further Γ is widened, if need be, to hold those before it."""
     table = ends.table
     effects, has_errors = table.estimates.effects, table.facts.cov_type != "none"
@@ -116,4 +123,4 @@ def bounds_at(ends: Ends, gammas: Array, alpha: float) -> Bounds:
         lower[1], upper[1] = np.fmin(*lower), np.fmax(*upper)
     else:
         lower[1] = upper[1] = np.nan
-    return Bounds(gammas, lower, upper)
+    return Bounds(gammas, alpha, is_default, lower, upper)

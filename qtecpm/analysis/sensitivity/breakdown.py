@@ -6,59 +6,81 @@ from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.analysis.sensitivity.bounds import Bounds
 from qtecpm.analysis.sensitivity.ends import Ends
 from qtecpm.effects.comparisons import rows_of
+from qtecpm.effects.scales import is_endless
 from qtecpm.inference.confounded import Probe, is_lower_end
 from qtecpm.numerics.arrays import Array
 
 # An effect that withstands this has a breakdown of infinity.
-STRONGEST = 256.0
-# The search stops once a breakdown is known to within this factor.
-_PRECISION = 1.001
+STRONGEST = 1000
+# The search runs over the whole powers of this, and starts near Γ = 1.7.
+_PRECISION, _FIRST_POWER = 1.001, 512
+_LAST_POWER = np.ceil(np.log(STRONGEST) / np.log(_PRECISION))
 
 
 def _null(table: EffectTable) -> Array:
     return table.estimates.scale.unlinked(table.estimates.linked_null)
 
 
-def _next_gammas(clear: Array, holds: Array) -> Array:
-    """2, 4, 16, 256 until no effect is reached, and from then on the geometric middle."""
-    return np.where(np.isinf(holds), np.maximum(clear**2, 2), np.sqrt(clear * holds))
+class _Brackets:
+    """For each effect, a power at which it is clear of no effect, and one at which it is not.
+
+    ``powers`` and ``margins`` are (2, E). A margin is the distance to no effect, while positive.
+    """
+
+    def __init__(self, margins: Array) -> None:
+        self.powers = np.array([np.zeros(len(margins)), np.where(margins > 0, np.inf, 0)])
+        self._margins = np.array([margins, np.full(len(margins), -np.inf)])
+        self._last_moved = np.full(len(margins), -1)
+
+    @property
+    def is_open(self) -> Array:
+        clear, holds = self.powers
+        return (holds > clear + 1) & (clear < _LAST_POWER)
+
+    def next_powers(self) -> Array:
+        """Double until no effect is reached. Then interpolate, or halve if the margin jumps."""
+        (clear, holds), (before, after) = self.powers, self._margins
+        is_smooth = ~is_endless(self._margins).any(axis=0) & (after < 0)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            share = np.where(is_smooth, before / (before - after), 0.5)
+            between = np.clip(np.round(clear + share * (holds - clear)), clear + 1, holds - 1)
+        return np.where(np.isinf(holds), np.clip(2 * clear, _FIRST_POWER, _LAST_POWER), between)
+
+    def narrow(self, rows: Array, power: float, margins: Array) -> None:
+        """An end that stays twice has its margin halved, which draws the next try towards it."""
+        moved = np.where(margins > 0, 0, 1)
+        self._margins[1 - moved, rows] /= np.where(moved == self._last_moved[rows], 2, 1)
+        self.powers[moved, rows], self._margins[moved, rows] = power, margins
+        self._last_moved[rows] = moved
 
 
 def find_breakdown(ends: Ends, alpha: float, of_interval: bool) -> Array:
-    """By bisection, between a Γ that is ``clear`` of no effect and one that ``holds`` it: (E,).
-
-    The levels of a curve share a probe wherever they need the same Γ.
-    """
-    table, null = ends.table, _null(ends.table)
-    estimates = table.estimates
+    """To within ``_PRECISION``, (E,). The levels of a curve share a probe where they can."""
+    table, estimates = ends.table, ends.table.estimates
+    null, linked = estimates.linked_null, estimates.scale.linked
     lower = upper = estimates.effects
     if of_interval:
         if table.facts.cov_type == "none":
             return np.full(len(null), np.nan)
         lower, upper, _ = table.intervals(alpha, simultaneous=False)
-    is_above = lower > null
-    clear, holds = np.ones(len(null)), np.where(is_above | (upper < null), np.inf, 1)
-    needs_downward = is_above == is_lower_end(estimates, downward=True)
+    is_above = linked(lower) > null
+    signs, downward = np.where(is_above, 1, -1), is_above == is_lower_end(estimates, downward=True)
+    brackets = _Brackets(signs * (linked(np.where(is_above, lower, upper)) - null))
 
-    while (is_open := (holds > clear * _PRECISION) & (clear < STRONGEST)).any():
-        gammas, asked = _next_gammas(clear, holds), {}
+    while (is_open := brackets.is_open).any():
+        powers = brackets.next_powers()
+        asked: dict[Probe, list[int]] = {}
         for comparison in estimates.comparisons:
+            where = comparison.group, (comparison.estimand.name,), of_interval
             for row in rows_of([comparison])[is_open[comparison.rows]]:
-                names = (comparison.estimand.name,)
-                probe = Probe(
-                    gammas[row], needs_downward[row], comparison.group, names, of_interval
-                )
-                asked[probe] = comparison.rows
-        for (probe, rows), end in zip(asked.items(), ends.at(list(asked), alpha), strict=True):
-            values = end.limits if of_interval else end.bounds
-            is_clear = np.where(is_above[rows], values > null[rows], values < null[rows])
-            own = (
-                is_open[rows]
-                & (gammas[rows] == probe.gamma)
-                & (needs_downward[rows] == probe.downward)
-            )
-            clear[rows][own & is_clear] = holds[rows][own & ~is_clear] = probe.gamma
-    return holds
+                probe = Probe(_PRECISION ** powers[row], downward[row], *where)
+                asked.setdefault(probe, []).append(row)
+        for own, end in zip(asked.values(), ends.at(list(asked), alpha), strict=True):
+            rows = np.array(own)
+            first = table.comparison_of(rows[0]).rows.start
+            values = (end.limits if of_interval else end.bounds)[rows - first]
+            brackets.narrow(rows, powers[rows[0]], signs[rows] * (linked(values) - null[rows]))
+    return _PRECISION ** brackets.powers[1]
 
 
 def in_line_with(breakdowns: Array, bounds: Bounds, table: EffectTable) -> Array:

@@ -73,7 +73,7 @@ def plot_effects(
     marks: dict[str, Artist] = {}
     for number, comparison in enumerate(comparisons):
         rows, levels = comparison.rows, comparison.levels
-        line = _draw(ax, number, levels, known[:, rows], _steps(table, estimand), opacity)
+        line = _draw(ax, number, levels, known[:, rows], step_style(table, estimand), opacity)
         entries.append((line, _legend_label(table, comparison)))
         marks |= _mark_bounds(ax, number, levels, effects[rows], bounds[rows])
     if estimand.scale.is_ratio:
@@ -83,14 +83,15 @@ def plot_effects(
     if axes.can_show(ax.yaxis, estimand.no_effect, estimand.no_effect):
         ax.axhline(estimand.no_effect, color="0.35", linewidth=0.8, zorder=1)
 
-    _label_axes(ax, table, comparisons[0])
+    label_axes(ax, table, comparisons[0])
     add_title(ax, *_title(table, estimand, alpha, simultaneous))
     if groups != [0] or table.request.arm_count > 2 or marks:
         add_legend(ax, entries + [(handle, label) for label, handle in marks.items()])
     return figure_of(ax)
 
 
-def _steps(table: EffectTable, estimand: Estimand) -> Literal["mid", "post"] | None:
+def step_style(table: EffectTable, estimand: Estimand) -> Literal["mid", "post"] | None:
+    """How a discrete outcome's curve is drawn in steps."""
     if len(table.scale.values) > _MOST_STEPS:
         return None
     return "post" if estimand.has_thresholds else "mid"
@@ -152,7 +153,8 @@ def _legend_label(table: EffectTable, comparison: Comparison) -> str:
     return f"{contrast} | {group}" if table.request.arm_count > 2 else group
 
 
-def _label_axes(ax: "Axes", table: EffectTable, comparison: Comparison) -> None:
+def label_axes(ax: "Axes", table: EffectTable, comparison: Comparison) -> None:
+    """For a curve against its levels or thresholds."""
     estimand, scale, levels = comparison.estimand, table.scale, comparison.levels
     if estimand.has_thresholds:
         label_outcome_axis(ax.xaxis, scale, levels, float(np.median(levels)))
@@ -165,7 +167,7 @@ def _label_axes(ax: "Axes", table: EffectTable, comparison: Comparison) -> None:
     unit = "" if scale.labels is None else ", in steps"
     label = f"{estimand.name} on {scale.name}{unit}"
     text.write(ax.set_ylabel(""), label, width=_Y_LABEL_CHARACTERS)
-    is_stepped = _steps(table, estimand) and not estimand.scale.is_ratio
+    is_stepped = step_style(table, estimand) and not estimand.scale.is_ratio
     if is_stepped and (scale.values == np.round(scale.values)).all():
         axes.prefer_whole_ticks(ax.yaxis)
 
