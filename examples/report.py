@@ -1,4 +1,4 @@
-"""Write a manuscript's two tables and its figure on the NHEFS data, as Word, HTML and LaTeX.
+"""Write a manuscript's tables and figures on the NHEFS data, as Word, HTML and LaTeX.
 
 It needs the extras "plot" and "docx". Run: python examples/report.py [folder]
 """
@@ -39,6 +39,12 @@ parts = [
     result.table(labels=labels, units="kg", percent=True, title="Table 2. Weight gain to 1982"),
     result.plot("forest", labels=labels, effects=["QTE(0.25)", "QTE(0.5)", "QTE(0.75)"]),
     "Figure 1. The effect of quitting on three quantiles of weight gain in kg, by sex.",
+]
+hidden = model.fit([0.1, 0.25, 0.5, 0.75, 0.9]).sensitivity([1.25, 1.5, 2])
+parts += [
+    hidden.sentence(labels=labels),
+    hidden.plot(labels=labels),
+    "Figure 2. Bounds on the effect of quitting, under hidden confounding of three strengths.",
 ]
 for name in ("report.docx", "report.html", "report.tex"):
     qtecpm.write_report(folder / name, parts, title="Quitting smoking and weight gain")

@@ -162,6 +162,27 @@ def imputations():
 
 
 @job
+def sensitivity():
+    def bounded(data, whole=False):
+        model = qtecpm.qte("y ~ x1 + x2 + a", data, propensity="a ~ x1 + x2", link="probit")
+        analysis = model.fit().sensitivity([1.5, 2, 3])
+        return analysis.summary() if whole else analysis.summary_frame()
+
+    small, large = simulate(20_000, 1), simulate(200_000, 1)
+    jobs = [lambda: bounded(small), lambda: paper(small), lambda: bounded(small, True)]
+    bounds, fit, whole, more = best(*jobs, lambda: bounded(large), repeats=3)
+    yield "A fit and three Γ, n = 20,000", "the fit", bounds, fit, ""
+    yield "The same with `summary()`, which finds the breakdown", "the fit", whole, fit, ""
+    yield (
+        "A fit and three Γ, n = 200,000",
+        "20,000 rows",
+        more,
+        bounds,
+        peak(lambda: bounded(large)),
+    )
+
+
+@job
 def million():
     large, smaller = simulate(1_000_000, 1), simulate(100_000, 1)
     times = best(lambda: paper(large), lambda: paper(smaller))

@@ -7,6 +7,8 @@ import pytest
 from scipy import optimize, stats
 from support import LINKS, draw, imputations, model, our_warnings, with_dropout
 
+from qtecpm.effects import counterfactuals
+
 PLAIN = {"small_sample": False}
 LEVELS, THRESHOLDS = [0.2, 0.5, 0.8], [1.0, 1.6]
 ALL = {"quantiles": LEVELS, "thresholds": THRESHOLDS, "ate": True, "win_probability": True}
@@ -98,18 +100,26 @@ CONFIGURATIONS = [
     ({}, {"by": "s"}),
     ({"formula": "y ~ x + a", "link": "cloglog"}, {"target": "treated"}),
     ({"outcome_model": "normal", "transform": "log"}, {"target": "control", "clip": 0.4}),
-    ({"observed": "~ a + x"}, {"exceedance": True}),
+    ({"observed": "~ a + x"}, {"target": "treated"}),
     ({"observed": "~ a + x"}, {"clip": 0.45}),
 ]
 
 
+@pytest.mark.parametrize("for_risks", [True, False])
 @pytest.mark.parametrize(("options", "asked"), CONFIGURATIONS, ids=str)
-def test_each_ends_error_is_from_the_derivative_in_a_rows_weight(options, asked):
+def test_each_ends_error_is_from_the_derivative_in_a_rows_weight(
+    options, asked, for_risks, monkeypatch
+):
+    if for_risks:
+        # A probability's error is that of the curve before it is made monotone.
+        monkeypatch.setattr(counterfactuals, "repaired", lambda raw: np.append(raw[:-1], 1))
     data = draw(60).assign(y=lambda d: np.ceil(4 * d["y"]) / 4)
     data = with_dropout(data) if "observed" in options else data
     options = {"formula": "y ~ x", "propensity": "a ~ x", **options}
-    # A probability's error is that of the curve before its repair, and none is made at 1.5.
-    asked = {**ALL, "quantiles": [], "thresholds": [1.5], **asked}
+    effects = (
+        {"thresholds": [1, 1.25, 1.5]} if for_risks else {"ate": True, "win_probability": True}
+    )
+    asked = {"quantiles": [], **effects, **asked}
 
     def bounds(log_weights, **errors):
         result = model(data, weights=np.exp(log_weights), **options).fit(**asked, **errors)
