@@ -65,9 +65,9 @@ def truth(acting: float, target: str) -> list[float]:
     return [*quantiles, risk, y1.mean() - y0.mean(), y0.searchsorted(y1).mean() / len(y0)]
 
 
-def sensitivity_trial(seed: int, name: str) -> pd.DataFrame:
+def sensitivity_trial(seed: int, name: str, true: list[float]) -> pd.DataFrame:
     cell = CELLS[name]
-    data, true = draw(cell.rows, cell.acting, seed), truth(cell.acting, cell.target)
+    data = draw(cell.rows, cell.acting, seed)
     model = qtecpm.qte(f"y ~ {cell.outcome}", data, propensity=f"a ~ {cell.propensity}")
     result = model.fit(LEVELS, THRESHOLD, ate=True, win_probability=True, target=cell.target)
     bounds = result.sensitivity(GAMMA).summary_frame()
@@ -79,7 +79,8 @@ def sensitivity_trial(seed: int, name: str) -> pd.DataFrame:
 
 def main() -> None:
     options = parser_for(__doc__, datasets=1000).parse_args()
-    trials = run(sensitivity_trial, ({"name": name} for name in CELLS), options)
+    cells = [{"name": name, "true": truth(x.acting, x.target)} for name, x in CELLS.items()]
+    trials = run(sensitivity_trial, cells, options)
     # An unbounded estimate has no error to average.
     trials["error"] = trials["error"].replace([-np.inf, np.inf], np.nan)
     by_cell = trials.groupby(["design", "effect"], sort=False)
