@@ -29,6 +29,7 @@ DataOrImputations: TypeAlias = Data | Sequence[Data]
 Label: TypeAlias = Hashable
 OutcomeValues: TypeAlias = ArrayLike | Sequence[Label]
 ColumnOrValues: TypeAlias = str | ArrayLike
+KnownScores: TypeAlias = ColumnOrValues | Sequence[str] | Mapping[Label, ColumnOrValues]
 DetectionLimit: TypeAlias = float | tuple[float | None, float | None]
 OutcomeTransform: TypeAlias = (
     Literal["log"] | tuple[Callable[[Array], Array], Callable[[Array], Array]]

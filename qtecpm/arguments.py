@@ -79,6 +79,15 @@ def whole_number(argument: str, value: object, least: int) -> int:
     raise InputError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
 
 
+def job_count(n_jobs: object) -> int | None:
+    """joblib's number of workers."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise InputError(
+            f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}."
+        )
+    return None if n_jobs is None else int(n_jobs)
+
+
 def fraction(argument: str, value: object, below: float = 1.0) -> float:
     """Return ``value`` if it lies strictly between 0 and ``below``."""
     if isinstance(value, Real) and 0 < float(value) < below:

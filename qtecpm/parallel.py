@@ -5,7 +5,7 @@ import pickle
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from functools import lru_cache
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, TextIO, TypeVar
 
@@ -24,8 +24,13 @@ _BATCHES_A_WORKER = 10
 _QUIET_SECONDS = 2
 
 
-@cache
 def _thread_pools() -> "ThreadpoolController":
+    return _thread_pools_with(len(sys.modules))
+
+
+@lru_cache(maxsize=1)
+def _thread_pools_with(modules: int) -> "ThreadpoolController":
+    """Finding them is slow, and is needed again only once more ``modules`` have been imported."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

@@ -28,6 +28,7 @@ EXAMPLES = {
     "studies/ratios_study.py": (SMALL, "| risk, 50% |"),
     "studies/missing_study.py": (["--datasets", "1", "--jobs", "1"], "| A detection limit |"),
     "studies/sensitivity_study.py": (SMALL, "| plain, most |"),
+    "studies/learners_study.py": (["--datasets", "1", "--jobs", "1"], "| Kang and Schafer |"),
     "studies/replication.py": ([*SMALL, "--slow-datasets", "1", "--reps", "3"], "| IPW-Firpo |"),
 }
 
@@ -64,7 +65,8 @@ def test_no_example_is_left_out():
     scripts = {
         path.relative_to(ROOT / "examples").as_posix() for path in ROOT.glob("examples/**/*.py")
     }
-    helpers = {f"studies/{x}.py" for x in ("runner", "latent", "paper_estimators", "small_designs")}
+    names = "runner latent paper_estimators small_designs nonlinear_designs doubleml_trial"
+    helpers = {f"studies/{name}.py" for name in names.split()}
     assert scripts - helpers == set(EXAMPLES)
 
 
@@ -107,7 +109,9 @@ def test_a_built_wheel_runs_outside_the_checkout(tmp_path):
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.stdout.startswith(f"{tmp_path / 'qtecpm' / '__init__.py'} 1629 ")
-    assert not {"matplotlib", "statsmodels", "formulaic", "joblib"} & set(done.stdout.split())
+    assert not {"matplotlib", "statsmodels", "formulaic", "joblib", "sklearn"} & set(
+        done.stdout.split()
+    )
     assert (tmp_path / "qtecpm" / "py.typed").exists()
     assert (qtecpm.qte, qtecpm.cpm) == (qtecpm.QTE.from_formula, qtecpm.CPM.from_formula)
 

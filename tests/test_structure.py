@@ -20,7 +20,7 @@ from qtecpm.ordinal.links import LINKS, LinkName
 
 BASE = ["errors", "limits", "version", "phrases", "parallel"]
 CORE = ["numerics", "ordinal", "nuisance", "effects", "inference"]
-INPUT = ["argument_types", "arguments", "data", "formula"]
+INPUT = ["argument_types", "arguments", "data", "formula", "learners"]
 OUTPUT = ["analysis", "report", "storage", "results", "models", "datasets", "__init__"]
 LAYERS = [*BASE, *CORE, *INPUT, *OUTPUT]
 SOURCES = {

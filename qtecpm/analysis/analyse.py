@@ -8,14 +8,19 @@ from qtecpm.analysis.cache import FitCache
 from qtecpm.analysis.coded_data import CodedData
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.analysis.facts import gather_facts
+from qtecpm.analysis.learnt import split_deviations
 from qtecpm.analysis.options import FitOptions
 from qtecpm.analysis.requests import make_request
 from qtecpm.analysis.sampling import code_sampling
 from qtecpm.data.groups import code_subgroups
 from qtecpm.effects.counterfactuals import Counterfactuals, estimate_counterfactuals
 from qtecpm.effects.estimands.base import Estimand
-from qtecpm.effects.estimates import estimate_effects
+from qtecpm.effects.estimates import Estimates, estimate_effects
+from qtecpm.inference.analytic import Analytic
+from qtecpm.inference.base import Inference
 from qtecpm.inference.cov_types import COV_TYPES, ErrorOptions
+from qtecpm.inference.sampling import Sampling
+from qtecpm.inference.splits import Splits
 from qtecpm.nuisance.working import WorkingModels
 
 
@@ -29,6 +34,8 @@ class Analysis:
     models: WorkingModels
     counterfactuals: Counterfactuals
     table: EffectTable
+    # With learners that were trained on several splits into folds.
+    splits: Splits | None
 
 
 def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -> Analysis:
@@ -46,6 +53,12 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     request, thresholds = make_request(data, options, len(labels))
     sampling = code_sampling(data, options)
     problems = checks.check_groups(data, groups, subgroups)
+
+    # Learners: each one's out-of-fold prediction is one more column of a design.
+    plain, predictions = data, None
+    if data.specification.learners:
+        data, predictions = cache.with_learners(plain, sampling.clusters)
+        problems += predictions.problems
 
     # Working models: the propensity pi(a | x), any dropout r(a, x), then the outcome's F(y | a, x).
     models = cache.working_models(data)
@@ -67,8 +80,8 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     # Errors, intervals and p-values.
     problems += interval_checks.check_clusters(data, counterfactuals, groups, sampling)
     problems += interval_checks.check_effective_units(data, counterfactuals, groups, sampling)
-    error_options = ErrorOptions(sampling, options.small_sample, options.bootstrap)
-    inference = COV_TYPES[options.cov_type].infer(counterfactuals, estimates, error_options)
+    splits = split_deviations(plain, predictions, counterfactuals, estimates)
+    inference = _infer(counterfactuals, estimates, options, sampling, splits)
     problems += inference.problems
 
     facts = gather_facts(data, options, counterfactuals, sampling, inference.notes)
@@ -80,7 +93,26 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     for message in problems:
         warn(message)
     table = replace(table, facts=replace(facts, problems=[*doubts, *problems]))
-    return Analysis(cache, options, data, models, counterfactuals, table)
+    return Analysis(cache, options, data, models, counterfactuals, table, splits)
+
+
+def _infer(
+    counterfactuals: Counterfactuals,
+    estimates: Estimates,
+    options: FitOptions,
+    sampling: Sampling,
+    splits: Splits | None,
+) -> Inference:
+    bootstrap = options.bootstrap
+    if bootstrap and splits:
+        bootstrap = replace(bootstrap, for_pooling=True)
+    error_options = ErrorOptions(sampling, options.small_sample, bootstrap)
+    inference = COV_TYPES[options.cov_type].infer(counterfactuals, estimates, error_options)
+    if not (splits and inference.errors):
+        return inference
+    widened = Analytic(estimates, splits.added_to(inference.errors))
+    widened.notes, widened.problems = inference.notes, inference.problems
+    return widened
 
 
 def grid_options(options: FitOptions, estimand: Estimand) -> FitOptions:

@@ -5,21 +5,33 @@ from collections.abc import Sequence
 import numpy as np
 
 from qtecpm.analysis.coded_data import CodedData, code_data
+from qtecpm.analysis.learnt import train, with_predictions
 from qtecpm.analysis.specification import Specification
 from qtecpm.data.columns import Column
 from qtecpm.formula.design import Design
+from qtecpm.learners.crossfit import OutOfFold
 from qtecpm.nuisance.working import WorkingModels
+from qtecpm.numerics.arrays import Array
 from qtecpm.ordinal.links import LINKS
 
 
 class FitCache:
-    """``data`` has the rows that are complete in the formulas. A fit may drop more."""
+    """``data`` has the rows that are complete in the formulas. A fit may drop more.
+
+    ``trained`` keeps the learners' predictions. An imputation's outlives its cache.
+    """
 
     def __init__(
-        self, specification: Specification, transform: object, like: Sequence[Design] = ()
+        self,
+        specification: Specification,
+        transform: object,
+        like: Sequence[Design] = (),
+        trained: dict[bytes, OutOfFold] | None = None,
     ) -> None:
         self.specification = specification
         self.data = code_data(specification, transform, like=like)
+        self._trained = {} if trained is None else trained
+        self._with_learners: dict[tuple[CodedData, bytes], CodedData] = {}
         self._on_fewer_rows: dict[bytes, CodedData] = {}
         self._models: dict[CodedData, WorkingModels] = {}
 
@@ -35,6 +47,18 @@ class FitCache:
         if key not in self._on_fewer_rows:
             self._on_fewer_rows[key] = code_data(self.specification, self.data.transform, columns)
         return self._on_fewer_rows[key]
+
+    def with_learners(self, data: CodedData, clusters: Array | None) -> tuple[CodedData, OutOfFold]:
+        """The data with the learners' columns, for folds that keep these ``clusters`` whole."""
+        assert self.specification.learners is not None
+        key = np.packbits(data.rows.keep).tobytes() + (
+            b"" if clusters is None else clusters.tobytes()
+        )
+        if key not in self._trained:
+            self._trained[key] = train(data, self.specification.learners, clusters)
+        if (data, key) not in self._with_learners:
+            self._with_learners[data, key] = with_predictions(data, self._trained[key])
+        return self._with_learners[data, key], self._trained[key]
 
     def working_models(self, data: CodedData) -> WorkingModels:
         """The models of these rows, with the propensity fitted."""

@@ -11,8 +11,9 @@ from qtecpm.analysis.transforms import read_transform
 from qtecpm.argument_types import Label
 from qtecpm.data.columns import Column
 from qtecpm.data.doubts import except_at_limits
-from qtecpm.data.groups import Arms, code_arms, doubt_default_control
+from qtecpm.data.groups import Arms, code_arms, doubt_default_control, natural_order
 from qtecpm.data.outcome import Outcome, code_outcome
+from qtecpm.data.scores import code_scores
 from qtecpm.data.uses import Use
 from qtecpm.errors import InputError
 from qtecpm.formula.design import Design
@@ -105,6 +106,13 @@ def code_data(
         sorted_designs = [ArmDesign({arm: matrices[i]}) for arm, i in enumerate(chosen)]
         designs = [designs[i] for i in chosen]
 
+    known = None
+    if spec.scores:
+        chances, swapped = code_scores(
+            spec.scores, rows.keep, arms, arm_codes, natural_order(treatment, arms)
+        )
+        known, doubts = np.log(chances[1:, order] / chances[0, order]), doubts + swapped
+
     checked = read_transform(transform, outcome.scale)
     sample = Sample(
         support=outcome.scale.values,
@@ -116,7 +124,8 @@ def code_data(
         arm_count=count,
         weights=np.ones(len(order)) if rows.weights is None else rows.weights[order],
         propensity_design=propensity_design.matrix.take(order, axis=0),
-        propensity_intercept=propensity_design.has_intercept,
+        propensity_intercept=propensity_design.has_intercept and known is None,
+        known_log_odds=known,
         outcome_designs=sorted_designs,
         dropout_design=(
             _in_each_arm(spec, dropout_design, arm_codes, order) if dropout_design else None

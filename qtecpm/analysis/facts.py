@@ -8,6 +8,7 @@ from qtecpm.analysis.coded_data import CodedData
 from qtecpm.analysis.options import FitOptions
 from qtecpm.effects.counterfactuals import Counterfactuals
 from qtecpm.inference.sampling import Sampling
+from qtecpm.learners.base import names_of
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class AnalysisFacts:
     outcome models, in the propensity's and in that of dropout. Files of format 1 have None for
     both, and no ``by``. ``missing_outcomes`` counts each arm's, and is empty without ``observed``.
     ``imputations`` is zero for one data set. With several, counts of rows are rounded means.
+    ``scores`` names any known propensities. ``learners`` names the outcome's and the propensity's.
     """
 
     formulas: list[tuple[str, str]]
@@ -32,6 +34,11 @@ class AnalysisFacts:
     by: list[str]
     missing_outcomes: list[int]
     imputations: int
+    scores: str
+    learners: list[list[str]]
+    folds: int
+    repeats: int
+    fold_seed: int
     dropped: int
     outside_subset: int
     cov_type: str
@@ -52,7 +59,8 @@ def _formulas(data: CodedData) -> list[tuple[str, str]]:
     if spec.arm_keys is not None:
         designs = enumerate(data.outcome_designs)
         texts = [f"{data.arms.named(arm)}: {design.formula.text}" for arm, design in designs]
-    formulas = [*(("Formula", text) for text in texts), ("Propensity", spec.propensity.text)]
+    propensity = f"known ({spec.scores.name})" if spec.scores else spec.propensity.text
+    formulas = [*(("Formula", text) for text in texts), ("Propensity", propensity)]
     return [*formulas, ("Observed", spec.observed.text)] if spec.observed else formulas
 
 
@@ -88,7 +96,7 @@ def gather_facts(
 ) -> AnalysisFacts:
     """All but the problems."""
     spec, bootstrap = data.specification, options.bootstrap
-    sizes = sampling.stratum_sizes
+    sizes, learners = sampling.stratum_sizes, spec.learners
     units = sampling.units if sizes is None else int(sizes.sum())
     on_columns = [column.note for _, column in options.columns if column.note]
     return AnalysisFacts(
@@ -110,6 +118,13 @@ def gather_facts(
         by=[name for name, _ in options.by],
         missing_outcomes=_missing_outcomes(data),
         imputations=0,
+        scores=spec.scores.name if spec.scores else "",
+        learners=[names_of(learners.outcome), names_of(learners.propensity)]
+        if learners
+        else [[], []],
+        folds=learners.folds if learners else 0,
+        repeats=learners.repeats if learners else 0,
+        fold_seed=learners.seed if learners else 0,
         dropped=data.rows.dropped,
         outside_subset=max(len(spec.source.frame) - len(spec.source.index), 0),
         cov_type=options.cov_type,

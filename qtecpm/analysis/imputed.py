@@ -16,6 +16,7 @@ from qtecpm.data.imputations import Imputations
 from qtecpm.data.outcome import OutcomeScale
 from qtecpm.data.source import Source
 from qtecpm.errors import EstimationError, InputError
+from qtecpm.learners.crossfit import OutOfFold
 from qtecpm.numerics.arrays import Array
 from qtecpm.parallel import with_progress
 from qtecpm.phrases import counted, listing
@@ -66,6 +67,7 @@ class ImputedData:
         self.specification, self._imputations = spec, imputations
         spanning = imputations.learn(lambda source: code_data(self._on(source), transform))
         self.scale, self._keep = spanning.outcome.scale, spanning.rows.keep
+        self._trained: list[dict[bytes, OutOfFold]] = [{} for _ in range(len(imputations))]
         self.doubts = imputations.doubts
         self._transforms, self._arms = [transform] * len(imputations), spanning.arms
         self._designs = [design.without_matrix() for design in spanning.rows.designs]
@@ -74,7 +76,11 @@ class ImputedData:
         return len(self._imputations)
 
     def _on(self, source: Source) -> Specification:
-        return replace(self.specification, source=source, weights=self._imputations.weights(source))
+        spec = self.specification
+        scores = spec.scores.in_copy(spec.source, source) if spec.scores else None
+        return replace(
+            spec, source=source, weights=self._imputations.weights(source), scores=scores
+        )
 
     def _options_on(self, source: Source, options: FitOptions) -> FitOptions:
         first = self.specification.source
@@ -107,7 +113,9 @@ class ImputedData:
             )
 
     def _analyse(self, position: int, source: Source, options: FitOptions) -> Analysis:
-        cache = FitCache(self._on(source), self._transforms[position], like=self._designs)
+        cache = FitCache(
+            self._on(source), self._transforms[position], self._designs, self._trained[position]
+        )
         if isinstance(self._transforms[position], tuple | list):
             # The caller's functions may not pickle, while a table of their values does.
             self._transforms[position] = cache.data.transform

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
@@ -11,7 +10,15 @@ import pandas as pd
 
 from qtecpm.analysis.specification import Specification
 from qtecpm.argument_types import ColumnOrValues, Label
-from qtecpm.arguments import as_list, choice, flag, no_unknown, quantile_levels, whole_number
+from qtecpm.arguments import (
+    as_list,
+    choice,
+    flag,
+    job_count,
+    no_unknown,
+    quantile_levels,
+    whole_number,
+)
 from qtecpm.data.columns import Column
 from qtecpm.data.source import Source
 from qtecpm.data.uses import Use
@@ -180,14 +187,10 @@ def _bootstrap_settings(given: Mapping[str, object]) -> BootstrapSettings:
     seed, n_jobs, progress = map(given.get, ("seed", "n_jobs", "progress"))
     if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
         seed = np.random.default_rng(seed).integers(_SEEDS)
-    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise InputError(
-            f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}."
-        )
     return BootstrapSettings(
         reps=whole_number("reps", given.get("reps", _DEFAULT_REPS), _FEWEST_REPS),
         seed=whole_number("seed", seed, 0),
-        n_jobs=None if n_jobs is None else int(n_jobs),
+        n_jobs=job_count(n_jobs),
         progress=None if progress is None else flag("progress", progress),
     )
 

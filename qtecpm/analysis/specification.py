@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from qtecpm.argument_types import DetectionLimit, Label
 from qtecpm.arguments import choice
 from qtecpm.data.columns import Column
+from qtecpm.data.scores import Scores
 from qtecpm.data.source import Source
 from qtecpm.errors import InputError
 from qtecpm.formula.engines import ENGINES
 from qtecpm.formula.parsing import parse
 from qtecpm.formula.terms import Formula
+from qtecpm.learners.base import Learners
 from qtecpm.nuisance.protocol import Comparator
 from qtecpm.nuisance.working import OUTCOME_MODELS
 from qtecpm.ordinal.links import LINKS
@@ -32,6 +34,8 @@ class Specification:
     control: Label
     detection_limit: DetectionLimit | None
     weights: tuple[str, Column] | None
+    scores: Scores | None
+    learners: Learners | None
 
     @property
     def pooled(self) -> bool:
@@ -45,12 +49,23 @@ def parse_formulas(
     engine: str,
     source: Source,
     environment: Mapping[str, object],
+    has_scores: bool,
 ) -> tuple[list[Formula], Formula]:
     """The outcome formulas and the propensity's, checked against each other."""
     choice("engine", engine, ENGINES)
     texts = list(formula.values()) if isinstance(formula, Mapping) and formula else [formula]
     outcomes = [parse(text, "formula", engine, source.frame, environment) for text in texts]
+    if has_scores and propensity is None:
+        raise InputError("propensity_scores needs the treatment's name too: pass propensity='a'.")
+    if has_scores and isinstance(propensity, str) and "~" not in propensity:
+        is_odd_name = propensity in source.frame.columns and not propensity.isidentifier()
+        propensity = f"`{propensity}` ~ 1" if is_odd_name else f"{propensity} ~ 1"
     treatment = parse(propensity, "propensity", engine, source.frame, environment)
+    if has_scores and treatment.factors:
+        raise InputError(
+            "With propensity_scores no propensity is fitted, so its covariates would be ignored. "
+            f"Pass propensity={treatment.response!r}."
+        )
     responses = list(dict.fromkeys(outcome.response for outcome in outcomes))
     if len(responses) > 1:
         raise InputError(f"Every arm's formula needs the same outcome, not {listing(responses)}.")

@@ -131,3 +131,8 @@ def code_clusters(name: str, column: Column) -> Array:
             "Use a finer grouping, or leave out groups."
         )
     return codes
+
+
+def natural_order(column: Column, arms: Arms) -> list[int]:
+    """The arms as the treatment's own values sort, whichever is the control."""
+    return [arms.values.index(plain(level)) for level in _distinct_labels(column)[1]]

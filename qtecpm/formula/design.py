@@ -87,6 +87,7 @@ class Design:
     def __init__(self, evaluator: Evaluator, columns: dict[str, Column], rows: int) -> None:
         self.formula: Formula = evaluator.formula
         self.evaluator, self.columns, self.rows = evaluator, columns, rows
+        self.learnt_columns = 0
         self._learnt_from = columns, rows
         self.has_intercept = () in self.formula.terms
         self._levels: dict[str, pd.CategoricalDtype] = {}
@@ -226,6 +227,14 @@ class Design:
         with self.formula.running(None, self.evaluator.heard):
             matrix = ENGINES[self.formula.engine].rebuild(state, self._namespace(values), rows)
         return self._scaled_and_checked(matrix.take(slopes, axis=1))
+
+    def with_learnt(self, names: list[str], columns: Array) -> "Design":
+        """The design with learners' predictions after its own columns."""
+        other = copy.copy(self)
+        other.names, other.terms = [*self.names, *names], [*self.terms, *names]
+        other.matrix, other._state = np.hstack([self.matrix, columns]), self._state
+        other.learnt_columns = len(names)
+        return other
 
     def without_matrix(self) -> "Design":
         """All that ``for_imputation`` needs."""

@@ -25,6 +25,11 @@ def design_of_new_rows(
     """The design of the complete rows of ``data``, which rows those are, and the index."""
     if isinstance(design, Matrix):
         return design.for_new_rows(data)
+    if design.learnt_columns:
+        raise InputError(
+            "This model holds learners' out-of-fold predictions, which new rows do not have. Call "
+            "predict() without exog for the fitted rows, or fit a model without learner."
+        )
     formula, frame = design.formula, _new_frame(data)
     columns = {name: _new_column(design, frame, name) for name in design.columns}
     complete = np.ones(len(frame), dtype=bool)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qtecpm.effects.comparisons import comparisons_of, rows_of
 from qtecpm.effects.counterfactuals import Counterfactual, Counterfactuals
 from qtecpm.effects.envelopes import Envelope, HiddenPart
 from qtecpm.effects.estimates import Estimates, estimate_effects
@@ -15,6 +16,7 @@ from qtecpm.inference.base import Inference
 from qtecpm.inference.readings import rows_where
 from qtecpm.inference.sampling import Sampling
 from qtecpm.inference.sandwich import Sandwich
+from qtecpm.inference.splits import Splits
 from qtecpm.numerics.arrays import Array
 
 
@@ -49,7 +51,9 @@ class Confounded:
         sampling: Sampling,
         small_sample: SmallSampleRule,
         through_models: bool,
+        splits: Splits | None,
     ) -> None:
+        self._splits = splits
         self._fitted, self._sampling = counterfactuals, sampling
         self._small_sample, self._through_models = small_sample, through_models
         self._parts: dict[tuple[int, int], HiddenPart] = {}
@@ -90,7 +94,12 @@ class Confounded:
             density=None,
             allowances=Allowances(bounded, estimates, self._sampling, decisions),
         )
-        return Analytic(estimates, sandwich.errors())
+        if self._splits is None:
+            return Analytic(estimates, sandwich.errors())
+        # A bound is taken to vary between splits as its effect does.
+        in_group = (x for x in comparisons_of(self._fitted.request) if x.group == probe.group)
+        rows = rows_of([x for x in in_group if x.estimand.name in probe.estimands])
+        return Analytic(estimates, self._splits.added_to(sandwich.errors(), rows))
 
 
 def _sizes(

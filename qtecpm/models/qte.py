@@ -1,7 +1,7 @@
 """The model for quantile and probability treatment effects."""
 
 from collections.abc import Mapping, Sequence
-from typing import Self
+from typing import Literal, Self
 
 from numpy.typing import ArrayLike
 
@@ -22,6 +22,7 @@ from qtecpm.argument_types import (
     DataOrImputations,
     DetectionLimit,
     EngineName,
+    KnownScores,
     Label,
     MissingRule,
     Namespace,
@@ -30,6 +31,7 @@ from qtecpm.argument_types import (
 )
 from qtecpm.arguments import strict
 from qtecpm.data.imputations import Imputations, read_frames
+from qtecpm.data.scores import read_scores
 from qtecpm.data.source import Source, read_weights
 from qtecpm.data.value_labels import blaming_value_labels
 from qtecpm.effects.methods import MethodName
@@ -37,6 +39,7 @@ from qtecpm.effects.scales import ScaleName
 from qtecpm.errors import InputError, warn
 from qtecpm.formula.environment import capture
 from qtecpm.inference.cov_types import CovTypeName
+from qtecpm.learners.choice import read_learners
 from qtecpm.nuisance.working import OutcomeModelName
 from qtecpm.ordinal.links import LinkName
 from qtecpm.results.extras import ComputedExtras
@@ -81,6 +84,9 @@ class QTE:
         eval_env: Namespace | None = None,
         engine: EngineName = "formulaic",
         observed: str | None = None,
+        learner: Literal["auto"] | Mapping[str, object] | None = None,
+        learner_kwds: Mapping[str, object] | None = None,
+        propensity_scores: KnownScores | None = None,
     ) -> Self:
         """Set up the working models of a treatment effect analysis.
 
@@ -122,6 +128,16 @@ class QTE:
         observed : str, optional
             A logistic model for the outcome's being recorded, such as ``"~ a + age"``. Rows
             without an outcome then stay in the population.
+        learner : "auto" or dict, optional
+            Cross-fitted learners, whose predictions join the formulas' terms. A dict has
+            ``"outcome"``, ``"propensity"`` or both: each a scikit-learn regressor or classifier,
+            ``"auto"``, or a list of those. They are cloned, and get the variables of both formulas.
+        learner_kwds : dict, optional
+            ``folds`` (5), ``repeats`` (1), ``seed`` (0), ``n_jobs`` and ``progress``.
+        propensity_scores : str, float, array_like or dict, optional
+            Known propensities. For two arms, the chance of the one that is not the control. Or
+            one for each arm: columns in the arms' sorted order, or a dict by arm. ``propensity``
+            then only names the treatment.
 
         Returns
         -------
@@ -130,8 +146,10 @@ class QTE:
         check_outcome_model(outcome_model, link, transform)
         frames = read_frames(data)
         source = Source(frames[0], subset, missing)
-        environment = capture(eval_env)
-        outcomes, treatment = parse_formulas(formula, propensity, engine, source, environment)
+        environment, has_scores = capture(eval_env), propensity_scores is not None
+        outcomes, treatment = parse_formulas(
+            formula, propensity, engine, source, environment, has_scores
+        )
         spec = Specification(
             source=source,
             outcomes=outcomes,
@@ -144,6 +162,10 @@ class QTE:
             control=control,
             detection_limit=detection_limit,
             weights=read_weights(source, weights),
+            scores=read_scores(source, propensity_scores),
+            learners=read_learners(
+                learner, learner_kwds, is_weighted=weights is not None, has_scores=has_scores
+            ),
         )
         if len(frames) > 1:
             return cls(ImputedData(spec, transform, Imputations(frames, source, weights)))

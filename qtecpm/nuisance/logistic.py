@@ -34,11 +34,19 @@ class Logistic:
     For A arms, ``probabilities`` is (A, n). ``coefficients`` is psi, (A - 1, k), and ``z`` is
     (k, n): the intercept, if there is one, and then the design x in an orthonormal basis. In the
     model of dropout, the two "arms" are the rows without an outcome and those with one.
+    With ``known`` log odds, (A - 1, n), there are no columns, and nothing is fitted.
     """
 
     def __init__(
-        self, x: Array, arms: Array, weights: Array, has_intercept: bool, like: "Logistic | None"
+        self,
+        x: Array,
+        arms: Array,
+        weights: Array,
+        has_intercept: bool,
+        like: "Logistic | None",
+        known: Array | None = None,
     ) -> None:
+        self._known = known
         self.has_intercept = has_intercept
         # The columns of ``coefficients`` that are not the intercept.
         self.slopes = slice(1 if self.has_intercept else 0, None)
@@ -71,7 +79,7 @@ class Logistic:
     def _evaluate(self, coefficients: Array) -> tuple[float, Array]:
         llf, probabilities = 0.0, np.empty((len(coefficients) + 1, len(self._arms)))
         for part in chunks(len(self._arms), 8 * len(probabilities)):
-            eta = coefficients @ self.z[:, part]
+            eta = coefficients @ self.z[:, part] if self._known is None else self._known[:, part]
             probabilities[:, part], log_total = softmax(eta)
             llf += np.sum(
                 (self._assigned[:, part] * eta).sum(axis=0) - self._weights[part] * log_total

@@ -47,6 +47,8 @@ class Sample:
     weights: Array
     propensity_design: Array
     propensity_intercept: bool
+    # Each other arm's against the control, (A - 1, n), if the propensities are known.
+    known_log_odds: Array | None
     outcome_designs: list[ArmDesign]
     dropout_design: ArmDesign | None
     dropout_intercept: bool
@@ -109,6 +111,7 @@ class Sample:
             arms=self.arms[rows],
             weights=self.weights[rows] * counts[rows],
             propensity_design=take(self.propensity_design),
+            known_log_odds=None if self.known_log_odds is None else self.known_log_odds[:, rows],
             outcome_designs=[*map(take_each, self.outcome_designs)],
             dropout_design=self.dropout_design and take_each(self.dropout_design),
         )

@@ -37,6 +37,7 @@ class WorkingModels:
             sample.weights,
             sample.propensity_intercept,
             like.propensity if like else None,
+            sample.known_log_odds,
         )
         self.dropout: Dropout | None = None
         if sample.incomplete_arms:

@@ -19,6 +19,7 @@ _TITLES = {
     "curves": "Curves: the largest change made to each, in probability",
     "calibration": "Calibration: probability-scale residuals, and their share in each fifth",
     "links": "Log-likelihood of the CPM under each link",
+    "learners": "Learners: the share explained out of fold, and the slope beside the formula",
 }
 # From here on, one decimal is enough.
 _LARGE = 10
@@ -63,6 +64,9 @@ class Diagnostics:
         without a CPM.
     propensities : pandas.DataFrame
         The histogram behind ``plot("overlap")``.
+    learners : pandas.DataFrame
+        For each learner and model: its out-of-fold ``fit``, which is R² for the outcome's normal
+        scores and McFadden's R² for the propensity, and its ``slope``. Empty without learners.
     notes : pandas.DataFrame
         How dropout and imputations enter the other frames, in the one column ``note``.
     """
@@ -74,6 +78,7 @@ class Diagnostics:
     calibration: pd.DataFrame
     links: pd.DataFrame
     propensities: pd.DataFrame
+    learners: pd.DataFrame = field(default_factory=lambda: pd.DataFrame({"fit": [], "slope": []}))
     notes: pd.DataFrame = field(default_factory=lambda: pd.DataFrame({"note": []}))
 
     def summary(self) -> "Summary":

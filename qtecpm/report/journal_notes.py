@@ -76,14 +76,25 @@ def _method(table: EffectTable, names: Names) -> Iterator[str]:
             model = f"a {kind.title} outcome model"
         models[0] = f"{model} for {'all arms together' if facts.pooled else 'each arm'}"
     if request.uses_propensity:
-        models[1] = "a logistic propensity model"
+        models[1] = "known propensity scores" if facts.scores else "a logistic propensity model"
     yield f"Estimated by {method.in_words}, with {in_prose(models.values())}."
+    if learners := dict.fromkeys(name for i in models for name in facts.learners[i]):
+        repeats = f", repeated {facts.repeats:,} times" if facts.repeats > 1 else ""
+        yield (
+            f"Predictions by learners ({'; '.join(learners)}) were added to the models, by "
+            f"cross-fitting in {facts.folds:,} folds{repeats}."
+        )
     if facts.covariates is None:
         yield f"The formulas were {in_prose(text for _, text in facts.formulas)}."
     else:
-        used = [[*map(names.of, facts.covariates[i])] for i in models]
+        # Learners get the variables of both formulas, and known scores those of neither.
+        both = [*dict.fromkeys([*facts.covariates[0], *facts.covariates[1]])]
+        fitted = [i for i in models if not (i and facts.scores)]
+        used = [
+            [*map(names.of, both if facts.learners[i] else facts.covariates[i])] for i in fitted
+        ]
         if not any(used):
-            yield "Not adjusted for covariates."
+            yield "Not adjusted further." if facts.scores else "Not adjusted for covariates."
         elif set(used[0]) == set(used[-1]):
             yield f"Adjusted for {in_prose(used[0])}."
         else:
@@ -110,7 +121,9 @@ def _errors(table: EffectTable, names: Names, alpha: float, simultaneous: bool) 
     if isinstance(inference, Bootstrap):
         source = counted(len(inference.replicates), "bootstrap replicate")
     elif facts.reps:
-        source = f"{facts.reps:,} bootstrap replicates of each imputation"
+        source = f"{facts.reps:,} bootstrap replicates" + (
+            " of each imputation" if facts.imputations else ""
+        )
     allowed = []
     if facts.cluster_count:
         allowed.append(f"{facts.cluster_count:,} clusters ({names.of(facts.cluster_name)})")

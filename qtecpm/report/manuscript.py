@@ -34,7 +34,7 @@ def _read(part: "Renderable | Figure | str", kind: str) -> Document | str | byte
         return _image(part, kind)
     raise InputError(
         f"parts can hold tables, summaries, figures and text, not {type(part).__name__}. "
-        "Pass result.table(), result.summary() or result.plot()."
+        "Pass a result's summary(), table() or plot()."
     )
 
 

@@ -13,6 +13,7 @@ from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal.links import LINKS
 from qtecpm.report.covariates import Baseline, describe_baseline, weights_by_arm
 from qtecpm.report.diagnostics import Diagnostics
+from qtecpm.report.learner_fits import learner_rows
 
 _BINS = np.linspace(0, 1, 41)
 _FIFTHS = ["lowest", "second", "middle", "fourth", "highest"]
@@ -71,7 +72,7 @@ def _model_positions(analysis: Analysis) -> list[int]:
 
 def _convergence(analysis: Analysis) -> pd.DataFrame:
     models, table = analysis.models, analysis.table
-    stops = {"propensity model": models.propensity.stop}
+    stops = {} if table.facts.scores else {"propensity model": models.propensity.stop}
     if models.dropout:
         stops["observed model"] = models.dropout.fit.stop
     for position in _model_positions(analysis):
@@ -150,6 +151,7 @@ def diagnose(analysis: Analysis) -> Diagnostics:
         calibration=_calibration(analysis),
         links=_links(analysis),
         propensities=_propensities(analysis),
+        learners=_frame([*learner_rows(analysis)], ["fit", "slope"]),
         notes=pd.DataFrame(
             {"note": [_WITH_DROPOUT] if analysis.models.dropout else []}, dtype=object
         ),

@@ -92,6 +92,7 @@ def pool_diagnostics(each: Sequence[Diagnostics], balance: pd.DataFrame) -> Diag
         calibration=_mean_frame([x.calibration for x in each]),
         links=_mean_frame([x.links for x in each]),
         propensities=_mean_frame([x.propensities for x in each]),
+        learners=_mean_frame([x.learners for x in each]),
         notes=pd.DataFrame({"note": list(notes)}, dtype=object),
     )
 

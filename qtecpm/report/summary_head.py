@@ -33,6 +33,21 @@ def _formulas(table: EffectTable) -> list[tuple[str, str]]:
     ]
 
 
+def _learners(table: EffectTable) -> list[tuple[str, str]]:
+    facts, lines = table.facts, []
+    used = METHODS[table.request.method].models_outcome, table.request.uses_propensity
+    for role, names, is_used in zip(("outcome", "propensity"), facts.learners, used, strict=True):
+        if names:
+            lines.append(f"{role}: {', '.join(names)}{'' if is_used else ' (not used)'}")
+    if not lines:
+        return []
+    repeats = f", {facts.repeats:,} repeats" if facts.repeats > 1 else ""
+    return [
+        ("Learners", "; ".join(lines)),
+        ("Folds", f"{facts.folds:,} (seed {facts.fold_seed}{repeats})"),
+    ]
+
+
 def population_name(table: EffectTable) -> str:
     target = table.request.target
     if target is None:
@@ -84,7 +99,8 @@ def summary_head(table: EffectTable) -> Head:
         failed = facts.reps - len(inference.replicates)
         lines += [("Replicates", f"{facts.reps:,} ({failed:,} failed)"), ("Seed", str(facts.seed))]
     elif facts.reps:
-        lines += [("Replicates", f"{facts.reps:,} in each"), ("Seed", str(facts.seed))]
+        each = " in each" if facts.imputations else ""
+        lines += [("Replicates", f"{facts.reps:,}{each}"), ("Seed", str(facts.seed))]
     if request.clip:
         lines.append(("Rows clipped", f"{facts.clipped:,} (at {request.clip:g})"))
-    return Head("Distributional Treatment Effects", lines + _formulas(table))
+    return Head("Distributional Treatment Effects", lines + _formulas(table) + _learners(table))

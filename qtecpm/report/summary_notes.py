@@ -107,6 +107,26 @@ def _on_small_samples(table: EffectTable) -> Iterator[str]:
         )
 
 
+def _on_learners_and_scores(table: EffectTable) -> Iterator[str]:
+    facts, has_errors = table.facts, table.facts.cov_type != "none"
+    if facts.scores:
+        errors = ", so the errors have no term for estimating them" if has_errors else ""
+        yield f"The propensity scores are taken as known{errors}."
+    if facts.folds:
+        note = "Each learner's out-of-fold prediction is one more term of its working model."
+        if has_errors:
+            holds = "bootstrap holds" if facts.reps else "errors hold"
+            note += f" The {holds} those predictions fixed."
+        if facts.repeats > 1:
+            spread = (
+                ", and the effects' spread between those is added to the errors"
+                if has_errors
+                else ""
+            )
+            note += f" They are means over {facts.repeats:,} splits{spread}."
+        yield note
+
+
 def _on_dropout(table: EffectTable) -> Iterator[str]:
     counts = table.facts.missing_outcomes
     if any(counts):
@@ -150,6 +170,7 @@ def summary_notes(
             "The overlap population counts each person by how likely they were to be in any of the "
             "arms. The fitted propensity defines it, so another model gives another population."
         )
+    yield from _on_learners_and_scores(table)
     yield from _on_dropout(table)
     yield from _on_imputations(table)
     yield from _on_small_samples(table)

@@ -38,7 +38,7 @@ class Extras(ABC):
 
     @property
     @abstractmethod
-    def propensity_model(self) -> RegressionResults: ...
+    def propensity_model(self) -> RegressionResults | None: ...
 
     @property
     @abstractmethod
@@ -87,7 +87,7 @@ class Extras(ABC):
         except EstimationError:
             # Weighting alone needs no outcome model, so one may be impossible to fit.
             outcome_models = {}
-        propensity = self.propensity_model._coefficients
+        propensity = self.propensity_model._coefficients if self.propensity_model else None
         observed = self.observed_model._coefficients if self.observed_model else None
         findings = self._sensitivities.made() if self._sensitivities else []
         return SavedResult(
@@ -114,7 +114,7 @@ class ComputedExtras(Extras):
         return outcome_results(self.analysis)
 
     @cached_property
-    def propensity_model(self) -> RegressionResults:
+    def propensity_model(self) -> RegressionResults | None:
         return propensity_results(self.analysis)
 
     @cached_property
@@ -145,16 +145,17 @@ class LoadedExtras(Extras):
         self._saved = saved
         # Made at once, so that a damaged file is noticed when it is opened.
         self._outcome_models = {k: RegressionResults(x) for k, x in saved.outcome_models.items()}
-        self._propensity_model = RegressionResults(saved.propensity_model)
-        observed = saved.observed_model
-        self._observed_model = RegressionResults(observed) if observed else None
+        self._propensity_model, self._observed_model = (
+            RegressionResults(x) if x else None
+            for x in (saved.propensity_model, saved.observed_model)
+        )
 
     @property
     def outcome_models(self) -> dict[Label, RegressionResults]:
         return self._outcome_models
 
     @property
-    def propensity_model(self) -> RegressionResults:
+    def propensity_model(self) -> RegressionResults | None:
         return self._propensity_model
 
     @property

@@ -42,16 +42,20 @@ class PooledExtras(Extras):
         return {key: _pooled([models[key] for models in each]) for key in each[0]}
 
     @cached_property
-    def propensity_model(self) -> RegressionResults:
-        return _pooled(self._each(lambda x: propensity_results(x)._coefficients))
+    def propensity_model(self) -> RegressionResults | None:
+        return None if self.table.facts.scores else self._pooled_logistic(propensity_results)
 
     @cached_property
     def observed_model(self) -> RegressionResults | None:
-        if not self._imputed.specification.observed:
-            return None
-        each = self._each(lambda x: model._coefficients if (model := observed_results(x)) else None)
-        fitted = [model for model in each if model]
-        return _pooled(fitted) if len(fitted) == len(each) else None
+        return (
+            self._pooled_logistic(observed_results) if self.table.request.incomplete_arms else None
+        )
+
+    def _pooled_logistic(
+        self, fitted: Callable[[Analysis], RegressionResults | None]
+    ) -> RegressionResults:
+        each = self._each(lambda x: model._coefficients if (model := fitted(x)) else None)
+        return _pooled([model for model in each if model])
 
     @cached_property
     def diagnostics(self) -> Diagnostics:

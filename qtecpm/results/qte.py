@@ -103,8 +103,8 @@ class QTEResults(Estimated):
         return dict(self._extras.outcome_models)
 
     @property
-    def propensity_model(self) -> RegressionResults:
-        """The fitted propensity model."""
+    def propensity_model(self) -> RegressionResults | None:
+        """The fitted propensity model. None with ``propensity_scores``."""
         return self._extras.propensity_model
 
     @property

@@ -16,9 +16,11 @@ from qtecpm.results.propensity import LogisticRows, ObservedResults, PropensityR
 from qtecpm.results.regression import RegressionResults
 
 
-def propensity_results(analysis: Analysis) -> PropensityResults:
-    """The fitted propensity."""
+def propensity_results(analysis: Analysis) -> PropensityResults | None:
+    """The fitted propensity, unless it was known."""
     data, models = analysis.data, analysis.models
+    if data.specification.scores:
+        return None
     weighted = data.specification.weights is not None
     rows = LogisticRows(data.propensity_design, data.arms, data.index, weighted)
     return PropensityResults(models.propensity, rows, check_propensity(data, models))

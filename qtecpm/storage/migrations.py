@@ -8,11 +8,12 @@ import numpy as np
 def _from_version_1(tree: dict[str, Any]) -> None:
     """Version 2 names a table's estimands and scale, and has the newer options.
 
-    Those are strata, the small-sample allowance, dropout, imputations and sensitivity. What version
-    1 did not record becomes None or NaN.
+    Those are strata, the small-sample allowance, dropout, imputations, sensitivity, learners and
+    known propensities. What version 1 did not record becomes None or NaN.
     """
     tree |= {"baseline": None, "observed_model": None, "sensitivities": []}
     tree["diagnostics"]["notes"] = {"index": None, "names": ["note"], "columns": [[]]}
+    tree["diagnostics"]["learners"] = {"index": [], "names": ["fit", "slope"], "columns": [[], []]}
     grids = [grid for grid in tree["grids"].values() if not isinstance(grid, str)]
     for table in (tree["record"], *grids):
         request = table["request"]
@@ -28,6 +29,8 @@ def _from_version_1(tree: dict[str, Any]) -> None:
         table["description"] |= {"cluster_count": clusters, "strata_name": "", "strata_count": 0}
         table["description"] |= {"subgroup_sizes": None, "covariates": None, "by": []}
         table["description"] |= {"outside_subset": 0, "missing_outcomes": [], "imputations": 0}
+        table["description"] |= {"scores": "", "learners": [[], []]}
+        table["description"] |= dict.fromkeys(["folds", "repeats", "fold_seed"], 0)
         table |= {"small_sample": None, "arm_replicates": None, "pooling": None}
         table["sizes"] = np.full(table["sides"].shape, np.nan)
 

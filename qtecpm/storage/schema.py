@@ -47,7 +47,7 @@ class SavedResult:
     table: EffectTable
     grids: dict[str, EffectTable | str]
     outcome_models: dict[Label, Coefficients]
-    propensity_model: Coefficients
+    propensity_model: Coefficients | None
     observed_model: Coefficients | None
     diagnostics: Diagnostics
     baseline: Baseline | None
@@ -71,7 +71,7 @@ def encode(saved: SavedResult) -> dict[str, object]:
         "outcome_models": [
             [_label(key), _encode_model(model)] for key, model in saved.outcome_models.items()
         ],
-        "propensity_model": _encode_model(saved.propensity_model),
+        "propensity_model": saved.propensity_model and _encode_model(saved.propensity_model),
         "observed_model": saved.observed_model and _encode_model(saved.observed_model),
         "diagnostics": {name: _encode_frame(x) for name, x in vars(saved.diagnostics).items()},
         "baseline": saved.baseline and _fields(saved.baseline),
@@ -97,7 +97,7 @@ def decode(tree: dict[str, Any]) -> SavedResult:
             for name, grid in tree["grids"].items()
         },
         outcome_models={key: _decode_model(model) for key, model in tree["outcome_models"]},
-        propensity_model=_decode_model(tree["propensity_model"]),
+        propensity_model=tree["propensity_model"] and _decode_model(tree["propensity_model"]),
         observed_model=tree["observed_model"] and _decode_model(tree["observed_model"]),
         diagnostics=Diagnostics(**{name: _decode_frame(frame) for name, frame in frames.items()}),
         baseline=tree["baseline"] and Baseline(**tree["baseline"]),

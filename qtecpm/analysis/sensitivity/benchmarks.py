@@ -27,23 +27,27 @@ class Benchmarks:
 def benchmark(analysis: Analysis) -> Benchmarks:
     """Refit the propensity without each covariate's terms, interactions among them.
 
-    A row's factor is the ratio of its two fitted odds, the greater over the lesser.
+    A row's factor is the ratio of its two fitted odds, the greater over the lesser. The summaries
+    are over the target population.
     """
     design, sample = analysis.data.propensity_design, analysis.data.sample
-    formula, x, weights = design.formula, sample.propensity_design, sample.weights
-    (full,) = analysis.models.propensity.log_odds(x)
+    # Learners hold every covariate, so only the formula's own columns take part.
+    own_columns = slice(len(design.terms) - design.learnt_columns)
+    formula, x, weights = design.formula, sample.propensity_design[:, own_columns], sample.weights
+    (full,) = Logistic(x, sample.arms, weights, design.has_intercept, None).log_odds(x)
+    population = analysis.counterfactuals.overall[0].weights.averaging
     covariates = analysis.data.covariates([design])
     factors = np.empty((len(covariates), len(SUMMARIES)))
     for row, (name, (_, has_categories)) in enumerate(covariates.items()):
         own = [term_label(t) for t in formula.terms if name in formula.names_in(*t).values()]
-        others = x[:, ~np.isin(design.terms, own)]
+        others = x[:, ~np.isin(design.terms[own_columns], own)]
         # A factor's columns may have stood in for the intercept.
         without = Logistic(
             others, sample.arms, weights, design.has_intercept or has_categories, None
         )
         moves = np.abs(full - without.log_odds(others)[0])
         order = np.argsort(moves)
-        by_size = Curve(moves[order], np.cumsum(weights[order]) / weights.sum())
+        by_size = Curve(moves[order], np.cumsum(population[order]))
         factors[row] = np.exp(by_size.quantile(np.array([*SUMMARIES.values()])))
     return Benchmarks(list(covariates), factors)
 

@@ -55,7 +55,9 @@ def _confounded(analysis: Analysis, options: FitOptions) -> Confounded:
     """Errors are the sandwich's whatever the fit's were, unless those left out the models."""
     kind, sampling = COV_TYPES[options.cov_type], code_sampling(analysis.data, analysis.options)
     through_models = not isinstance(kind, ByInfluence) or kind.through_models
-    return Confounded(analysis.counterfactuals, sampling, options.small_sample, through_models)
+    return Confounded(
+        analysis.counterfactuals, sampling, options.small_sample, through_models, analysis.splits
+    )
 
 
 class Ends(ABC):

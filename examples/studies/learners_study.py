@@ -1,0 +1,96 @@
+"""Coverage and error with learner="auto", beside the formulas alone, and with known propensities.
+
+With --doubleml, which needs the extra "peers", also DoubleML's error and time on the same data.
+"""
+
+import argparse
+import time
+
+import numpy as np
+import pandas as pd
+from doubleml_trial import doubleml_trial
+from nonlinear_designs import DESIGNS, LEVELS, draw, truth
+from runner import parser_for, print_table, run, scored
+from scipy import special
+
+import qtecpm
+
+ROWS = 2000
+# DoubleML is slow, so it gets all the data sets of this design, and a fifth of the others'.
+MAIN = "Bends and a step"
+
+
+def learner_trial(seed: int, name: str) -> pd.DataFrame:
+    data, frames = draw(name, ROWS, seed), []
+    terms = " + ".join(data.columns.drop(["a", "y"]))
+    for fit, learner in (("formulas", None), ("learners", "auto")):
+        start = time.process_time()
+        model = qtecpm.qte(f"y ~ {terms}", data, propensity=f"a ~ {terms}", learner=learner)
+        effects = model.fit(LEVELS).summary_frame()
+        seconds = time.process_time() - start
+        frames.append(scored(effects, truth(name), design=name, fit=fit, seconds=seconds))
+    return pd.concat(frames)
+
+
+def known_trial(seed: int, name: str) -> pd.DataFrame:
+    """The true propensities, with an outcome model that lacks nearly all that matters."""
+    data = draw(name, ROWS, seed)
+    scores = special.expit(DESIGNS[name](ROWS, np.random.default_rng(seed)).log_odds)
+    model = qtecpm.qte("y ~ x1", data, propensity="a", propensity_scores=scores)
+    return scored(model.fit(LEVELS).summary_frame(), truth(name), design=name)
+
+
+def rmse(trials: pd.DataFrame) -> pd.Series:
+    """For each design and level."""
+    return (trials["error"] ** 2).groupby(
+        [trials["design"], trials["level"]], sort=False
+    ).mean() ** 0.5
+
+
+def by_design(values: pd.Series, how: str) -> pd.Series:
+    return values.groupby("design", sort=False).agg(how)
+
+
+def beside_doubleml(ours: pd.DataFrame, options: argparse.Namespace) -> pd.DataFrame:
+    fewer = argparse.Namespace(**{**vars(options), "datasets": max(options.datasets // 5, 1)})
+    theirs = pd.concat(
+        run(doubleml_trial, [{"name": name}], options if name == MAIN else fewer)
+        for name in DESIGNS
+    )
+    ours = ours.merge(theirs[["design", "seed"]].drop_duplicates())
+    ratios, own = rmse(ours) / rmse(theirs), theirs.groupby("design", sort=False)
+    columns = {
+        "data sets": own["seed"].nunique().astype(str),
+        "RMSE ratio, mean": by_design(ratios, "mean"),
+        "RMSE ratio, greatest": by_design(ratios, "max"),
+        "time ratio": ours.groupby("design")["seconds"].median() / own["seconds"].median(),
+        "its coverage": own["covers"].mean().round().astype(int).astype(str),
+    }
+    return pd.DataFrame(columns).loc[list(DESIGNS)]
+
+
+def main() -> None:
+    parser = parser_for(__doc__, datasets=500)
+    parser.add_argument("--doubleml", action="store_true", help="compare with DoubleML")
+    options = parser.parse_args()
+    trials = run(learner_trial, ({"name": name} for name in DESIGNS), options)
+    formulas, ours = (trials[trials["fit"] == fit] for fit in ("formulas", "learners"))
+    plain = by_design(formulas.groupby(["design", "level"])["covers"].mean(), "min")
+    coverage = ours.pivot_table("covers", "design", "level", sort=False)
+    print_table(coverage.assign(**{"formulas alone, least": plain}))
+    errors = ours.groupby(["design", "level"], sort=False)["error"]
+    columns = {
+        "greatest bias / SD": by_design((errors.mean() / errors.std()).abs(), "max"),
+        "RMSE over the formulas', greatest": by_design(rmse(ours) / rmse(formulas), "max"),
+    }
+    print_table(pd.DataFrame(columns), digits=2)
+
+    more = argparse.Namespace(**{**vars(options), "datasets": 4 * options.datasets})
+    known = run(known_trial, ({"name": name} for name in ("Linear", MAIN)), more)
+    print_table(known.pivot_table("covers", "design", "level", sort=False))
+    if options.doubleml:
+        print_table(beside_doubleml(ours, options), digits=2)
+
+
+if __name__ == "__main__":
+    main()

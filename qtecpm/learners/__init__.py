@@ -1,0 +1,1 @@
+"""Cross-fitted learners. scikit-learn is imported only once one is asked for."""
