@@ -13,7 +13,7 @@ from qtecpm.analysis.sensitivity.findings import Findings
 from qtecpm.effects.comparisons import rows_of
 from qtecpm.effects.estimands.base import Estimand
 from qtecpm.inference.cov_types import COV_TYPES, ByInfluence
-from qtecpm.phrases import short
+from qtecpm.phrases import listing, short
 from qtecpm.report import digits
 from qtecpm.report.digits import Format
 from qtecpm.report.document import Cell, Document, Head, Row, Table
@@ -26,9 +26,11 @@ _P95 = list(SUMMARIES).index("p95")
 
 
 def headline_row(table: EffectTable) -> int:
-    """The overall effect on the median if there is one, and else the first effect."""
-    first = table.estimates.comparisons[0]
-    return int(np.argmax(first.levels == _MEDIAN)) if first.estimand.is_quantile else 0
+    """The overall median's, or else the first. One with no effect to explain away comes last."""
+    estimates, first = table.estimates, table.estimates.comparisons[0]
+    rows = np.arange(len(estimates.effects) // len(table.groups))
+    is_median = np.isin(rows, np.flatnonzero(first.levels == _MEDIAN)) & first.estimand.is_quantile
+    return int(np.lexsort([~is_median, estimates.linked[rows] == estimates.linked_null[rows]])[0])
 
 
 def _factor(value: float) -> Cell:
@@ -53,6 +55,12 @@ def sentence(table: EffectTable, findings: Findings, row: int, names: Names) -> 
         _factor(x).text.replace(">", "over ") for x in (of_bounds, of_interval)
     )
     effect, level = effect_in_words(table, row, names), f"{100 * (1 - findings.bounds.alpha):g}%"
+    if table.bounds()[row] == "undetermined":
+        return f"A detection limit hides the effect on {effect}, so there is none to explain away."
+    if table.estimates.fewest_events[row] == 0:
+        text = f"An arm has no events, or only events, so the bounds on {effect} say nothing"
+        by_then = f", but the {level} interval includes no effect from Gamma = {by_interval}"
+        return f"{text}{'' if np.isnan(of_interval) else by_then}."
     if of_bounds == 1:
         return f"The estimate shows no effect on {effect}, so there is none to explain away."
     text = (
@@ -67,8 +75,8 @@ def sentence(table: EffectTable, findings: Findings, row: int, names: Names) -> 
         factors = findings.benchmarks.factors[:, _P95]
         name = names.of(findings.benchmarks.names[factors.argmax()])
         text += (
-            f"; the strongest measured covariate, {name}, changes them by up to "
-            f"{_factor(factors.max()).text.replace('>', 'over ')} in 95% of the rows"
+            f"; the strongest measured covariate, {name}, changes them by a factor of at most "
+            f"{factors.max():,.2f} for 95% of people"
         )
     return f"{text}."
 
@@ -130,7 +138,7 @@ def _breakdown_table(table: EffectTable, findings: Findings) -> Table:
                 )
                 cells += map(_factor, own)
             rows[row] = Row(labels[row], cells)
-    header = ["", "estimate", *["for the bounds", "for the interval"][:count]]
+    header = ["", "effect", *["for the bounds", "for the interval"][:count]]
     if ratios.size:
         header += ["E-value", "E-value, CI"][:count]
     title = "Breakdown: the least Gamma at which there may be no effect"
@@ -173,6 +181,12 @@ def _notes(table: EffectTable, findings: Findings) -> Iterator[str]:
         yield f"The interval adds sampling error at both ends.{source}"
     if np.isinf([bounds.lower, bounds.upper]).any() or any(table.bounds()):
         yield "A side is unbounded where a quantile reaches the data's end or a detection limit."
+    if bounds.retreats.any():
+        effects = listing(np.array(table.labels())[bounds.retreats], quote=False)
+        yield (
+            f"Few rows carry the bounds of {effects}, which stop widening as Gamma grows. They "
+            "may be too narrow: rely on the interval."
+        )
     if e_values(table, bounds.alpha)[0].size:
         yield (
             "An E-value is the least risk ratio that a confounder needs with both the treatment "
@@ -180,8 +194,8 @@ def _notes(table: EffectTable, findings: Findings) -> Iterator[str]:
         )
     if findings.benchmarks.names:
         yield (
-            "Benchmarks summarise that factor over the rows, for each covariate of the propensity "
-            "given the others. A hidden confounder may be stronger than any of them."
+            "Benchmarks summarise that factor over the population's rows, for each covariate in "
+            "the propensity's formula. A hidden confounder may be stronger than any of them."
         )
     else:
         yield "The propensity has no covariates, so there are no benchmarks."

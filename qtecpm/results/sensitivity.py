@@ -67,8 +67,8 @@ class Sensitivity:
     def benchmarks(self) -> pd.DataFrame:
         """By what factor leaving each covariate out of the propensity moves a row's odds.
 
-        The columns summarise that over the rows: its ``median``, its 95th percentile ``p95``, and
-        its ``max``. A covariate's spline, levels and interactions all leave with it.
+        The columns summarise that over the target's rows: its ``median``, its 95th percentile
+        ``p95``, and its ``max``. A covariate's spline, levels and interactions leave with it.
         """
         found = self._source.benchmarks
         return pd.DataFrame(found.factors, found.names, list(SUMMARIES), copy=True)
@@ -88,7 +88,7 @@ class Sensitivity:
             A row for each Γ and effect, with the columns ``estimand``, ``contrast``, ``group``,
             ``level``, ``gamma``, the fit's ``estimate``, the bounds ``lower`` and ``upper``, and
             their interval, ``ci_lower`` and ``ci_upper``. An unbounded side is infinite, or for a
-            ratio zero.
+            ratio zero. Γ = 1 has the fit's own numbers, even beyond a detection limit.
         """
         bounds, effects = self._bounds, self._table.estimates.effects
         columns = {
@@ -113,7 +113,7 @@ class Sensitivity:
         Parameters
         ----------
         effect : str, optional
-            A label of ``params``. The default is the median's if it was fitted, else the first.
+            A label of ``params``. The default is the median's, or else the first with an effect.
         labels : dict, optional
             As for `QTEResults.table`.
 
@@ -145,6 +145,9 @@ class Sensitivity:
         return Summary(
             sensitivity_document(self._table, self._findings(), Names(labels, self._table))
         )
+
+    def __str__(self) -> str:
+        return self.summary().as_text()
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -188,4 +191,6 @@ class Sensitivity:
             effect = effect.upper()
         if choice("effect", effect, [*curves, *table.labels()]) in curves:
             return plot_envelopes(ax, names.applied_to(table), self._bounds, curves[effect])
-        return plot_against_gamma(ax, table, names, self._bounds, self._row(effect))
+        row = self._row(effect)
+        breakdown = self._source.breakdown(self._bounds)[:, row]
+        return plot_against_gamma(ax, table, names, self._bounds, row, breakdown)

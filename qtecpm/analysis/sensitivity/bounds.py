@@ -20,6 +20,10 @@ from qtecpm.phrases import listing
 _ROUND_GAMMAS = np.array(
     [1.05, 1.1, 1.15, 1.2, 1.25, 1.5, 1.75, 2, 2.5, 3, 4, 5, 7.5, 10, 20, 50, 100]
 )
+# With few rows, a bound can retreat as Γ grows. So it also holds those at these smaller values,
+# which are where the search for a breakdown looks first. An arm this large does without them.
+RUNGS = np.array([1.25, 1.5, 2, 2.5, 3, 4, 5, 7.5, 10, 20, 50, 100, 300, 1000])
+_LARGE_ARM = 1000
 # The default grid has this many values beside 1, and reaches at least so far.
 _GRID_SIZE, _LEAST_REACH = 4, 1.5
 
@@ -33,11 +37,13 @@ class Bounds:
     is_default: bool
     lower: Array
     upper: Array
+    # Which effects' bounds retreated at some rung, (E,).
+    retreats: Array
 
     def at(self, positions: Array) -> "Bounds":
         """At some of the values of Γ."""
         lower, upper = self.lower[:, positions], self.upper[:, positions]
-        return Bounds(self.gammas[positions], self.alpha, False, lower, upper)
+        return Bounds(self.gammas[positions], self.alpha, False, lower, upper, self.retreats)
 
 
 def require_theory(table: EffectTable) -> None:
@@ -95,6 +101,19 @@ def grid_showing(breakdowns: Array) -> Array:
     return np.unique([1, *_ROUND_GAMMAS[nearest], top])
 
 
+def _probes(table: EffectTable, gammas: Array) -> list[Probe]:
+    """Both ends of each group, by ascending Γ."""
+    probes, names = [], tuple(table.request.estimands)
+    for group, sizes in enumerate(np.split(table.estimates.sizes, len(table.groups))):
+        rungs = RUNGS[: RUNGS.searchsorted(gammas[-1]) if sizes.min() < _LARGE_ARM else 0]
+        probes += [
+            Probe(gamma, downward, group, names, table.facts.cov_type != "none")
+            for gamma in np.union1d(gammas[gammas > 1], rungs).tolist()
+            for downward in (True, False)
+        ]
+    return probes
+
+
 def bounds_at(ends: Ends, gammas: Array, alpha: float, is_default: bool) -> Bounds:
     """Γ = 1 is the fit itself. Each further Γ is widened, if need be, to hold those before it."""
     table = ends.table
@@ -104,12 +123,7 @@ def bounds_at(ends: Ends, gammas: Array, alpha: float, is_default: bool) -> Boun
         np.repeat(np.array([effects, own])[:, None], len(gammas), axis=1)
         for own in (own_lower, own_upper)
     )
-    probes = [
-        Probe(gamma, downward, group, tuple(table.request.estimands), has_errors)
-        for gamma in gammas[gammas > 1].tolist()
-        for group in range(len(table.groups))
-        for downward in (True, False)
-    ]
+    probes, retreats = _probes(table, gammas), np.zeros(len(effects), dtype=bool)
     for probe, end in zip(probes, ends.at(probes, alpha), strict=True):
         rows = probe.group * len(end.bounds) + np.arange(len(end.bounds))
         found, from_here = np.array([end.bounds, end.limits])[:, None], gammas >= probe.gamma
@@ -119,8 +133,11 @@ def bounds_at(ends: Ends, gammas: Array, alpha: float, is_default: bool) -> Boun
         ):
             where = np.ix_(np.arange(2), np.flatnonzero(from_here), rows[is_own])
             side[where] = outer(side[where], found[..., is_own])
+            if probe.gamma in RUNGS:
+                held = side[0, -1, rows[is_own]]
+                retreats[rows[is_own]] |= ~np.isclose(held, end.bounds[is_own], equal_nan=True)
     if has_errors:
         lower[1], upper[1] = np.fmin(*lower), np.fmax(*upper)
     else:
         lower[1] = upper[1] = np.nan
-    return Bounds(gammas, alpha, is_default, lower, upper)
+    return Bounds(gammas, alpha, is_default, lower, upper, retreats)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qtecpm.analysis.effect_table import EffectTable
-from qtecpm.analysis.sensitivity.bounds import Bounds
+from qtecpm.analysis.sensitivity.bounds import RUNGS, Bounds
 from qtecpm.analysis.sensitivity.ends import Ends
 from qtecpm.effects.comparisons import rows_of
 from qtecpm.effects.scales import is_endless
@@ -11,10 +11,10 @@ from qtecpm.inference.confounded import Probe, is_lower_end
 from qtecpm.numerics.arrays import Array
 
 # An effect that withstands this has a breakdown of infinity.
-STRONGEST = 1000
-# The search runs over the whole powers of this, and starts near Γ = 1.7.
-_PRECISION, _FIRST_POWER = 1.001, 512
-_LAST_POWER = np.ceil(np.log(STRONGEST) / np.log(_PRECISION))
+STRONGEST = int(RUNGS[-1])
+# The search runs over powers of this, and stops once they are one apart.
+_PRECISION = 1.001
+_RUNG_POWERS = np.log(RUNGS) / np.log(_PRECISION)
 
 
 def _null(table: EffectTable) -> Array:
@@ -35,16 +35,17 @@ class _Brackets:
     @property
     def is_open(self) -> Array:
         clear, holds = self.powers
-        return (holds > clear + 1) & (clear < _LAST_POWER)
+        return (holds > clear + 1) & (clear < _RUNG_POWERS[-1])
 
     def next_powers(self) -> Array:
-        """Double until no effect is reached. Then interpolate, or halve if the margin jumps."""
+        """Climb the rungs up to no effect. Then interpolate, or halve if the margin jumps."""
         (clear, holds), (before, after) = self.powers, self._margins
         is_smooth = ~is_endless(self._margins).any(axis=0) & (after < 0)
         with np.errstate(invalid="ignore", divide="ignore"):
             share = np.where(is_smooth, before / (before - after), 0.5)
-            between = np.clip(np.round(clear + share * (holds - clear)), clear + 1, holds - 1)
-        return np.where(np.isinf(holds), np.clip(2 * clear, _FIRST_POWER, _LAST_POWER), between)
+            between = np.clip(np.round(clear + share * (holds - clear)), clear + 0.5, holds - 0.5)
+        rungs = _RUNG_POWERS.take(_RUNG_POWERS.searchsorted(clear, "right"), mode="clip")
+        return np.where(np.isinf(holds), rungs, between)
 
     def narrow(self, rows: Array, power: float, margins: Array) -> None:
         """An end that stays twice has its margin halved, which draws the next try towards it."""

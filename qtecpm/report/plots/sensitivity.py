@@ -1,6 +1,6 @@
 """Bounds under hidden confounding: around a whole curve, or for one effect against Γ."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -50,6 +50,24 @@ def _within_axes(ax: "Axes", estimand: Estimand, values: Array) -> Array:
     return np.clip(values, *ends)
 
 
+def _band(ax: "Axes", x: Array, sides: Array, clipped: Array, **look: Any) -> "Artist":
+    """Between two sides, (2, len(x)). Beside an unbounded point, the band runs off the axes."""
+    is_open = (clipped != sides) & ~np.isnan(sides)
+    if look.get("step") or not is_open.any():
+        return ax.fill_between(x, *clipped, linewidth=0, **look)
+    # Each stretch between two points gets its own two ends.
+    starts = np.where(is_open[:, 1:], clipped[:, 1:], clipped[:, :-1])
+    stops = np.where(is_open[:, :-1], clipped[:, :-1], clipped[:, 1:])
+    lower, upper = np.dstack([starts, stops]).reshape(2, -1)
+    return ax.fill_between(np.repeat(x, 2)[1:-1], lower, upper, linewidth=0, **look)
+
+
+def _legend(ax: "Axes", entries: list[tuple["Artist", str]], sides: Array, clipped: Array) -> None:
+    if ((clipped != sides) & ~np.isnan(sides)).any():
+        entries = [*entries, (ax.plot([], [], " ")[0], "Off the axes: unbounded")]
+    add_legend(ax, entries, below=True)
+
+
 def _title(table: EffectTable) -> str:
     return f"{table.arms.named(1)} vs {table.arms.named(0)}, under hidden confounding"
 
@@ -89,9 +107,8 @@ def plot_envelopes(
     ):
         lower, upper = clipped[:, 0, hidden[rank]]
         tint, layer = _tint(share), 2 - rank / len(hidden)
-        band: Artist = ax.fill_between(
-            x, lower, upper, step=step, linewidth=0, color=tint, zorder=layer
-        )
+        own = sides[:, 0, hidden[rank]], clipped[:, 0, hidden[rank]]
+        band = _band(ax, x, *own, step=step, color=tint, zorder=layer)
         # A last step, or a single level, has no width for a band.
         if len(x) == 1 or step == "post":
             ax.vlines(x[-1], lower[-1], upper[-1], linewidth=8, color=tint, zorder=layer)
@@ -103,12 +120,12 @@ def plot_envelopes(
 
     label_axes(ax, table, comparison)
     add_title(ax, _title(table), *([table.groups[comparison.group]] if comparison.group else []))
-    add_legend(ax, entries, below=True)
+    _legend(ax, entries, sides, clipped)
     return figure_of(ax)
 
 
 def plot_against_gamma(
-    given: object, original: EffectTable, names: Names, bounds: Bounds, row: int
+    given: object, original: EffectTable, names: Names, bounds: Bounds, row: int, breakdown: Array
 ) -> "Figure":
     """One effect's bounds and interval, from Γ = 1, joined by straight lines."""
     ax, table = given_or_new(given), names.applied_to(original)
@@ -125,15 +142,19 @@ def plot_against_gamma(
         [("Bounds", _DARKEST), (_interval_name(bounds), _LIGHTEST)]
     ):
         if kind == 0 or table.facts.cov_type != "none":
-            band = ax.fill_between(
-                x, *clipped[:, kind], color=_tint(share), zorder=2 - kind, linewidth=0
+            band = _band(
+                ax, x, sides[:, kind], clipped[:, kind], color=_tint(share), zorder=2 - kind
             )
             entries.append((band, name))
     ax.plot(
         x, np.where(clipped == sides, sides, np.nan)[:, 0].T, "o-", color=colour(0), markersize=3
     )
+    for name, gamma, style in zip(("bounds", "interval"), breakdown, ("--", ":"), strict=True):
+        if 1 < gamma <= x[-1]:
+            line = ax.axvline(gamma, color="black", linestyle=style, linewidth=1, zorder=3)
+            entries.append((line, f"Breakdown of the {name}: {gamma:.2f}"))
     ax.set_xlabel("Gamma: the greatest change in the odds of treatment")
     text.write(ax.set_ylabel(""), table.names(comparison)[row - comparison.rows.start], width=36)
     add_title(ax, _title(table), f"The effect on {effect_in_words(original, row, names)}")
-    add_legend(ax, entries, below=True)
+    _legend(ax, entries, sides, clipped)
     return figure_of(ax)
