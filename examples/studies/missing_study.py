@@ -71,7 +71,7 @@ def scores(model: qtecpm.QTE, outcome: str, name: str, **options: Any) -> pd.Dat
 def dropout_trial(seed: int, name: str) -> pd.DataFrame:
     """30% of the outcomes are lost: mostly high ones among the treated."""
     data, rng = draw(DESIGN, seed), np.random.default_rng([seed, 1])
-    log_odds = -1.25 + 0.4 * data["x0"] + data["a"] * (0.3 + 0.7 * (data["x0"] - data["x1"]))
+    log_odds = -1.12 + 0.4 * data["x0"] + data["a"] * (0.3 + 0.7 * (data["x0"] - data["x1"]))
     data["y"] = data["y"].mask(rng.random(len(data)) < special.expit(log_odds))
     formula, propensity, observed = DROPOUT[name]
     model = qtecpm.qte(formula, data, propensity=propensity, observed=observed)
@@ -126,7 +126,8 @@ def main() -> None:
     for trials in (dropout, imputed):
         coverage = trials.pivot_table("covers", "design", "effect", sort=False)
         lost = trials.groupby("design")["lost"].mean()
-        print_table(coverage[[*EFFECTS, "Band"]].assign(Lost=lost))
+        table = coverage[[*EFFECTS, "Band"]].assign(**{"% lost": lost})
+        print_table(table.astype(object).where(table.notna(), ""))
 
 
 if __name__ == "__main__":

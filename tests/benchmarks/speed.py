@@ -183,6 +183,17 @@ def sensitivity():
 
 
 @job
+def learners():
+    def learnt(data):
+        model = qtecpm.qte("y ~ x1 + x2", data, propensity="a ~ x1 + x2", learner="auto")
+        return model.fit().summary_frame()
+
+    large, smaller = simulate(200_000, 1), simulate(20_000, 1)
+    times = best(lambda: learnt(large), lambda: learnt(smaller), repeats=2)
+    yield '`learner="auto"`, n = 200,000', "20,000 rows", *times, ""
+
+
+@job
 def million():
     large, smaller = simulate(1_000_000, 1), simulate(100_000, 1)
     times = best(lambda: paper(large), lambda: paper(smaller))

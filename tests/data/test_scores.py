@@ -79,8 +79,8 @@ def test_one_column_is_the_chance_of_the_arm_that_is_not_the_control(scored):
         known(scored, 1 - p, control=1).fit(**ASKED).params, -expected.params
     )
     assert_same(
-        known(scored, 0.4).fit(),
-        model(scored, propensity="a ~ 1", propensity_scores=np.full(400, 0.4)).fit(),
+        known(scored, 0.6).fit(),
+        model(scored, propensity="a ~ 1", propensity_scores=np.full(400, 0.6)).fit(),
     )
 
 
