@@ -21,6 +21,7 @@ from qtecpm.inference.base import Inference
 from qtecpm.inference.cov_types import COV_TYPES, ErrorOptions
 from qtecpm.inference.sampling import Sampling
 from qtecpm.inference.splits import Splits
+from qtecpm.learners.crossfit import OutOfFold
 from qtecpm.nuisance.working import WorkingModels
 
 
@@ -34,7 +35,8 @@ class Analysis:
     models: WorkingModels
     counterfactuals: Counterfactuals
     table: EffectTable
-    # With learners that were trained on several splits into folds.
+    # With learners, and if they were trained on several splits into folds.
+    predictions: OutOfFold | None
     splits: Splits | None
 
 
@@ -93,7 +95,7 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     for message in problems:
         warn(message)
     table = replace(table, facts=replace(facts, problems=[*doubts, *problems]))
-    return Analysis(cache, options, data, models, counterfactuals, table, splits)
+    return Analysis(cache, options, data, models, counterfactuals, table, predictions, splits)
 
 
 def _infer(

@@ -6,8 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+from scipy import optimize, special
 
+from qtecpm import limits
 from qtecpm.data.columns import Column
 from qtecpm.data.groups import Arms
 from qtecpm.data.source import Source
@@ -21,6 +22,9 @@ _ARGUMENT = "propensity_scores"
 _ROUNDING = 5.01e-4
 # Scores look swapped if another order of the arms raises their log-likelihood by this much.
 _SWAPPED = 4
+# An arm's size contradicts them if it is this many SDs off, and its odds are off by this factor.
+# The second is for clusters, which chance unbalances more.
+_FAR, _ODDS_OFF = 5, 2
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,8 @@ def read_scores(source: Source, given: Any) -> Scores | None:
         return Scores([*map(column, given.values())], list(given), are_arms=True)
     if isinstance(given, pd.DataFrame):
         return Scores([column(own.rename(None)) for _, own in given.items()], list(given.columns))
-    if isinstance(given, list | tuple) and given and all(isinstance(x, str) for x in given):
+    # A short list has an entry for each arm, and a long one for each row.
+    if isinstance(given, list | tuple) and 0 < len(given) < min(len(source.frame), limits.ARMS + 1):
         return Scores([*map(column, given)], [])
     try:
         is_table = np.ndim(given) == 2
@@ -85,7 +90,8 @@ def _arms_of_columns(scores: Scores, arms: Arms, natural: list[int]) -> list[int
     if count != needed or len(set(found)) < len(found):
         raise InputError(
             f"{_ARGUMENT} has {counted(count, 'column')}, but {arms.name!r} needs one for each of "
-            f"its arms: {listing((arms.values[arm] for arm in natural), 20)}."
+            f"its arms: {listing((arms.values[arm] for arm in natural), 20)}. A dict by arm may "
+            "hold numbers, names or arrays."
         )
     return found or natural
 
@@ -119,7 +125,7 @@ def code_scores(
             f"{_ARGUMENT} must sum to one over the arms, but does not in "
             f"{counted(off.size, 'row')}, as with {off[0]:g}. Give each row's chance of every arm."
         )
-    return chances, _doubt_order(chances, arms, codes)
+    return chances, _doubt_order(chances, arms, codes) or _doubt_shares(chances, arms, codes)
 
 
 def _doubt_order(chances: Array, arms: Arms, codes: Array) -> list[str]:
@@ -131,6 +137,16 @@ def _doubt_order(chances: Array, arms: Arms, codes: Array) -> list[str]:
     arm = int(np.flatnonzero(rows != best)[-1])
     return [
         f"The {_ARGUMENT} taken for {arms.named(int(best[arm]))} look like the other arm's: they "
-        f"predict the rows with {arms.named(arm)} better. Say which arm each is for, as in "
-        f"{_ARGUMENT}={{{arms.values[arm]!r}: ...}}."
+        f"predict the rows with {arms.named(arm)} better. Give them as a dict by arm."
+    ]
+
+
+def _doubt_shares(chances: Array, arms: Arms, codes: Array) -> list[str]:
+    seen, expected = np.bincount(codes) / len(codes), chances.mean(axis=1)
+    is_far = (seen - expected) ** 2 > _FAR**2 * (chances * (1 - chances)).mean(axis=1) / len(codes)
+    is_off = np.abs(special.logit(seen) - special.logit(expected)) > np.log(_ODDS_OFF)
+    return [
+        f"The {_ARGUMENT} expect {expected[arm]:.0%} of the rows to have {arms.named(arm)}, but "
+        f"{seen[arm]:.0%} do. Check that they are for these rows."
+        for arm in np.flatnonzero(is_far & is_off)[-1:]
     ]

@@ -12,9 +12,10 @@ from qtecpm.learners.base import Learners, Training
 from qtecpm.learners.folds import assign_folds
 from qtecpm.numerics.arrays import Array
 from qtecpm.parallel import run_in_batches
-from qtecpm.phrases import counted, in_prose
+from qtecpm.phrases import counted, in_prose, listing
 
 _SEEDS = 2**31
+_TARGETS = {"outcome": "normal scores", "propensity": "the arms"}
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,8 @@ def _run(shared: tuple[Learners, LearningRows, Array], task: _Task) -> tuple[Arr
             reason = str(error).strip().partition("\n")[0].rstrip(".")
             raise EstimationError(
                 f"{title} failed in fold {task.fold + 1} with {type(error).__name__}: {reason}. "
-                "Correct its settings, or choose another. It gets a data frame of numbers."
+                f"Correct its settings, or choose another. It learns {_TARGETS[task.role]} from "
+                f"a data frame of numbers, with the columns {listing(rows.features.columns, 12)}."
             ) from error
     if unknown := int((~np.isfinite(found)).any(axis=(0, 1)).sum()):
         raise EstimationError(

@@ -28,14 +28,17 @@ def assign_folds(
 ) -> Array:
     """Each row's fold. Units of one kind are shuffled, and dealt out like cards.
 
-    A unit's kind is the rarest arm in which it has an outcome, or else its first row's arm.
+    A unit's kind is the rarest arm in which it has an outcome, or else the rarest that it is in.
     """
     units = np.arange(len(codes)) if clusters is None else clusters
     count, sizes = units.max() + 1, np.bincount(codes[recorded])
-    kinds = np.empty(count, dtype=np.intp)
-    kinds[units[::-1]] = len(sizes) + codes[::-1]
-    for arm in np.argsort(-sizes, kind="stable"):
-        kinds[units[(codes == arm) & recorded]] = arm
+    # The arms go by size, and then by their first row, so that the choice of control moves no fold.
+    by_size = np.lexsort([np.unique(codes, return_index=True)[1], -sizes])
+    kinds = np.full(count, -1)
+    for kind, arm in enumerate(by_size):
+        kinds[units[codes == arm]] = kind
+    for kind, arm in enumerate(by_size, len(by_size)):
+        kinds[units[(codes == arm) & recorded]] = kind
     of_units = np.empty(count, dtype=np.intp)
     of_units[np.lexsort([rng.permutation(count), kinds])] = np.arange(count) % folds
     return of_units[units]

@@ -70,11 +70,14 @@ class Logistic:
         stacked[self.slopes] = z.T
         return stacked
 
+    def by_column(self) -> Array:
+        """The slopes of the design's own columns, (A - 1, columns)."""
+        return self.coefficients[:, self.slopes] @ self.basis.transform.T
+
     def log_odds(self, x: Array) -> Array:
         """Each other arm's log odds against the control, at the rows of a design."""
-        slopes = self.coefficients[:, self.slopes] @ self.basis.transform.T
         constant = self.coefficients[:, :1] if self.has_intercept else 0.0
-        return constant + slopes @ (x - self.basis.centre).T
+        return constant + self.by_column() @ (x - self.basis.centre).T
 
     def _evaluate(self, coefficients: Array) -> tuple[float, Array]:
         llf, probabilities = 0.0, np.empty((len(coefficients) + 1, len(self._arms)))

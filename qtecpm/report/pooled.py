@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from qtecpm.analysis.learnt import LEARNER
 from qtecpm.analysis.pooling import rounded_mean
 from qtecpm.analysis.remarks import said_once
 from qtecpm.inference import rubin
@@ -32,8 +33,22 @@ def unshared_names(each: Sequence[Coefficients]) -> list[str]:
     return [name for name in names if name not in shared]
 
 
+def _with_all_learners(each: Sequence[Coefficients]) -> Sequence[Coefficients]:
+    """A learner that an imputation left out has a slope of exactly zero there."""
+    lacking = [name for name in unshared_names(each) if name.startswith(f"{LEARNER}(")]
+    names = list(dict.fromkeys(name for fit in each for name in fit.names))
+    if not lacking or len(lacking) < len(unshared_names(each)):
+        return each
+    places = [np.eye(len(names))[:, [*map(names.index, fit.names)]] for fit in each]
+    return [
+        replace(fit, names=names, params=x @ fit.params, covariance=x @ fit.covariance @ x.T)
+        for fit, x in zip(each, places, strict=True)
+    ]
+
+
 def pool_coefficients(each: Sequence[Coefficients]) -> Coefficients:
     """Rubin's rules. A likelihood, or a fact that differs between imputations, is left out."""
+    each = _with_all_learners(each)
     first, unshared = each[0], unshared_names(each)
     notes = [ON_POOLING, *said_once([fit.notes for fit in each])]
     names = [name for name in first.names if name not in unshared]

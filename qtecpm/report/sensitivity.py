@@ -198,7 +198,7 @@ def _notes(table: EffectTable, findings: Findings) -> Iterator[str]:
             "the propensity's formula. A hidden confounder may be stronger than any of them."
         )
     else:
-        yield "The propensity has no covariates, so there are no benchmarks."
+        yield "No propensity was fitted to covariates, so there are no benchmarks."
     yield from (f"Warning: {problem}" for problem in table.facts.problems)
 
 

@@ -113,7 +113,10 @@ def _on_learners_and_scores(table: EffectTable) -> Iterator[str]:
         errors = ", so the errors have no term for estimating them" if has_errors else ""
         yield f"The propensity scores are taken as known{errors}."
     if facts.folds:
-        note = "Each learner's out-of-fold prediction is one more term of its working model."
+        note = (
+            "Each learner's out-of-fold prediction is one more term of its working model, unless "
+            "its slope would be negative."
+        )
         if has_errors:
             holds = "bootstrap holds" if facts.reps else "errors hold"
             note += f" The {holds} those predictions fixed."

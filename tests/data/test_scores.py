@@ -134,3 +134,9 @@ def test_the_other_arms_scores_get_a_warning(scored):
     with our_warnings() as messages:
         known(scored, 1 - scored["p"]).fit()
     assert ["look like the other arm's" in x for x in messages] == [True]
+
+
+def test_scores_that_contradict_the_arms_sizes_get_a_warning(scored):
+    few = scored[(scored["a"] == 0) | (scored.index < 100)]
+    with pytest.warns(qtecpm.QtecpmWarning, match="expect 50% of the rows to have a=1, but 2"):
+        known(few, [0.5, 0.5]).fit(0.5)

@@ -55,11 +55,11 @@ class SpyClassifier(ClassifierMixin, BaseEstimator):
     calls = None
 
     def fit(self, x, y, sample_weight=None):
-        self.inner_ = LogisticRegression().fit(x**2, y, sample_weight)
+        self.inner_ = LogisticRegression().fit(x, y, sample_weight)
         return self
 
     def predict_proba(self, x):
-        SpyClassifier.calls.append((x, self.inner_.predict_proba(x**2)))
+        SpyClassifier.calls.append((x, self.inner_.predict_proba(x)))
         return SpyClassifier.calls[-1][-1]
 
 
@@ -73,8 +73,9 @@ def spies(monkeypatch):
 @pytest.mark.parametrize("pooled", [False, True])
 def test_it_is_the_fit_with_the_out_of_fold_predictions_as_columns(spies, pooled):
     data = draw(600, arms=3)
-    formula = "y ~ x + C(a)" if pooled else "y ~ x"
-    result = model(data, formula, weights="w", learner=spies).fit(by="s", **ASKED)
+    # The formulas lack x in its own shape, so that every learner has a positive slope.
+    formula = "y ~ cos(x) + C(a)" if pooled else "y ~ cos(x)"
+    result = model(data, formula, "a ~ g", weights="w", learner=spies).fit(by="s", **ASKED)
     by_x, scores = data.set_index("x"), special.ndtri((stats.rankdata(data["y"]) - 0.5) / 600)
     for trained, y, weights, new, predicted in Spy.calls:
         assert trained.columns.tolist() == ["x", "g_p", "g_q", "g_r", "a_1", "a_2"]
@@ -87,14 +88,15 @@ def test_it_is_the_fit_with_the_out_of_fold_predictions_as_columns(spies, pooled
     for new, chances in SpyClassifier.calls:
         assert new.columns.tolist() == ["x", "g_p", "g_q", "g_r"]
         by_x.loc[new["x"], ["p1", "p2"]] = np.log(chances[:, 1:] / chances[:, :1])
-    by_hand = {arm: f"y ~ x + m{arm}" for arm in range(3)}
+    by_hand = {arm: f"y ~ cos(x) + m{arm}" for arm in range(3)}
     if pooled:
-        by_hand = "y ~ x + C(a) + I((a == 0) * m0 + (a == 1) * m1 + (a == 2) * m2)"
-    expected = model(by_x.reset_index(), by_hand, "a ~ x + g + p1 + p2", weights="w")
+        by_hand = "y ~ cos(x) + C(a) + I((a == 0) * m0 + (a == 1) * m1 + (a == 2) * m2)"
+    expected = model(by_x.reset_index(), by_hand, "a ~ g + p1 + p2", weights="w")
     expected = expected.fit(by="s", **ASKED)
     assert_same(result, expected)
 
     found = result.diagnostics().learners
+    assert (found["slope"] > 0).all()
     key, rows = ("pooled", data["a"] >= 0) if pooled else (0, data["a"] == 0)
     m, w = np.choose(data["a"], by_x[["m0", "m1", "m2"]].to_numpy().T)[rows], data["w"][rows]
     explained = 1 - np.average((scores[rows] - m) ** 2, weights=w) / np.cov(
@@ -131,7 +133,9 @@ def test_the_seed_alone_fixes_the_result_and_nothing_of_the_callers_changes(data
     before, state = pickle.dumps(forest), np.random.get_state()[1].copy()  # noqa: NPY002
 
     def fitted(frame=data, **settings):
-        return model(frame, learner={"outcome": [forest, TREE]}, learner_kwds=settings).fit([], 1.5)
+        return model(
+            frame, "y ~ g", learner={"outcome": [forest, TREE]}, learner_kwds=settings
+        ).fit([], 1.5)
 
     first = fitted(seed=1)
     assert_same(fitted(seed=1, n_jobs=2), first, rtol=0)
@@ -165,7 +169,11 @@ def test_smooths_find_a_curve_and_a_surface_among_noise(binary):
 
 
 def test_repeats_add_the_spread_between_splits(data, spies):
-    options = {"learner": {"outcome": spies["outcome"]}, "learner_kwds": {"repeats": 3}}
+    options = {
+        "learner": {"outcome": spies["outcome"]},
+        "learner_kwds": {"repeats": 3},
+        "formula": "y ~ g",
+    }
     asked = {**ASKED, "quantiles": [], "win_probability": True}
     result, by_x = model(data, **options).fit(**asked), data.set_index("x")
     for number, (*_, new, predicted) in enumerate(Spy.calls):
@@ -173,7 +181,7 @@ def test_repeats_add_the_spread_between_splits(data, spies):
             by_x.loc[own["x"], f"m{arm:.0f}_{number // 5}"] = own["m"].to_numpy()
 
     def by_hand(term):
-        formulas = {arm: f"y ~ x + g + {term.format(arm)}" for arm in (0, 1)}
+        formulas = {arm: f"y ~ g + {term.format(arm)}" for arm in (0, 1)}
         return model(by_x.reset_index(), formulas).fit(**asked)
 
     mean, each = (
@@ -219,6 +227,7 @@ def test_it_works_with_the_other_options_and_is_saved_by_name(
     for read in (lambda x: x.summary(), lambda x: x.diagnostics(), lambda x: x.table()):
         assert "DecisionTreeRegressor" in str(read(loaded))
         assert str(read(loaded)) == str(read(result))
+    assert len(loaded.outcome_models[0].params) > 0
     assert ("bootstrap holds those predictions fixed" in words(result)) == (asked is BOOTSTRAP)
     with zipfile.ZipFile(tmp_path / "result") as archive:
         assert not any(b"sklearn" in archive.read(name) for name in archive.namelist())
@@ -229,7 +238,7 @@ def test_weights_reach_a_pipeline_and_a_search(data, spies):
         make_pipeline(PolynomialFeatures(1), Spy()),
         GridSearchCV(LinearRegression(), {}, cv=2),
     ]
-    result = model(data, weights="w", learner={"outcome": nested}).fit()
+    result = model(data, "y ~ g", weights="w", learner={"outcome": nested}).fit()
     assert all(np.ptp(weights) > 0 for _, _, weights, *_ in Spy.calls)
     assert "Pipeline(Spy), GridSearchCV" in words(result)
     with refused("new rows do not have"):
@@ -306,3 +315,15 @@ def test_without_scikit_learn_it_says_what_to_install(data, monkeypatch):
     monkeypatch.setitem(sys.modules, "sklearn", None)
     with refused("pip install scikit-learn"):
         model(data, learner="auto")
+
+
+def test_a_learner_that_repeats_the_formula_does_not_leak_its_folds(data):
+    linear = {"outcome": LinearRegression(), "propensity": LogisticRegression(C=1e6)}
+    result = model(data, learner=linear, learner_kwds={"repeats": 20}).fit(**ASKED)
+    assert (result.diagnostics().learners["slope"] == 0).all()
+    assert_same(result, model(data).fit(**ASKED))
+
+
+def test_the_choice_of_control_moves_no_fold(data, spies):
+    usual, swapped = (model(data, learner=spies, control=x) for x in (0, 1))
+    np.testing.assert_allclose(swapped.fit(**ASKED).params, -usual.fit(**ASKED).params, atol=1e-4)
