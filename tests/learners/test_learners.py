@@ -73,7 +73,7 @@ def spies(monkeypatch):
 @pytest.mark.parametrize("pooled", [False, True])
 def test_it_is_the_fit_with_the_out_of_fold_predictions_as_columns(spies, pooled):
     data = draw(600, arms=3)
-    # The formulas lack x in its own shape, so that every learner has a positive slope.
+    # The formulas lack x in its own shape, so that the learners have something to add.
     formula = "y ~ cos(x) + C(a)" if pooled else "y ~ cos(x)"
     result = model(data, formula, "a ~ g", weights="w", learner=spies).fit(by="s", **ASKED)
     by_x, scores = data.set_index("x"), special.ndtri((stats.rankdata(data["y"]) - 0.5) / 600)
@@ -91,12 +91,13 @@ def test_it_is_the_fit_with_the_out_of_fold_predictions_as_columns(spies, pooled
     by_hand = {arm: f"y ~ cos(x) + m{arm}" for arm in range(3)}
     if pooled:
         by_hand = "y ~ cos(x) + C(a) + I((a == 0) * m0 + (a == 1) * m1 + (a == 2) * m2)"
-    expected = model(by_x.reset_index(), by_hand, "a ~ g + p1 + p2", weights="w")
+    expected = model(by_x.reset_index(), by_hand, "a ~ g + p1", weights="w")
     expected = expected.fit(by="s", **ASKED)
     assert_same(result, expected)
 
     found = result.diagnostics().learners
-    assert (found["slope"] > 0).all()
+    both = model(by_x.reset_index(), "y ~ 1", "a ~ g + p1 + p2", weights="w").fit().propensity_model
+    assert both.params["p2 | a=2"] < 0 == found["slope"].iloc[-1]
     key, rows = ("pooled", data["a"] >= 0) if pooled else (0, data["a"] == 0)
     m, w = np.choose(data["a"], by_x[["m0", "m1", "m2"]].to_numpy().T)[rows], data["w"][rows]
     explained = 1 - np.average((scores[rows] - m) ** 2, weights=w) / np.cov(
@@ -105,8 +106,8 @@ def test_it_is_the_fit_with_the_out_of_fold_predictions_as_columns(spies, pooled
     np.testing.assert_allclose(
         found.iloc[0], [explained, expected.outcome_models[key].params.iloc[-1]], 1e-6
     )
-    assert found["slope"].iloc[-1] == pytest.approx(
-        expected.propensity_model.params["p2 | a=2"], 1e-6
+    assert found["slope"].iloc[-2] == pytest.approx(
+        expected.propensity_model.params["p1 | a=1"], 1e-6
     )
 
 
