@@ -13,7 +13,7 @@ from qtecpm.inference.sampling import Sampling
 from qtecpm.inference.small_sample import effective_units
 from qtecpm.phrases import counted, listing
 
-_FEW_CLUSTERS = 30
+FEW_CLUSTERS = 30
 _FEW_CLUSTERS_IN_AN_ARM = 5
 # An arm with fewer rows or clusters than this, by Kish's count, supports no interval.
 _FEWEST_EFFECTIVE = 3
@@ -45,9 +45,9 @@ def check_clusters(
     if sampling.clusters is None:
         return []
     found, advice = [], "Intervals use Student's t, and may still be too narrow."
-    if sampling.strata is None and sampling.units < _FEW_CLUSTERS:
+    if sampling.strata is None and sampling.units < FEW_CLUSTERS:
         found.append(
-            f"There are only {sampling.units} clusters, fewer than {_FEW_CLUSTERS}. {advice}"
+            f"There are only {sampling.units} clusters, fewer than {FEW_CLUSTERS}. {advice}"
         )
     if short := _short_of_df(counterfactuals, groups, sampling):
         found.append(f"The strata leave only {listing(short, 4, quote=False)}. {advice}")

@@ -88,6 +88,10 @@ class OutcomeScale:
             return points
         return np.array(self.labels, dtype=object)[points.astype(int)]
 
+    def cut_labels(self) -> Array:
+        """The value that each intercept of a CPM belongs to."""
+        return self.shown(self.values[:-1])
+
     def shown_limits(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """The limits of intervals for a quantile. Between labels, they are moved outward."""
         if self.labels is None:
@@ -119,10 +123,17 @@ class Outcome:
     order: Array
     codes: Array
     notes: list[str]
+    # As in ``ordinal/censoring.py``, for the sorted rows.
+    censored: Array | None = None
 
 
 def _stated_limits(detection_limit: object) -> list[float | None]:
     """The lower and the upper limit. One number is a lower limit."""
+    if isinstance(detection_limit, str) and detection_limit == "each":
+        raise InputError(
+            "detection_limit='each' is for cpm() alone, as qte() does not estimate effects under "
+            "censoring. Leave it out, which pools the limits."
+        )
     pair: Sequence[Any] = [detection_limit, None]
     if isinstance(detection_limit, tuple | list):
         pair = detection_limit
@@ -130,7 +141,7 @@ def _stated_limits(detection_limit: object) -> list[float | None]:
     if len(pair) != 2 or not all(valid):
         raise InputError(
             "detection_limit must be a finite number, or a pair (lower, upper) with None for "
-            f"no limit, not {detection_limit!r}."
+            f"no limit, or for cpm() 'each', not {detection_limit!r}."
         )
     return [None if limit is None else float(limit) for limit in pair]
 

@@ -220,13 +220,30 @@ class Design:
         values = self._values(columns, rows)
         if self._only_numbers:
             return self._scaled_and_checked(self._multiply(values, rows))
-        if self._state is None:
-            self._build(self._values(*self._learnt_from))
-        assert self._state is not None
-        state, slopes = self._state
+        state, slopes = self._engine_state()
         with self.formula.running(None, self.evaluator.heard):
             matrix = ENGINES[self.formula.engine].rebuild(state, self._namespace(values), rows)
         return self._scaled_and_checked(matrix.take(slopes, axis=1))
+
+    def _engine_state(self) -> tuple[object, list[int]]:
+        if self._state is None:
+            self._build(self._values(*self._learnt_from))
+        assert self._state is not None
+        return self._state
+
+    def engine_knots(self) -> dict[Factor, Array]:
+        """Those of the engine's own splines."""
+        if self._only_numbers:
+            return {}
+        engine = ENGINES[self.formula.engine]
+        found = engine.knots(self._engine_state()[0]).items()
+        labels = {factor: engine.label(code) for factor, code in self._codes.items()}
+        return {
+            factor: knots
+            for factor, label in labels.items()
+            for code, knots in found
+            if code in label
+        }
 
     def with_learnt(self, names: list[str], columns: Array) -> "Design":
         """The design with learners' predictions after its own columns."""
@@ -299,14 +316,19 @@ class Design:
 
     def as_if(self, row: int, names: set[str]) -> Array:
         """The design if every row had the values that ``row`` has in the named columns."""
-        same = np.broadcast_to(row, self.rows)
-        columns = {
-            name: column.take(same, keep_levels=True)
-            if self.formula.aliases.columns[name] in names
-            else column
-            for name, column in self.columns.items()
-        }
-        return self.on(columns, self.rows)
+        return self.with_values_of(dict.fromkeys(names, row))
+
+    def with_values_of(self, rows: Mapping[str, int]) -> Array:
+        """The design if, in each named column, every row had the value of the row given for it."""
+        columns = dict(self.columns)
+        for alias, column in columns.items():
+            if (name := self.formula.aliases.columns[alias]) in rows:
+                columns[alias] = column.take(
+                    np.broadcast_to(rows[name], self.rows), keep_levels=True
+                )
+        own = slice(len(self.names) - self.learnt_columns, None)
+        matrix = self.on(columns, self.rows)
+        return np.hstack([matrix, self.matrix[:, own]]) if self.learnt_columns else matrix
 
     @property
     def is_plain(self) -> bool:

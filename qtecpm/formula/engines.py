@@ -59,6 +59,9 @@ class Engine(Protocol):
     def rebuild(self, state: Any, values: dict[str, object], rows: int) -> Array:
         """Make the design for other rows."""
 
+    def knots(self, state: Any) -> dict[str, Array]:
+        """Those of its own splines, by their code."""
+
 
 def _identity(x: _Value) -> _Value:
     return x
@@ -135,6 +138,10 @@ class Formulaic:
     def rebuild(self, state: "ModelSpec", values: dict[str, object], rows: int) -> Array:
         return np.asarray(_materializer(values, rows).get_model_matrix(state), dtype=float)
 
+    def knots(self, state: "ModelSpec") -> dict[str, Array]:
+        learnt = state.transform_state.items()
+        return {code: np.unique(own["knots"]) for code, own in learnt if "knots" in own}
+
 
 @cache
 def _patsy_functions() -> dict[str, object]:
@@ -194,6 +201,15 @@ class Patsy:
 
         info, order = state
         return np.asarray(build_design_matrices([info], values, _keep_rows())[0])[:, order]
+
+    def knots(self, state: tuple["DesignInfo", list[int]]) -> dict[str, Array]:
+        # patsy has no public way to them.
+        return {
+            factor.name(): np.unique(transform._all_knots)
+            for factor, info in state[0].factor_infos.items()
+            for transform in info.state["transforms"].values()
+            if np.ndim(getattr(transform, "_all_knots", 0)) == 1
+        }
 
 
 def _keep_rows() -> "NAAction":

@@ -30,7 +30,7 @@ def design_of_new_rows(
             "This model holds learners' out-of-fold predictions, which new rows do not have. Call "
             "predict() without exog for the fitted rows, or fit a model without learner."
         )
-    formula, frame = design.formula, _new_frame(data)
+    formula, frame = design.formula, as_new_rows(data)
     columns = {name: _new_column(design, frame, name) for name in design.columns}
     complete = np.ones(len(frame), dtype=bool)
     for name in required_columns(formula, *formula.factors):
@@ -52,10 +52,10 @@ def design_of_new_rows(
     return design.on(kept, rows), complete, frame.index
 
 
-def _new_frame(data: object) -> pd.DataFrame:
+def as_new_rows(data: object) -> pd.DataFrame:
     """A Series or dict of single values is one row."""
     if isinstance(data, pd.Series | dict) and not any(map(np.ndim, dict(data).values())):
-        data = {name: [value] for name, value in data.items()}
+        data = pd.DataFrame({name: [value] for name, value in data.items()}, [0])
     return as_frame(data, "exog")
 
 

@@ -34,6 +34,7 @@ def parse(
     frame: pd.DataFrame,
     environment: Mapping[str, object],
     left_of: Formula | None = None,
+    allows_censoring: bool = False,
 ) -> Formula:
     """Parse ``text``, and find each name in the data or among the caller's variables.
 
@@ -46,9 +47,11 @@ def parse(
     known = dict.fromkeys(name for name in frame.columns if isinstance(name, str))
     try:
         reader = _Reader(text, argument, engine, frame, environment)
-        formula, written = reader.read(left, right, known)
+        formula, written = reader.read(left, right, known, allows_censoring)
         for factor in (formula.left, *written):
             resolve_names(formula, factor, frame, environment)
+        if formula.event:
+            resolve_names(formula.event, formula.event.left, frame, environment)
     except InputError as error:
         advice = backtick_advice(text, known)
         if not advice:
@@ -77,7 +80,7 @@ class _Reader:
         return ENGINES[self._engine].functions()
 
     def read(
-        self, left: str, right: str, known: Mapping[str, None]
+        self, left: str, right: str, known: Mapping[str, None], allows_censoring: bool
     ) -> tuple[Formula, list[Factor]]:
         """The formula, and all factors on its right, also those that a minus took out."""
         aliases, reserved = self._aliases, {"Intercept", *self._functions}
@@ -85,7 +88,7 @@ class _Reader:
         with users_code(where, aliases):
             left = aliases.encode(re.sub(r"^\{(.*)\}$", r"I(\1)", left), known, reserved)
             right = aliases.encode(right, known, reserved)
-            response = self._response(left)
+            response, event = self._censored_response(left, allows_censoring)
             expansion = Expansion(right, self._expression)
             numbers = {x: number for x in expansion.factors if (number := _as_number(x))}
             factors = {x: self._factor(x) for x in expansion.factors if x not in numbers}
@@ -100,6 +103,10 @@ class _Reader:
         formula = Formula(
             self._text, self._argument, self._engine, aliases, response, terms, doubts
         )
+        if event:
+            formula.event = Formula(
+                self._text, self._argument, self._engine, aliases, event, {(): 1}, []
+            )
         return formula, list(factors.values())
 
     @cached_property
@@ -138,6 +145,31 @@ class _Reader:
             label = engine.label(label) if expression.is_python else " ".join(label.split())
         tree = self._translator.translate(expression)
         return Factor(self._aliases.decode(label), expression.source, tree)
+
+    def _censored_response(self, source: str, is_allowed: bool) -> tuple[Factor, Factor | None]:
+        """The left side and no event, or the two arguments of Surv(time, event)."""
+        call = self._parsed(source).tree
+        if not isinstance(call, ast.Call) or called_name(call) != "Surv":
+            return self._response(source), None
+        if not is_allowed:
+            raise InputError(f"Surv() is not supported here. {r.REFUSED['Surv']}")
+        named = {keyword.arg: keyword.value for keyword in call.keywords}
+        kind, unnamed = getattr(named.pop("type", None), "value", "right"), list(call.args)
+        parts = [
+            named.pop(name, None) or (unnamed.pop(0) if unnamed else None)
+            for name in ("time", "event")
+        ]
+        if kind != "right" or named or unnamed or parts[0] is None:
+            raise InputError(
+                "only right censoring is supported, as Surv(time, event). For values below a "
+                "limit, write them as '<40' and pass detection_limit='each'"
+            )
+        time, event = (
+            self._factor(self._parsed(written_part(source, part)), "formulaic") if part else None
+            for part in parts
+        )
+        assert time is not None
+        return time, event
 
     def _response(self, source: str) -> Factor:
         expression = self._parsed(source)

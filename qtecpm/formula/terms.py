@@ -64,6 +64,8 @@ class Formula:
     captured: Captured = field(default_factory=Captured)
     # The caller's arrays with one value a row, which are treated as columns.
     outside: dict[str, ArrayLike | pd.DataFrame] = field(default_factory=dict)
+    # For Surv(time, event), where ``left`` is the time: a formula with the event on its left.
+    event: "Formula | None" = None
 
     @property
     def quoted(self) -> str:

@@ -1,12 +1,13 @@
 """The CPM as a model of its own."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from qtecpm.analysis.cpm.coding import CPMSpecification
 from qtecpm.argument_types import (
     ColumnOrValues,
     Data,
@@ -17,19 +18,22 @@ from qtecpm.argument_types import (
     Namespace,
 )
 from qtecpm.arguments import choice, strict, whole_number
-from qtecpm.data.columns import Column
 from qtecpm.data.frames import as_frame
 from qtecpm.data.imputations import Imputations, read_frames
 from qtecpm.data.matrices import Matrix
 from qtecpm.data.source import Source, read_weights
-from qtecpm.data.uses import Use
 from qtecpm.data.value_labels import blaming_value_labels
 from qtecpm.errors import InputError, warn
 from qtecpm.formula.engines import ENGINES
 from qtecpm.formula.environment import capture
 from qtecpm.formula.parsing import parse
-from qtecpm.formula.rows import complete_rows
-from qtecpm.models.cpm_data import CPMData, ImputedCPMData, code_cpm_data, code_formula
+from qtecpm.models.cpm_data import (
+    CPMCovTypeName,
+    CPMOptions,
+    ImputedDataSets,
+    OneDataSet,
+    read_covariance,
+)
 from qtecpm.ordinal.links import LINKS, LinkName
 from qtecpm.ordinal.solver import MAXITER
 from qtecpm.results.cpm import CPMResults
@@ -56,8 +60,9 @@ class CPM:
         Numeric covariates. A constant column is not needed, and is omitted.
     link : {"logit", "probit", "cloglog", "loglog", "cauchit"}, default "logit"
         The link G.
-    detection_limit : float or pair of float, optional
-        Outcomes at or below it become one category. A pair is (lower, upper).
+    detection_limit : float, pair of float or "each", optional
+        Outcomes at or below it become one category. A pair is (lower, upper). "each" censors every
+        ``"<40"`` or ``">750"`` at its own limit, where the default pools them.
     weights : array_like, optional
         Sampling weights. Standard errors are then of the sandwich kind.
     missing : {"drop", "raise"}, default "drop"
@@ -78,7 +83,7 @@ class CPM:
         exog: Data | ArrayLike | None = None,
         link: LinkName = "logit",
         *,
-        detection_limit: DetectionLimit | None = None,
+        detection_limit: DetectionLimit | Literal["each"] | None = None,
         weights: ColumnOrValues | None = None,
         missing: MissingRule = "drop",
     ) -> None:
@@ -102,17 +107,10 @@ class CPM:
             )
         frame = as_frame({name: endog}, "endog")
         source = Source(frame.set_axis(indexes[0]) if indexes else frame, None, missing)
-        outcome = source.column(name, Use.OUTCOME, "endog")
-        others = [(name, outcome), ("exog", Column(matrix.complete, ~matrix.complete))]
-        rows = complete_rows(source, [], read_weights(source, weights), others)
-        if rows.dropped:
-            matrix.matrix = matrix.matrix[rows.keep]
-        notes, problems = [*matrix.notes, *rows.notes], [*rows.problems, *matrix.doubts()]
-        rows = replace(rows, notes=notes, problems=problems)
-        outcome = outcome.take(rows.keep, keep_levels=True)
-        self._prepare(
-            name, link, code_cpm_data(source, rows, (name, outcome), matrix, detection_limit)
+        spec = CPMSpecification(
+            source, (name, matrix), read_weights(source, weights), detection_limit
         )
+        self._prepare(name, link, OneDataSet(spec))
 
     @classmethod
     @strict
@@ -122,7 +120,7 @@ class CPM:
         data: DataOrImputations,
         link: LinkName = "logit",
         *,
-        detection_limit: DetectionLimit | None = None,
+        detection_limit: DetectionLimit | Literal["each"] | None = None,
         weights: ColumnOrValues | None = None,
         subset: ArrayLike | None = None,
         missing: MissingRule = "drop",
@@ -134,8 +132,8 @@ class CPM:
         Parameters
         ----------
         formula : str
-            Such as ``"y ~ rcs(age, 4) + C(site)"``. A formula is code: never take one from
-            a stranger.
+            Such as ``"y ~ rcs(age, 4) + C(site)"``, or ``"Surv(time, event) ~ age"`` for right
+            censoring. A formula is code: never take one from a stranger.
         data : pandas or polars data frame, dict of arrays, or list of these
             It is not changed. A list holds multiple imputations, which `fit` pools.
         link, detection_limit, missing
@@ -157,30 +155,46 @@ class CPM:
         frames = read_frames(data)
         source = Source(frames[0], subset, missing)
         choice("engine", engine, ENGINES)
-        parsed = parse(formula, "formula", engine, source.frame, capture(eval_env))
+        environment = capture(eval_env)
+        parsed = parse(formula, "formula", engine, source.frame, environment, allows_censoring=True)
         parsed.refuse_on_right(parsed, "outcome")
-        coded: CPMData | ImputedCPMData
-        if len(frames) > 1:
-            coded = ImputedCPMData(Imputations(frames, source, weights), parsed, detection_limit)
-        else:
-            with blaming_value_labels(source.frame):
-                coded = code_formula(source, parsed, read_weights(source, weights), detection_limit)
+        if parsed.event:
+            parsed.refuse_on_right(parsed.event, "event")
+        coded: OneDataSet | ImputedDataSets
+        with blaming_value_labels(source.frame):
+            spec = CPMSpecification(source, parsed, read_weights(source, weights), detection_limit)
+            if len(frames) > 1:
+                coded = ImputedDataSets(spec, Imputations(frames, source, weights))
+            else:
+                coded = OneDataSet(spec)
         model = cls.__new__(cls)
         model._prepare(parsed.response, link, coded)
         return model
 
-    def _prepare(self, name: str, link: str, data: CPMData | ImputedCPMData) -> None:
+    def _prepare(self, name: str, link: str, data: OneDataSet | ImputedDataSets) -> None:
         self._link, self._data = LINKS[choice("link", link, LINKS)], data
         self.endog_names, self.exog_names = name, data.names
 
     @strict
-    def fit(self, maxiter: int = MAXITER) -> CPMResults:
+    def fit(
+        self,
+        maxiter: int = MAXITER,
+        *,
+        cov_type: CPMCovTypeName | None = None,
+        cov_kwds: Mapping[str, object] | None = None,
+    ) -> CPMResults:
         """Fit by maximum likelihood.
 
         Parameters
         ----------
         maxiter : int, default 100
             The most Newton steps to take.
+        cov_type : {"nonrobust", "sandwich", "HC0", "cluster"}, optional
+            The observed information, or robust errors. "HC0" is "sandwich". The default is the
+            first, but robust with ``weights`` or ``groups``.
+        cov_kwds : dict, optional
+            ``groups``: the clusters, as a column's name or an array. G clusters get the factor
+            G / (G - 1).
 
         Returns
         -------
@@ -192,7 +206,9 @@ class CPM:
             If the solver does not converge, a term separates the outcome, or a column has values
             that were probably meant otherwise, such as -999.
         """
-        results, problems = self._data.fit(self._link, whole_number("maxiter", maxiter, 1))
+        is_robust, clusters = read_covariance(self._data.specification, cov_type, cov_kwds)
+        options = CPMOptions(self._link, whole_number("maxiter", maxiter, 1), is_robust, clusters)
+        results, problems = self._data.fit(options)
         for message in problems:
             warn(message)
         self.exog_names = results.model.exog_names

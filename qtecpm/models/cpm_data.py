@@ -1,136 +1,173 @@
-"""What a CPM is fitted to: one coded data set, or multiple imputations."""
+"""Fitting a CPM to one data set, or to each of several imputations."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Literal, get_args
 
 import numpy as np
-import pandas as pd
 
 from qtecpm.analysis.convergence import convergence_problems
+from qtecpm.analysis.cpm.coding import CPMData, CPMSpecification
+from qtecpm.analysis.cpm.fitted import FittedCPM
 from qtecpm.analysis.imputed import require_same_scale
+from qtecpm.analysis.interval_checks import FEW_CLUSTERS
 from qtecpm.analysis.remarks import IDENTICAL, said_once
+from qtecpm.arguments import choice, no_unknown
 from qtecpm.data.columns import Column
-from qtecpm.data.doubts import except_at_limits
+from qtecpm.data.doubts import doubts
+from qtecpm.data.groups import code_clusters
 from qtecpm.data.imputations import Imputations
-from qtecpm.data.matrices import Matrix
-from qtecpm.data.outcome import Outcome, code_outcome
 from qtecpm.data.source import Source
 from qtecpm.data.uses import Use
+from qtecpm.errors import InputError
 from qtecpm.formula.design import Design
-from qtecpm.formula.rows import CompleteRows, complete_rows
-from qtecpm.formula.terms import Formula
 from qtecpm.ordinal.fitted import fit_ordinal
 from qtecpm.ordinal.links import Link
 from qtecpm.parallel import with_progress
-from qtecpm.results.cpm import CPMResults, FittedRows
+from qtecpm.results.cpm import CPMResults
 from qtecpm.results.pooled_cpm import PooledCPMResults
+
+CPMCovTypeName = Literal["nonrobust", "sandwich", "HC0", "cluster"]
 
 
 @dataclass(frozen=True)
-class CPMData:
-    """``doubts`` are warnings about the data, and ``facts`` go to the head of the summary."""
+class CPMOptions:
+    """The link, and the arguments of ``CPM.fit``."""
 
-    outcome: Outcome
-    design: Design | Matrix
-    rows: CompleteRows
-    index: pd.Index
-    doubts: list[str]
-    facts: list[tuple[str, str]]
+    link: Link
+    maxiter: int
+    is_robust: bool
+    clusters: tuple[str, Column] | None
 
-    @property
-    def names(self) -> list[str]:
-        """The design's columns."""
-        return self.design.names
 
-    def fit(self, link: Link, maxiter: int) -> tuple[CPMResults, list[str]]:
+def read_covariance(
+    spec: CPMSpecification, cov_type: str | None, cov_kwds: object
+) -> tuple[bool, tuple[str, Column] | None]:
+    """Whether the errors are robust, and any clusters."""
+    given = {} if cov_kwds is None else cov_kwds
+    if not isinstance(given, Mapping):
+        raise InputError(f"cov_kwds must be a dict such as {{'groups': 'site'}}, not {given!r}.")
+    no_unknown("cov_kwds", given, ["groups"])
+    groups = given.get("groups")
+    needs_robust = groups is not None or spec.weights is not None
+    if cov_type is not None:
+        choice("cov_type", cov_type, get_args(CPMCovTypeName))
+    if cov_type == "cluster" and groups is None:
+        raise InputError(
+            "cov_type='cluster' needs the clusters: pass cov_kwds={'groups': 'column'}."
+        )
+    if cov_type == "nonrobust" and needs_robust:
+        raise InputError(
+            "cov_type='nonrobust' cannot allow for sampling weights or groups. Leave it out."
+        )
+    clusters = None if groups is None else spec.source.argument(groups, Use.CATEGORY, "groups")
+    return needs_robust or cov_type not in (None, "nonrobust"), clusters
+
+
+def _fit(data: CPMData, options: CPMOptions) -> tuple[CPMResults, list[str]]:
+    """The results, and the warnings to give."""
+    outcome, design, weights = data.outcome, data.design, data.rows.weights
+    fit = fit_ordinal(
+        options.link,
+        design.matrix.take(outcome.order, axis=0),
+        outcome.codes,
+        np.ones(len(outcome.order)) if weights is None else weights[outcome.order],
+        maxiter=options.maxiter,
+        censored=outcome.censored,
+    )
+    solution, clusters, facts = fit.solution, None, data.facts
+    problems = data.doubts + convergence_problems(
+        "the CPM", solution.stop, fit.basis, solution.last_step, design.names
+    )
+    if options.clusters:
+        name, column = options.clusters[0], options.clusters[1].take(data.rows.keep)
+        clusters = code_clusters(name, column)[outcome.order]
+        count = int(clusters.max()) + 1
+        facts, problems = (
+            [("Clusters", f"{count:,} ({name})"), *facts],
+            [*problems, *doubts(name, column)],
+        )
+        if count < FEW_CLUSTERS:
+            problems.append(
+                f"There are only {count} clusters, fewer than {FEW_CLUSTERS}, so intervals may be "
+                "too narrow."
+            )
+    problems = list(dict.fromkeys(problems))
+    advice = data.rows.on_many_dropped("To keep them, pass cpm() multiple imputations as a list.")
+    is_weighted = weights is not None
+    fitted = FittedCPM(
+        fit,
+        outcome.scale,
+        design,
+        slice(None),
+        outcome.order,
+        data.index,
+        is_weighted,
+        options.is_robust,
+        clusters,
+    )
+    return CPMResults(
+        fitted, facts, [*outcome.notes, *data.rows.notes, *advice, *problems]
+    ), problems
+
+
+class OneDataSet:
+    """It is coded at once, and again for a fit whose clusters are missing in some rows."""
+
+    def __init__(self, spec: CPMSpecification) -> None:
+        self.specification, self._data = spec, spec.code()
+        self.names = self._data.design.names
+
+    def fit(self, options: CPMOptions) -> tuple[CPMResults, list[str]]:
         """The results, and the warnings to give."""
-        outcome, design, weights = self.outcome, self.design, self.rows.weights
-        fit = fit_ordinal(
-            link,
-            design.matrix.take(outcome.order, axis=0),
-            outcome.codes,
-            np.ones(len(outcome.order)) if weights is None else weights[outcome.order],
-            maxiter=maxiter,
-        )
-        solution = fit.solution
-        problems = self.doubts + convergence_problems(
-            "the CPM", solution.stop, fit.basis, solution.last_step, design.names
-        )
-        advice = self.rows.on_many_dropped(
-            "To keep them, pass cpm() multiple imputations as a list."
-        )
-        notes = [*outcome.notes, *self.rows.notes, *advice, *problems]
-        fitted = FittedRows(
-            outcome.scale, design, slice(None), self.index, weights is not None, self.facts, notes
-        )
-        return CPMResults(fit, fitted), problems
+        if options.clusters and options.clusters[1].missing[self._data.rows.keep].any():
+            return _fit(self.specification.code([options.clusters]), options)
+        return _fit(self._data, options)
 
 
-def code_cpm_data(
-    source: Source,
-    rows: CompleteRows,
-    response: tuple[str, Column],
-    design: Design | Matrix,
-    detection_limit: object,
-) -> CPMData:
-    """``response`` is the named outcome on the complete rows."""
-    name, column = response
-    outcome = code_outcome(column, name, detection_limit)
-    facts = [("Rows dropped", f"{rows.dropped:,}")]
-    if isinstance(design, Design):
-        facts.append(("Formula", design.formula.text))
-    doubts = except_at_limits(rows.problems, column, outcome.scale)
-    return CPMData(outcome, design, rows, source.index[rows.keep], doubts, facts)
-
-
-def code_formula(
-    source: Source,
-    formula: Formula,
-    weights: tuple[str, Column] | None,
-    detection_limit: object,
-    like: Sequence[Design] = (),
-) -> CPMData:
-    """The same from a formula. ``like`` is as for ``complete_rows``."""
-    rows = complete_rows(source, [(formula, Use.OUTCOME)], weights, like=like)
-    response = formula.response, rows.responses[0]
-    return code_cpm_data(source, rows, response, rows.designs[0], detection_limit)
-
-
-class ImputedCPMData:
+class ImputedDataSets:
     """Each imputation is coded afresh when it is needed, with one set of knots and levels."""
 
-    def __init__(self, imputations: Imputations, formula: Formula, detection_limit: object) -> None:
-        self._imputations, self._formula, self._limit = imputations, formula, detection_limit
+    def __init__(self, spec: CPMSpecification, imputations: Imputations) -> None:
+        self.specification, self._imputations = spec, imputations
         spanning = imputations.learn(self._code)
-        self.names, self._like = spanning.names, (spanning.outcome.scale, spanning.rows.keep)
+        self.names, self._like = spanning.design.names, (spanning.outcome.scale, spanning.rows.keep)
         self._designs = [design.without_matrix() for design in spanning.rows.designs]
 
-    def _code(self, source: Source, like: Sequence[Design] = ()) -> CPMData:
+    def _code(
+        self, source: Source, others: Sequence[tuple[str, Column]] = (), like: Sequence[Design] = ()
+    ) -> CPMData:
         weights = self._imputations.weights(source)
-        return code_formula(source, self._formula, weights, self._limit, like)
+        return replace(self.specification, source=source, weights=weights).code(others, like)
 
-    def _fit_one(self, position: int, link: Link, maxiter: int) -> tuple[CPMResults, list[str]]:
+    def _fit_one(self, position: int, options: CPMOptions) -> tuple[CPMResults, list[str]]:
         with self._imputations.source(position) as source:
-            data = self._code(source, self._designs)
+            if options.clusters:
+                name, column = options.clusters
+                own = self.specification.source.counterpart(column, source)
+                options = replace(options, clusters=(name, own))
+            data = self._code(source, [options.clusters] if options.clusters else [], self._designs)
             require_same_scale(data.outcome.scale, data.rows.keep, self._like)
-            return data.fit(link, maxiter)
+            return _fit(data, options)
 
-    def _refit(self, link: Link, maxiter: int) -> Iterator[CPMResults]:
+    def _refit(self, options: CPMOptions) -> Iterator[CPMResults]:
         for position in with_progress(len(self._imputations), "Imputations", None):
-            yield self._fit_one(position, link, maxiter)[0]
+            yield self._fit_one(position, options)[0]
 
-    def fit(self, link: Link, maxiter: int) -> tuple[CPMResults, list[str]]:
+    def fit(self, options: CPMOptions) -> tuple[CPMResults, list[str]]:
         """The pooled results, and the warnings to give."""
-        each, problems = [], []
+        each, problems, first = [], [], None
         for position in with_progress(len(self._imputations), "Imputations", None):
-            results, own = self._fit_one(position, link, maxiter)
+            results, own = self._fit_one(position, options)
             each.append(results._coefficients)
             problems.append(own)
+            first = first or results
             del results
+        assert first is not None
         are_identical = all(
-            np.array_equal(x.params, each[0].params) and x.llf == each[0].llf for x in each
+            np.array_equal(x.params, first.params) and x.llf == first.llf for x in each
         )
-        doubts = [IDENTICAL] if are_identical else self._imputations.doubts
-        pooled = PooledCPMResults(each, doubts, link, partial(self._refit, link, maxiter))
-        return pooled, [*doubts, *said_once(problems)]
+        overall = [IDENTICAL] if are_identical else self._imputations.doubts
+        pooled = PooledCPMResults(each, overall, first, partial(self._refit, options))
+        return pooled, [*overall, *said_once(problems)]

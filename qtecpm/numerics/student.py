@@ -26,3 +26,12 @@ def standardised(distance: Array, error: Array) -> Array:
     """``distance / error``, where no distance is zero errors away even if the error is zero."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where((distance == 0) & (error == 0), 0.0, distance / error)
+
+
+def hotelling(count: int, df: float) -> tuple[float, float]:
+    """The factor that turns a chi-squared of ``count`` contrasts into an F, and that F's second df.
+
+    It allows for a covariance that was estimated on ``df`` degrees of freedom.
+    """
+    least = max(df, count)
+    return (least - count + 1) / (least * count), least - count + 1

@@ -17,13 +17,15 @@ FEW_COLUMNS = 8
 class Likelihood:
     """The data of one CPM: ``codes`` and ``weights`` are (n,), and the design ``z`` is (n, k).
 
-    Row i has the outcome t[codes[i]]. The codes ascend from zero without gaps.
+    Row i has the outcome t[codes[i]]. The codes ascend from zero without gaps. ``censoring.py``
+    explains ``censored``.
     """
 
     link: Link
     codes: Array
     z: Array
     weights: Array
+    censored: Array | None = None
 
     @property
     def cuts(self) -> int:
@@ -42,13 +44,22 @@ class Likelihood:
         llf, weighted = 0.0, spent or Cells(*np.empty((len(Cells._fields), len(eta))))
         with np.errstate(all="ignore"):
             for part in chunks(len(eta), 16):
-                a, b = (self.at_rows(side, part) - eta[part] for side in (edges[:-1], edges[1:]))
+                a, b = self.cell_edges(edges, eta, part)
                 weights = self.weights[part]
                 log_probability, cells = self.link.cells(a, b)
                 llf += np.sum(weights * log_probability)
                 for total, values in zip(weighted, cells, strict=True):
                     np.multiply(values, weights, out=total[part])
         return float(llf), weighted
+
+    def cell_edges(
+        self, edges: Array, eta: Array, part: slice = slice(None)
+    ) -> tuple[Array, Array]:
+        """The ends of each row's cell, less eta. ``edges`` is alpha between -EDGE and EDGE."""
+        a, b = (self.at_rows(side, part) - eta[part] for side in (edges[:-1], edges[1:]))
+        if self.censored is not None:
+            a[self.censored[part] < 0], b[self.censored[part] > 0] = -EDGE, EDGE
+        return a, b
 
     def at_rows(self, by_value: Array, part: slice = slice(None)) -> Array:
         """Give each row the entry of its outcome value."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from qtecpm.numerics.arrays import Array, chunks
 from qtecpm.numerics.kernel_sum import kernel_sum
-from qtecpm.ordinal.solver import Solution
+from qtecpm.ordinal.covariance import Covariance
 
 # The mean's variance is smooth in the linear predictor, so it is interpolated at this spacing.
 _SPACING = 0.05
@@ -26,26 +26,38 @@ class Prediction(NamedTuple):
     upper: Array
 
 
-def _quadratic(solution: Solution, gradient: Array) -> Array:
-    return np.einsum("ij,ij->i", gradient @ solution.information.slope_covariance, gradient)
+def _quadratic(covariance: Covariance, gradient: Array) -> Array:
+    return np.einsum("ij,ij->i", gradient @ covariance.of_slopes, gradient)
 
 
-def _link_scale_error(solution: Solution, z: Array, cut: Array | int) -> Array:
-    """The standard error of alpha[cut] - z @ beta."""
-    information = solution.information
-    profiled = _quadratic(solution, information.d_alpha_d_beta[cut] - z)
-    return np.sqrt(information.inverse_diagonal[cut] + profiled)
+def _link_scale_error(covariance: Covariance, z: Array, cuts: Array) -> Array:
+    """The standard error of alpha[cut] - z @ beta, for one cut or one for each row."""
+    gradient = covariance.solution.information.d_alpha_d_beta[cuts] - z
+    variance = covariance.of_cuts(cuts) + _quadratic(covariance, gradient)
+    if covariance.crossed is not None:
+        variance += 2 * (gradient * covariance.crossed[cuts]).sum(axis=1)
+    return np.sqrt(np.maximum(variance, 0))
 
 
-def cdf(solution: Solution, z: Array, cut: int, critical: float) -> Prediction:
+def cdf(covariance: Covariance, z: Array, cut: int, critical: float) -> Prediction:
     """P(Y <= t[cut] | x) = F(alpha[cut] - z @ beta), with an interval on the link's scale."""
+    solution = covariance.solution
     if not 0 <= cut < len(solution.alpha):
         certain = np.full(len(z), float(cut >= 0))
         return Prediction(certain, np.zeros(len(z)), certain, certain)
-    link = solution.likelihood.link
-    centre, error = solution.alpha[cut] - z @ solution.beta, _link_scale_error(solution, z, cut)
+    link, centre = solution.likelihood.link, solution.alpha[cut] - z @ solution.beta
+    error = _link_scale_error(covariance, z, np.array([cut]))
     limits = link.cdf(centre - critical * error), link.cdf(centre + critical * error)
     return Prediction(link.cdf(centre), link.pdf(centre) * error, *limits)
+
+
+def linear(covariance: Covariance, z: Array, critical: float) -> Prediction:
+    """z @ beta, with a Wald interval."""
+    estimate, error = (
+        z @ covariance.solution.beta,
+        np.sqrt(np.maximum(_quadratic(covariance, z), 0)),
+    )
+    return Prediction(estimate, error, estimate - critical * error, estimate + critical * error)
 
 
 def nearest_cut(alpha: Array, centre: Array) -> Array:
@@ -55,26 +67,30 @@ def nearest_cut(alpha: Array, centre: Array) -> Array:
     return np.where(centre - alpha[below] < alpha[above] - centre, below, above)
 
 
-def linked_quantile(solution: Solution, z: Array, p: float) -> tuple[Array, Array]:
+def linked_quantile(covariance: Covariance, z: Array, p: float) -> tuple[Array, Array]:
     """The value that alpha must reach for the CDF to reach ``p``, and the error of the gap."""
+    solution = covariance.solution
     centre = z @ solution.beta + solution.likelihood.link.ppf(np.array(p * (1 - _ROUNDING)))
     if not len(solution.alpha):
         return centre, np.zeros(len(z))
-    return centre, _link_scale_error(solution, z, nearest_cut(solution.alpha, centre))
+    return centre, _link_scale_error(covariance, z, nearest_cut(solution.alpha, centre))
 
 
-def quantile(solution: Solution, values: Array, z: Array, p: float, critical: float) -> Prediction:
+def quantile(
+    covariance: Covariance, values: Array, z: Array, p: float, critical: float
+) -> Prediction:
     """The first value whose CDF reaches ``p``, with an interval from that of the CDF there."""
-    centre, error = linked_quantile(solution, z, p)
+    centre, error = linked_quantile(covariance, z, p)
     estimate, lower, upper = (
-        values[np.searchsorted(solution.alpha, centre + side * critical * error)]
+        values[np.searchsorted(covariance.solution.alpha, centre + side * critical * error)]
         for side in (0, -1, 1)
     )
     return Prediction(estimate, np.full(len(z), np.nan), lower, upper)
 
 
-def mean(solution: Solution, values: Array, z: Array, critical: float) -> Prediction:
+def mean(covariance: Covariance, values: Array, z: Array, critical: float) -> Prediction:
     """E(Y | x) = t[J] - Σⱼ (t[j + 1] - t[j]) F(alpha[j] - z @ beta), with a Wald interval."""
+    solution = covariance.solution
     link, eta, gaps = solution.likelihood.link, z @ solution.beta, np.diff(values)
 
     def density_sum(weights: Array) -> Array:
@@ -86,15 +102,19 @@ def mean(solution: Solution, values: Array, z: Array, critical: float) -> Predic
         gradient = density_sum(gaps)[:, None] * z
         for column, by_cut in enumerate(solution.information.d_alpha_d_beta.T):
             gradient[:, column] -= density_sum(gaps * by_cut)
-        variance = _quadratic(solution, gradient) + _through_intercepts(solution, gaps, eta)
+        variance = _quadratic(covariance, gradient) + _through_intercepts(covariance, gaps, eta)
+        if covariance.crossed is not None:
+            for by_row, by_cut in zip(gradient.T, covariance.crossed.T, strict=True):
+                variance -= 2 * by_row * density_sum(gaps * by_cut)
     error = np.sqrt(np.maximum(variance, 0))
     return Prediction(estimate, error, estimate - critical * error, estimate + critical * error)
 
 
-def _through_intercepts(solution: Solution, gaps: Array, eta: Array) -> Array:
+def _through_intercepts(covariance: Covariance, gaps: Array, eta: Array) -> Array:
     """The mean's variance if the slopes were known."""
     from scipy.interpolate import CubicSpline
 
+    solution = covariance.solution
     cells = np.unique(np.floor(eta / _SPACING))
     grid = np.unique(cells[:, None] + np.arange(-1, 3)) * _SPACING
     distinct, inverse = np.unique(eta, return_inverse=True)
@@ -102,5 +122,5 @@ def _through_intercepts(solution: Solution, gaps: Array, eta: Array) -> Array:
     variance = np.empty(len(nodes))
     for part in chunks(len(nodes), len(gaps)):
         gradient = (gaps * solution.likelihood.link.pdf(solution.alpha - nodes[part, None])).T
-        variance[part] = (gradient * solution.information.solve_intercepts(gradient)).sum(axis=0)
+        variance[part] = covariance.of_sums(gradient)
     return variance[inverse] if nodes is distinct else CubicSpline(nodes, variance)(eta)

@@ -1,6 +1,6 @@
 """Newton's method for the CPM."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from scipy import special
 
 from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.newton import HALVINGS, Stop, no_worse, verdict
+from qtecpm.ordinal.censoring import product_limit
 from qtecpm.ordinal.information import Information, damped_information
 from qtecpm.ordinal.likelihood import Likelihood
 from qtecpm.ordinal.links import Cells
@@ -58,14 +59,24 @@ class Solution:
 
 def marginal_cdf(likelihood: Likelihood) -> Array:
     """The share of the weight below each cut."""
-    total = np.cumsum(likelihood.by_value(likelihood.weights))
+    if likelihood.censored is None:
+        total = np.cumsum(likelihood.by_value(likelihood.weights))
+    else:
+        total = np.cumsum(product_limit(likelihood.codes, likelihood.censored, likelihood.weights))
     return np.clip(total[:-1] / total[-1], _LEAST, _MOST)
 
 
 def null_llf(likelihood: Likelihood) -> float:
     """The log-likelihood without covariates: Σⱼ wⱼ log(wⱼ / w), for each outcome's weight wⱼ."""
+    if likelihood.censored is not None:
+        return solve(replace(likelihood, z=likelihood.z[:, :0])).llf
     mass = likelihood.by_value(likelihood.weights)
     return float(mass @ np.log(mass / mass.sum()))
+
+
+def _is_censored_on_both_sides(likelihood: Likelihood) -> bool:
+    sides = likelihood.censored
+    return sides is not None and sides.min() < 0 < sides.max()
 
 
 def _rank_regression(likelihood: Likelihood, below: Array) -> tuple[Array, Array]:
@@ -118,14 +129,14 @@ def solve(
     """Maximise the likelihood by Newton steps, halved if need be. Its z must be orthonormal."""
     below = marginal_cdf(likelihood)
     slopes = likelihood.z.shape[1]
-    if not slopes or not likelihood.cuts:
+    if not likelihood.cuts or not (slopes or _is_censored_on_both_sides(likelihood)):
         zero = np.zeros(slopes)
         return Solution(likelihood, likelihood.link.ppf(below), zero, Stop.CONVERGED, zero)
 
     alpha, beta = start or _rank_regression(likelihood, below)
     eta = likelihood.z @ beta
     llf, cells = likelihood.evaluate(alpha, eta)
-    if not llf > null_llf(likelihood) - _POOR_START * likelihood.weights.sum():
+    if slopes and not llf > null_llf(likelihood) - _POOR_START * likelihood.weights.sum():
         alpha, beta, eta = likelihood.link.ppf(below), np.zeros(slopes), np.zeros(len(eta))
         llf, cells = likelihood.evaluate(alpha, eta, cells)
 

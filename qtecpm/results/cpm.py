@@ -1,59 +1,35 @@
 """A fitted CPM as users see it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Literal, get_args
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from qtecpm import limits
-from qtecpm.argument_types import Data, Label, OutcomeValues
-from qtecpm.arguments import choice, fraction, quantile_levels, strict
-from qtecpm.data.matrices import Matrix
-from qtecpm.data.outcome import OutcomeScale
-from qtecpm.errors import EstimationError, InputError
+from qtecpm.analysis.cpm.fitted import Feature, FittedCPM, Predictions
+from qtecpm.argument_types import Data, OutcomeValues
+from qtecpm.arguments import as_list, choice, flag, fraction, strict
 from qtecpm.formula.design import Design
-from qtecpm.formula.new_rows import design_of_new_rows
+from qtecpm.formula.knots import Knots
 from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.newton import Stop
-from qtecpm.numerics.student import critical_value
-from qtecpm.ordinal import prediction
-from qtecpm.ordinal.fitted import OrdinalFit
-from qtecpm.ordinal.prediction import Prediction
+from qtecpm.ordinal import ranks
 from qtecpm.ordinal.solver import null_llf
-from qtecpm.phrases import counted, listing
 from qtecpm.report.coefficients import Coefficients, omitted_note
 from qtecpm.report.digits import p_value
+from qtecpm.report.printed_frame import PrintedFrame
+from qtecpm.results import cpm_plotting, cpm_tables
+from qtecpm.results.cpm_plotting import CPMPlotKind, EffectOptions
+from qtecpm.results.hypotheses import Hypothesis
 from qtecpm.results.regression import RegressionResults
 
-Feature = Literal["mean", "cdf", "exceedance", "quantile"]
-
-
-@dataclass(frozen=True)
-class FittedRows:
-    """What a model was fitted to: ``design.matrix[rows]``, in the data's order."""
-
-    scale: OutcomeScale
-    design: Design | Matrix
-    rows: Array | slice
-    index: pd.Index
-    weighted: bool
-    facts: list[tuple[str, str]]
-    notes: list[str]
-
-
-@dataclass(frozen=True)
-class Predictions:
-    """``table``, (4, rows, values of ``at``), has the estimates, errors, and both limits."""
-
-    scale: OutcomeScale
-    at: list[Label]
-    index: pd.Index
-    table: Array
-    has_errors: bool
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.stats.contrast import WaldTestResults
 
 
 class CPMResults(RegressionResults):
@@ -67,55 +43,175 @@ class CPMResults(RegressionResults):
     llf, llnull : float
         The log-likelihood, and that of the model without covariates.
     llr, llr_pvalue : float
-        The likelihood-ratio test that all slopes are zero. NaN with sampling weights.
+        The likelihood-ratio test that all slopes are zero. NaN with sampling weights or clusters.
+    aic, bic : float
+        The information criteria, which count the intercepts too. NaN with sampling weights.
     nobs, df_model : int
         The number of rows and of slopes.
+    cov_type : str
+        "nonrobust", "sandwich" or "cluster".
     converged : bool
         Whether the solver reached a finite maximum.
     """
 
-    def __init__(self, fit: OrdinalFit, fitted: FittedRows) -> None:
-        self._fit, self._fitted = fit, fitted
-        solution, kept = fit.solution, fit.basis.kept
-        self.df_model = len(kept)
+    def __init__(self, fitted: FittedCPM, facts: list[tuple[str, str]], notes: list[str]) -> None:
+        self._fitted, fit = fitted, fitted.fit
+        solution, kept, rows = fit.solution, fit.basis.kept, len(fitted.index)
+        self.df_model, self.cov_type = len(kept), "sandwich" if fitted.is_robust else "nonrobust"
+        if fitted.clusters is not None:
+            self.cov_type, self._most_contrasts = "cluster", int(fitted.clusters.max())
         self.llnull = null_llf(solution.likelihood)
         llf = solution.llf if self.df_model else self.llnull
-        self.llr = np.nan if fitted.weighted else max(2 * (llf - self.llnull), 0.0)
+        has_likelihood = not fitted.is_weighted and fitted.clusters is None
+        self.llr = max(2 * (llf - self.llnull), 0.0) if has_likelihood else np.nan
         self.llr_pvalue = float(special.chdtrc(len(kept), self.llr)) if len(kept) else np.nan
+        deviance, count = (
+            np.nan if fitted.is_weighted else -2 * llf,
+            len(kept) + len(solution.alpha),
+        )
+        self.aic, self.bic = deviance + 2 * count, deviance + float(np.log(rows)) * count
 
-        facts = [
+        own_facts = [
             ("Link", solution.likelihood.link.name),
-            ("Outcome values", f"{len(fitted.scale.values):,}"),
-            ("Std. errors", "sandwich" if fitted.weighted else "observed information"),
+            ("Outcome values", f"{np.isfinite(fitted.scale.values).sum():,}"),
+            ("Std. errors", "sandwich" if fitted.is_robust else "observed information"),
         ]
         if np.isfinite(self.llr_pvalue):
-            facts.append(("LR chi-squared", f"{self.llr:.2f} on {self.df_model} df"))
-            facts.append(("LR p-value", p_value(self.llr_pvalue).text))
-        notes = [
-            "A positive coefficient moves the outcome up.",
-            *omitted_note(fitted.design.names, fit.basis),
-            *fitted.notes,
-        ]
+            own_facts.append(("LR chi-squared", f"{self.llr:.2f} on {self.df_model} df"))
+            own_facts.append(("LR p-value", p_value(self.llr_pvalue).text))
+        to_columns = fit.basis.transform[kept]
         coefficients = Coefficients(
             title="Cumulative Probability Model",
             response=fitted.scale.name,
             names=[fitted.design.names[i] for i in kept],
             params=fit.slopes[kept],
-            covariance=fit.slope_covariance(robust=fitted.weighted),
-            nobs=len(solution.likelihood.codes),
+            covariance=to_columns @ fitted.covariance.of_slopes @ to_columns.T,
+            nobs=rows,
             llf=llf,
             converged=solution.stop is Stop.CONVERGED,
-            facts=facts + fitted.facts,
-            notes=notes,
+            facts=own_facts + facts,
+            notes=[
+                "A positive coefficient moves the outcome up.",
+                *omitted_note(fitted.design.names, fit.basis),
+                *notes,
+            ],
         )
         super().__init__(coefficients)
 
     @cached_property
     def intercepts(self) -> pd.Series:
         """alpha(y), indexed by outcome value. The highest value has none: its CDF is one."""
-        fit, scale = self._fit, self._fitted.scale
-        index = pd.Index(scale.shown(scale.values[:-1]), name=scale.name)
+        fit, scale = self._fitted.fit, self._fitted.scale
+        index = pd.Index(scale.cut_labels(), name=scale.name)
         return pd.Series(fit.solution.alpha + fit.basis.centre @ fit.slopes, index)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The probability-scale residuals, P(Y < y | x) - P(Y > y | x), with the data's index."""
+        return self._fitted.in_data_order(ranks.residuals(self._fitted.fit.solution))
+
+    @property
+    def knots(self) -> dict[str, Array]:
+        """Each spline's knots, with any at its boundary, by its term or by its variable's name."""
+        design = self._fitted.design
+        return Knots(design if isinstance(design, Design) else None)
+
+    @property
+    def indexes(self) -> pd.Series:
+        """How well the model orders the outcomes.
+
+        ``rho`` is Spearman's correlation of the linear predictor with the outcome, ``dxy`` Somers'
+        D, ``c`` the concordance (1 + dxy) / 2, and ``r2`` Nagelkerke's R².
+        """
+        solution = self._fitted.fit.solution
+        rows = solution.likelihood.weights.sum()
+        dxy, most = ranks.somers(solution), np.expm1(2 * self.llnull / rows)
+        r2 = np.expm1(2 * (self.llnull - self.llf) / rows) / most if most else np.nan
+        return pd.Series(
+            {"rho": ranks.spearman(solution), "dxy": dxy, "c": (1 + dxy) / 2, "r2": abs(r2)}
+        )
+
+    def anova(self) -> PrintedFrame:
+        """Wald tests of each variable, its nonlinear part and its interactions, as in R's rms.
+
+        Returns
+        -------
+        PrintedFrame
+            A DataFrame with the columns ``chi2``, ``df`` and ``pvalue``. Its rows are such as
+            ``age``, ``age (nonlinear)``, ``age:sex`` and ``TOTAL``.
+        """
+        return cpm_tables.anova_table(self, self._fitted)
+
+    @strict
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Hypothesis]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> "WaldTestResults":
+        """Test each term's own columns, as statsmodels does. `anova` tests whole variables.
+
+        Parameters
+        ----------
+        skip_single : bool, default False
+            Leave out the terms of one column.
+        extra_constraints : list of tuple, optional
+            Further tests, each a name and a hypothesis for `wald_test`.
+        combine_terms : list of str, optional
+            For each, test together all terms whose names hold it.
+        scalar : bool, default True
+            As for `wald_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            With ``table`` and ``summary_frame()``.
+        """
+        extra, combine = as_list(extra_constraints), as_list(combine_terms)
+        return cpm_tables.term_tests(
+            self, self._fitted, flag("skip_single", skip_single), extra, combine, scalar
+        )
+
+    @strict
+    def contrast(
+        self, a: Data | ArrayLike, b: Data | ArrayLike, alpha: float = 0.05
+    ) -> PrintedFrame:
+        """beta'(x(a) - x(b)), which under the logit link is a log odds ratio for a higher outcome.
+
+        Parameters
+        ----------
+        a, b : data frame, dict or array_like
+            Settings of the covariates, as for `predict`. They have equally many rows, or one has a
+            single row. A variable that is left out is held at its typical value.
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        PrintedFrame
+            A DataFrame with ``estimate``, ``std_err``, ``ci_lower``, ``ci_upper`` and ``pvalue``.
+        """
+        return cpm_tables.contrast_table(self, self._fitted, a, b, fraction("alpha", alpha))
+
+    @strict
+    def effect_sizes(self, alpha: float = 0.05) -> PrintedFrame:
+        """Each number from its lower to its upper quartile, and each level against the first.
+
+        The other variables are held at their typical values: medians, and commonest levels.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        PrintedFrame
+            A DataFrame with ``low``, ``high`` and the columns of `contrast`. Under the logit link
+            it also has ``odds_ratio``, ``or_lower`` and ``or_upper``.
+        """
+        return cpm_tables.effect_size_table(self, self._fitted, fraction("alpha", alpha))
 
     @strict
     def predict(
@@ -132,8 +228,8 @@ class CPMResults(RegressionResults):
         exog : data frame or array_like, optional
             New rows: a frame for a model from a formula, which keeps its fitted knots and
             levels, else an array. The default is the fitted rows.
-        which : {"mean", "cdf", "exceedance", "quantile"}, default "mean"
-            E(Y | x), P(Y <= y | x), P(Y > y | x), or the first y whose CDF reaches p.
+        which : {"mean", "cdf", "exceedance", "quantile", "linear"}, default "mean"
+            E(Y | x), P(Y <= y | x), P(Y > y | x), the first y whose CDF reaches p, or beta'x.
         at : scalar or sequence, optional
             The values y or levels p. Quantiles default to the median.
         alpha : float, default 0.05
@@ -143,76 +239,76 @@ class CPMResults(RegressionResults):
         -------
         pandas.DataFrame
             With the index of ``exog``, and a row for each of its rows and each value of ``at``.
-            The columns are ``at`` (not for the mean), ``estimate``, ``std_err`` (NaN for
-            quantiles), ``ci_lower`` and ``ci_upper``. Incomplete rows give NaN. A fit with
-            sampling weights gives only ``at`` and ``estimate``.
+            The columns are ``at`` (if it applies), ``estimate``, ``std_err`` (NaN for quantiles),
+            ``ci_lower`` and ``ci_upper``. Incomplete rows give NaN. A quantile that censoring
+            hides is infinite.
         """
-        choice("which", which, get_args(Feature))
         found = self._predictions(exog, which, at, fraction("alpha", alpha))
-        names, table = ["estimate", "std_err", "ci_lower", "ci_upper"], found.table
+        table = found.table
         if which == "quantile" and found.scale.labels is not None:
             known, table = ~np.isnan(table[0]), table.astype(object)
             for field in (0, 2, 3):
                 table[field, known] = found.scale.shown(found.table[field, known])
-        columns: dict[str, object] = {} if which == "mean" else {"at": found.at * len(found.index)}
-        for field, name in enumerate(names if found.has_errors else names[:1]):
+        columns: dict[str, object] = (
+            {} if which in ("mean", "linear") else {"at": found.at * len(found.index)}
+        )
+        for field, name in enumerate(["estimate", "std_err", "ci_lower", "ci_upper"]):
             columns[name] = table[field].ravel()
         return pd.DataFrame(columns, found.index.repeat(table.shape[2]))
 
     def _predictions(self, exog: object, which: str, at: object, alpha: float) -> Predictions:
-        shown, points = self._points(which, at)
-        z, complete, index = self._rows(exog)
-        if len(index) * len(points) > limits.PREDICTIONS:
-            raise InputError(
-                f"{len(index):,} rows at {len(points):,} values are more than the limit of "
-                f"{limits.PREDICTIONS:,} predictions. Predict in parts."
-            )
-        table, critical = (
-            np.full((4, len(index), len(points)), np.nan),
-            float(critical_value(alpha)),
+        found = self._unbounded_predictions(
+            exog, choice("which", which, get_args(Feature)), at, alpha
         )
-        for column, point in enumerate(points):
-            table[:, complete, column] = self._predict(which, z, point, critical)
-        return Predictions(self._fitted.scale, shown, index, table, not self._fitted.weighted)
-
-    def _points(self, which: str, at: object) -> tuple[list[Label], Array]:
-        if which == "mean":
-            if at is not None:
-                raise InputError("at has no meaning for the mean. Pass which='cdf' or 'quantile'.")
-            self._fitted.scale.require_mean("which='mean'")
-            return [], np.zeros(1)
-        if which == "quantile":
-            levels = quantile_levels("at", 0.5 if at is None else at)
-            return levels.tolist(), levels
-        if at is None:
-            raise InputError(f"which={which!r} needs outcome values: pass at=[...].")
-        return self._fitted.scale.locate("at", at)
-
-    def _rows(self, exog: object) -> tuple[Array, Array, pd.Index]:
-        fitted, basis = self._fitted, self._fit.basis
-        if exog is None:
-            x = fitted.design.matrix[fitted.rows]
-            return basis.apply(x), np.ones(len(x), dtype=bool), fitted.index
-        x, complete, index = design_of_new_rows(fitted.design, exog)
-        outside = basis.violations(x)
-        if outside.any() and len(fitted.scale.values) > 1:
-            omitted = basis.omitted[outside.any(axis=0)]
-            raise EstimationError(
-                f"The model cannot predict {counted(int(outside.any(axis=1).sum()), 'row')} of "
-                f"exog, as the fitted rows say nothing about "
-                f"{listing(fitted.design.names[i] for i in omitted)}. Leave those rows out."
-            )
-        return basis.apply(x), complete, index
-
-    def _predict(self, which: str, z: Array, point: float, critical: float) -> Prediction:
-        solution, values = self._fit.solution, self._fitted.scale.values
-        if which == "mean":
-            return prediction.mean(solution, values, z, critical)
-        if which == "quantile":
-            return prediction.quantile(solution, values, z, point, critical)
-        below = prediction.cdf(
-            solution, z, int(np.searchsorted(values, point, "right")) - 1, critical
+        # What is known of a hidden quantile is the limit that it lies beyond.
+        lower, upper = found.table[2:]
+        lower[lower == np.inf], upper[upper == -np.inf] = (
+            found.scale.upper_limit,
+            found.scale.lower_limit,
         )
-        if which == "cdf":
-            return below
-        return Prediction(1 - below.estimate, below.std_err, 1 - below.upper, 1 - below.lower)
+        return found
+
+    def _unbounded_predictions(
+        self, exog: object, which: str, at: object, alpha: float
+    ) -> Predictions:
+        return self._fitted.predictions(exog, which, at, alpha)
+
+    @strict
+    def plot(
+        self,
+        kind: CPMPlotKind = "effect",
+        variable: str | None = None,
+        *,
+        by: str | None = None,
+        which: Feature | None = None,
+        at: OutcomeValues | None = None,
+        held: Mapping[str, object] | None = None,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw a variable's effect, or a check of the model. Needs matplotlib.
+
+        Parameters
+        ----------
+        kind : {"effect", "residuals", "parallel"}, default "effect"
+            A prediction against a variable, the residuals, or each effect of `effect_sizes` in
+            separate fits at several cuts of the outcome.
+        variable : str, optional
+            The default is the first, the linear predictor, and all variables, in that order.
+        by : str, optional
+            For "effect": a curve for each level of this variable, or for its quartiles.
+        which, at
+            For "effect", as for `predict`. The default is the mean, or without one the median.
+        held : dict, optional
+            For "effect": values of other variables. The rest are at their typical values.
+        alpha : float, default 0.05
+            One minus the confidence level.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        options = EffectOptions(by, which, at, held)
+        return cpm_plotting.draw(self, kind, variable, options, fraction("alpha", alpha), ax)

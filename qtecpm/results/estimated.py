@@ -8,7 +8,7 @@ import pandas as pd
 from qtecpm.arguments import strict
 from qtecpm.errors import EstimationError, warn
 from qtecpm.numerics.arrays import Array, standard_errors
-from qtecpm.numerics.student import standardised
+from qtecpm.numerics.student import hotelling, standardised
 from qtecpm.phrases import counted
 from qtecpm.results.hypotheses import Hypothesis, constraints
 
@@ -29,6 +29,8 @@ class Estimated:
     nobs: int
     model: Any
     _df: float = np.inf
+    # One less than the clusters.
+    _most_contrasts: float = np.inf
     _are_ratios = False
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -44,8 +46,8 @@ class Estimated:
 
     def _require_rank(self, count: int) -> None:
         """Refuse a joint test of more contrasts than the covariance has independent directions."""
-        if count > self._df:
-            most = int(self._df)
+        if count > self._most_contrasts:
+            most = int(self._most_contrasts)
             raise EstimationError(
                 f"r_matrix has {count:,} contrasts, but {most + 1:,} clusters allow a joint test "
                 f"of at most {counted(most, 'contrast')}. Test fewer, or each with t_test."
@@ -124,10 +126,8 @@ class Estimated:
             return ContrastResults(
                 statistic=statistic, df_denom=count, distribution="chi2", dist_args=(count,)
             )
-        # Hotelling's scaling allows for a covariance that few units estimate.
-        least = max(float(dfs.min()), count)
-        df = least - count + 1
-        return ContrastResults(F=statistic * df / (least * count), df_num=count, df_denom=df)
+        factor, df = hotelling(count, float(dfs.min()))
+        return ContrastResults(F=statistic * factor, df_num=count, df_denom=df)
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:

@@ -77,7 +77,7 @@ class QTEResults(Estimated):
     def __init__(self, table: EffectTable, extras: Extras, model: object = None) -> None:
         self._table, self._extras, self._df = table, extras, table.inference.df
         inference, estimates, labels = table.inference, table.estimates, pd.Index(table.labels())
-        self._are_ratios = estimates.scale.is_ratio
+        self._are_ratios, self._most_contrasts = estimates.scale.is_ratio, self._df
         distance = estimates.linked - estimates.linked_null
         self.params = pd.Series(estimates.effects, labels, copy=True)
         self.bse = pd.Series(inference.bse, labels, copy=True)

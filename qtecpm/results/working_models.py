@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from qtecpm.analysis.analyse import Analysis
+from qtecpm.analysis.cpm.fitted import FittedCPM
 from qtecpm.analysis.model_checks import check_dropout, check_propensity, outcome_model_problems
 from qtecpm.argument_types import Label
 from qtecpm.data.groups import Arms
 from qtecpm.nuisance.cpm import CPMOutcome
-from qtecpm.nuisance.protocol import Comparator, OutcomeModel
+from qtecpm.nuisance.protocol import Comparator
 from qtecpm.report.coefficients import Coefficients, omitted_note
-from qtecpm.results.cpm import CPMResults, FittedRows
+from qtecpm.results.cpm import CPMResults
 from qtecpm.results.propensity import LogisticRows, ObservedResults, PropensityResults
 from qtecpm.results.regression import RegressionResults
 
@@ -45,46 +46,52 @@ def observed_results(analysis: Analysis) -> ObservedResults | None:
 
 def outcome_results(analysis: Analysis) -> dict[Label, RegressionResults]:
     """The outcome models by arm, or as "pooled". Those not needed so far are fitted now."""
-    data, models, spec = analysis.data, analysis.models, analysis.data.specification
-    models.fit_outcome_models(range(data.sample.arm_count))
-    results = {}
-    for position, design in enumerate(data.outcome_designs):
-        rows = np.flatnonzero((spec.pooled | (data.arm_codes == position)) & data.rows.recorded)
-        fitted = FittedRows(
-            scale=data.outcome.scale,
-            design=design,
-            rows=rows,
-            index=data.index[rows],
-            weighted=spec.weights is not None,
-            facts=[
-                ("Arm", "all" if spec.pooled else data.arms.named(position)),
-                ("Formula", design.formula.text),
-            ],
-            notes=outcome_model_problems(data, models, position),
-        )
-        key: Label = "pooled" if spec.pooled else data.arms.values[position]
-        results[key] = _results(models.outcomes[position], fitted)
-    return results
+    data, pooled = analysis.data, analysis.data.specification.pooled
+    analysis.models.fit_outcome_models(range(data.sample.arm_count))
+    keys: list[Label] = ["pooled"] if pooled else [*data.arms.values]
+    return {key: _results(analysis, position) for position, key in enumerate(keys)}
 
 
-def _results(model: OutcomeModel, fitted: FittedRows) -> RegressionResults:
+def _results(analysis: Analysis, position: int) -> RegressionResults:
+    data, spec, model = (
+        analysis.data,
+        analysis.data.specification,
+        analysis.models.outcomes[position],
+    )
+    design, scale, is_weighted = (
+        data.outcome_designs[position],
+        data.outcome.scale,
+        spec.weights is not None,
+    )
+    by_outcome = data.order[model.rows]
+    rows = np.sort(by_outcome)
+    facts = [
+        ("Arm", "all" if spec.pooled else data.arms.named(position)),
+        ("Formula", design.formula.text),
+    ]
+    notes = outcome_model_problems(data, analysis.models, position)
     if isinstance(model, CPMOutcome):
-        own_scale = replace(fitted.scale, values=fitted.scale.values[model.own_values])
-        return CPMResults(model.fit, replace(fitted, scale=own_scale))
+        own_scale, order = (
+            replace(scale, values=scale.values[model.own_values]),
+            rows.searchsorted(by_outcome),
+        )
+        fitted = FittedCPM(
+            model.fit, own_scale, design, rows, order, data.index[rows], is_weighted, is_weighted
+        )
+        return CPMResults(fitted, facts, notes)
     assert isinstance(model, Comparator)
-    columns = fitted.design.names
-    parameters = model.parameters(columns, robust=fitted.weighted)
+    parameters = model.parameters(design.names, robust=is_weighted)
     others = [(name, f"{value:.4g}") for name, value in parameters.others.items()]
     coefficients = Coefficients(
         title=model.summary_title,
-        response=fitted.scale.name,
+        response=scale.name,
         names=parameters.names,
         params=parameters.values,
         covariance=parameters.covariance,
-        nobs=len(fitted.index),
+        nobs=len(rows),
         llf=parameters.llf,
         converged=True,
-        facts=[*others, *fitted.facts],
-        notes=[*model.summary_notes, *omitted_note(columns, model.basis), *fitted.notes],
+        facts=[*others, *facts],
+        notes=[*model.summary_notes, *omitted_note(design.names, model.basis), *notes],
     )
     return RegressionResults(coefficients)

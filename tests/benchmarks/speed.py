@@ -80,6 +80,35 @@ def cpm():
 
 
 @job
+def censored():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.normal(size=(300_000, 20))).add_prefix("x")
+    terms = " + ".join(data)
+    y = np.exp((data.to_numpy() @ rng.normal(0, 0.3, 20) + rng.logistic(size=len(data))) / 3)
+    follow_up = rng.uniform(0, 4, len(data))
+    data = data.assign(
+        y=y, time=np.minimum(y, follow_up), event=y <= follow_up, site=data.index // 5
+    )
+
+    def fitted(left, **options):
+        return qtecpm.cpm(f"{left} ~ {terms}", data).fit(**options)
+
+    jobs = {
+        "right-censored": lambda: fitted("Surv(time, event)"),
+        "in clusters of five": lambda: fitted("y", cov_kwds={"groups": "site"}),
+    }
+    plain, *others = best(lambda: fitted("y"), *jobs.values(), repeats=3)
+    for (name, function), seconds in zip(jobs.items(), others, strict=True):
+        yield (
+            f"CPM from a formula, 300,000 rows, {name}",
+            "the plain fit",
+            seconds,
+            plain,
+            peak(function),
+        )
+
+
+@job
 def small():
     data = simulate(1000, 1)
     times = best(

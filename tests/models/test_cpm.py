@@ -27,7 +27,7 @@ def test_weighted_errors_are_the_sandwich(data):
     x = sm.add_constant(data["x"])
     theirs = sm.GLM(data["y"], x, sm.families.Binomial(), var_weights=data["w"]).fit(cov_type="HC0")
     assert ours.bse["x"] == pytest.approx(theirs.bse["x"], rel=1e-6)
-    assert list(ours.predict()) == ["estimate"]
+    assert list(ours.predict()) == ["estimate", "std_err", "ci_lower", "ci_upper"]
 
 
 def test_says_when_it_does_not_converge(data):

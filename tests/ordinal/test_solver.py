@@ -71,7 +71,7 @@ def test_large_fit_recovers_the_true_slopes(link):
     result = qtecpm.CPM(np.arcsinh(latent), x, link=link).fit()
     assert result.converged
     assert (np.abs(result.params - slopes) < 4 * result.bse).all()
-    solution = result._fit.solution
+    solution = result._fitted.fit.solution
     score = solution.likelihood.score(solution.information.cells)
     assert np.abs(solution.information.solve(*score)[1]).max() < 1e-7
 

@@ -127,7 +127,7 @@ CONSTANTS: dict[str, bool | float | None] = {
     "NULL": None,
 }
 
-CLUSTER_ADVICE = "For clustered errors pass cov_kwds={'groups': ...} to the fit of qte"
+CLUSTER_ADVICE = "For clustered errors pass cov_kwds={'groups': ...} to fit"
 REFUSED = {
     "offset": "A CPM has no scale on which a slope is one: make the variable an ordinary term",
     **dict.fromkeys(
@@ -139,7 +139,7 @@ REFUSED = {
     **dict.fromkeys(["catg", "scored"], "Write factor(x)"),
     "asis": "Write the variable alone",
     "cbind": "The outcome is one column with one person a row, and terms are joined with +",
-    "Surv": "Censored times are not modelled. For one common limit pass detection_limit",
+    "Surv": "It belongs on the left of cpm()'s formula, as qte() has no effects under censoring",
 }
 
 # Names in the code that is run: valid in Python, and no user's.

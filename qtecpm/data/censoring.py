@@ -1,0 +1,116 @@
+"""An outcome whose rows are censored, each at its own limit."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qtecpm.arguments import numbers
+from qtecpm.data.columns import Column
+from qtecpm.data.outcome import Outcome, OutcomeScale, code_outcome
+from qtecpm.errors import EstimationError, InputError
+from qtecpm.numerics.arrays import Array
+from qtecpm.ordinal.censoring import categorise
+from qtecpm.phrases import counted, listing, short
+
+
+@dataclass(frozen=True)
+class CensoredScale(OutcomeScale):
+    """A category beyond the exact values is at -inf or inf, and starts at that side's limit."""
+
+    def locate(self, argument: str, given: object) -> tuple[list[Any], Array]:
+        asked, exact = numbers(argument, given), self.values[np.isfinite(self.values)]
+        low = -np.inf if self.lower_limit is None else self.lower_limit
+        high = np.inf if self.upper_limit is None else self.upper_limit
+        if (outside := asked[(asked < low) | (asked > high)]).size:
+            limit, way = (low, "more") if outside[0] < low else (high, "less")
+            raise InputError(
+                f"{argument} has {short(outside[0])}, where every value of {self.name!r} is "
+                f"censored, so the data say nothing. Use {short(limit)} or {way}."
+            )
+        return OutcomeScale(self.name, exact).locate(argument, asked)
+
+    def require_mean(self, asked: str) -> None:
+        if not np.isfinite(self.values[[0, -1]]).all():
+            raise InputError(
+                f"{asked}: the mean of {self.name!r} is not identified, as its outermost values "
+                "are censored. Use quantiles or probabilities."
+            )
+
+    def cut_labels(self) -> Array:
+        return np.maximum(
+            self.values[:-1], -np.inf if self.lower_limit is None else self.lower_limit
+        )
+
+
+def event_sides(event: Column, name: str, greatest: float) -> Array:
+    """1 where a time is censored. As in R, events are true, or 1 of 0 and 1, or 2 of 1 and 2.
+
+    ``greatest`` is the highest code in all the data, as a subset may hold only ones.
+    """
+    if event.is_categorical:
+        raise InputError(
+            f"The event {name!r} has the labels {listing(event.values.categories)}. Say which is "
+            f"the event, as in Surv(time, {name} == {event.values.categories[-1]!r})."
+        )
+    codes = event.values.astype(float)
+    shifted = codes - 1 if greatest == 2 else codes
+    if not np.isin(shifted, (0, 1)).all():
+        found = listing(map(short, np.union1d(codes, greatest).tolist()), quote=False)
+        raise InputError(
+            f"The event {name!r} has the codes {found}, but needs 0 and 1, 1 and 2, or true and "
+            f"false. Say which is the event, as in Surv(time, {name} == {short(greatest)})."
+        )
+    if not shifted.any():
+        raise EstimationError(
+            f"{name!r} shows no events, as all {counted(len(codes), 'row')} are censored. Check "
+            "its coding, and the subset."
+        )
+    return (1 - shifted).astype(np.int8)
+
+
+def _refuse_crossing(name: str, values: Array, ranks: Array, sides: Array) -> None:
+    """Between such limits a category would be needed, with no value to name it."""
+    order = np.lexsort([sides, ranks])
+    crossing = np.flatnonzero((sides[order][:-1] > 0) & (sides[order][1:] < 0))
+    if crossing.size:
+        above, below = values[ranks[order][crossing[0] + np.arange(2)]].tolist()
+        raise InputError(
+            f"{name!r} has '>{short(above)}' and '<{short(below)}', with no exact value between. "
+            "Check those rows, or leave one kind out."
+        )
+
+
+def code_censored(column: Column, name: str, sides: Array) -> Outcome:
+    """``sides`` is -1 for a row below its value, 1 for one above it, and else 0."""
+    if column.is_categorical:
+        raise InputError(f"A censored outcome must be numbers, but {name!r} is categorical.")
+    if sides.all():
+        raise EstimationError(
+            f"Every value of {name!r} is censored, so no exact one is left to fit. Check the "
+            "column."
+        )
+    # The limits and the exact values are ranked together, so that they tie up to rounding error.
+    plain = code_outcome(replace(column, side=None), name)
+    values, sides = plain.scale.values, sides[plain.order]
+    if sides.min() < 0 < sides.max():
+        _refuse_crossing(name, values, plain.codes, sides)
+    found = categorise(plain.codes, sides)
+    support = values[found.exact]
+    lower = upper = None
+    if found.below:
+        support, lower = np.append(-np.inf, support), float(values[plain.codes[sides < 0][0]])
+    if found.above:
+        support, upper = np.append(support, np.inf), float(values[plain.codes[sides > 0][-1]])
+    if len(support) < 2:
+        raise EstimationError(
+            f"{name!r} has the one exact value {short(support[0])}, and nothing beyond it. It "
+            "needs two or more: check the column and the subset."
+        )
+    counts = [(int((sides == side).sum()), where) for side, where in ((-1, "below"), (1, "above"))]
+    censored = " and ".join(f"{counted(n, 'row')} {where}" for n, where in counts if n)
+    note = f"Censored, each at its own limit: {censored}." if censored else "No value is censored."
+    order = np.argsort(found.codes, kind="stable")
+    scale = CensoredScale(name, support, None, lower, upper)
+    own = found.censored[order] if found.censored.any() else None
+    return Outcome(scale, plain.order[order], found.codes[order], [note], own)

@@ -1,0 +1,101 @@
+"""The covariance of a CPM's estimates: from its information, or by the sandwich.
+
+In the notation of ``information.py``, an error in the intercepts is e + inv(T) B dbeta, where
+e = inv(T) Σ s_alpha is what it would be were the slopes known. So any variance follows from those
+of e and of the slopes, and their covariance. Under the model that covariance is zero.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from qtecpm.numerics.arrays import Array, chunks
+from qtecpm.ordinal.solver import Solution
+
+# A sandwich's variance of e is exact at this many cuts, and interpolated between them.
+_MOST_EXACT_CUTS = 128
+
+
+class Covariance:
+    """The inverse of the observed information. Slopes are in the fit's basis."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution = solution
+
+    @cached_property
+    def of_slopes(self) -> Array:
+        """(k, k)."""
+        if not self.solution.beta.size:
+            return np.zeros((0, 0))
+        return self.solution.information.slope_covariance
+
+    @cached_property
+    def crossed(self) -> Array | None:
+        """That of e and the slopes, (J - 1, k), or None if it is zero."""
+        return None
+
+    def of_cuts(self, cuts: Array) -> Array:
+        """The variance of e at these cuts."""
+        return self.solution.information.inverse_diagonal[cuts]
+
+    def of_sums(self, loadings: Array) -> Array:
+        """The variance of loadings' e for each column of (J - 1, m)."""
+        return (loadings * self.solution.information.solve_intercepts(loadings)).sum(axis=0)
+
+
+class Sandwich(Covariance):
+    """The sum of squares of the units' influences. G ``clusters`` get the factor G / (G - 1)."""
+
+    def __init__(self, solution: Solution, clusters: Array | None) -> None:
+        super().__init__(solution)
+        self._clusters = clusters
+        self._factor = 1.0 if clusters is None else 1 + 1 / clusters.max()
+
+    def _totals(self, by_row: Array) -> Array:
+        if self._clusters is None:
+            return by_row
+        rows = len(by_row)
+        return sparse.csc_array((np.ones(rows), self._clusters, np.arange(rows + 1))) @ by_row
+
+    @cached_property
+    def of_slopes(self) -> Array:
+        if not self.solution.beta.size:
+            return np.zeros((0, 0))
+        information = self.solution.information
+        scores, bread = self._totals(information.efficient_scores), information.slope_covariance
+        return self._factor * bread @ (scores.T @ scores) @ bread
+
+    @cached_property
+    def crossed(self) -> Array | None:
+        information, likelihood = self.solution.information, self.solution.likelihood
+        if not self.solution.beta.size:
+            return None
+        influences = self._totals(information.efficient_scores) @ information.slope_covariance
+        by_cut, cells = np.empty((likelihood.cuts, influences.shape[1])), information.cells
+        for column, of_units in enumerate(influences.T):
+            own = of_units if self._clusters is None else of_units[self._clusters]
+            by_cut[:, column] = likelihood.by_cut(-cells.lower * own, cells.upper * own)
+        return self._factor * information.solve_intercepts(by_cut)
+
+    def of_cuts(self, cuts: Array) -> Array:
+        exact, count = np.unique(cuts), self.solution.likelihood.cuts
+        if len(exact) > _MOST_EXACT_CUTS:
+            exact = exact[np.linspace(0, len(exact) - 1, _MOST_EXACT_CUTS).astype(int)]
+        variances = np.empty(len(exact))
+        for part in chunks(len(exact), count):
+            variances[part] = self.of_sums((np.arange(count)[:, None] == exact[part]) * 1.0)
+        modelled = self.solution.information.inverse_diagonal
+        return (
+            np.interp(cuts, exact, variances / modelled[exact]) * modelled[cuts]
+            if len(cuts)
+            else variances
+        )
+
+    def of_sums(self, loadings: Array) -> Array:
+        information = self.solution.information
+        totals = (
+            self._totals(information.row_scores(x))
+            for x in information.solve_intercepts(loadings).T
+        )
+        return self._factor * np.array([x @ x for x in totals])
