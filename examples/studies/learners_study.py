@@ -16,7 +16,7 @@ from scipy import special
 import qtecpm
 
 ROWS = 2000
-# DoubleML is slow, so it gets all the data sets of this design, and a fifth of the others'.
+# DoubleML is slow, so it gets all the data sets of this design, and a tenth of the others'.
 MAIN = "Bends and a step"
 
 
@@ -52,7 +52,7 @@ def by_design(values: pd.Series, how: str) -> pd.Series:
 
 
 def beside_doubleml(ours: pd.DataFrame, options: argparse.Namespace) -> pd.DataFrame:
-    fewer = argparse.Namespace(**{**vars(options), "datasets": max(options.datasets // 5, 1)})
+    fewer = argparse.Namespace(**{**vars(options), "datasets": max(options.datasets // 10, 1)})
     theirs = pd.concat(
         run(doubleml_trial, [{"name": name}], options if name == MAIN else fewer)
         for name in DESIGNS

@@ -161,8 +161,8 @@ class _Reader:
         ]
         if kind != "right" or named or unnamed or parts[0] is None:
             raise InputError(
-                "only right censoring is supported, as Surv(time, event). For values below a "
-                "limit, write them as '<40' and pass detection_limit='each'"
+                "only right censoring is supported, as Surv(time, event), with no start time. For "
+                "values below a limit, write '<40' and pass detection_limit='each'"
             )
         time, event = (
             self._factor(self._parsed(written_part(source, part)), "formulaic") if part else None

@@ -11,6 +11,7 @@ from qtecpm.analysis.cpm.variables import Variable
 from qtecpm.arguments import as_list, choice
 from qtecpm.data.columns import levels_of
 from qtecpm.errors import InputError
+from qtecpm.formula.new_rows import design_of_new_rows
 from qtecpm.numerics.student import critical_value
 from qtecpm.phrases import listing, ordinal, short
 from qtecpm.report.plots.cpm import Axis, plot_effect, plot_parallel, plot_residuals
@@ -99,8 +100,14 @@ def _effect(
     if by:
         rows[by.name] = [group for group in groups for _ in values]
     frame, typical = fitted.variables.settings(rows, "held")
-    found = results._predictions(frame, which, options.at, alpha)
-    by_group = found.table[[0, 2, 3]].reshape(3, len(groups), -1).swapaxes(0, 1)
+    x, is_known, _ = design_of_new_rows(fitted.design, frame)
+    is_known[is_known] = ~fitted.fit.basis.violations(x).any(axis=1)
+    found = results._predictions(
+        frame[is_known] if is_known.any() else frame, which, options.at, alpha
+    )
+    table = np.full((3, len(frame)), np.nan)
+    table[:, is_known] = found.table[[0, 2, 3], :, 0]
+    by_group = table.reshape(3, len(groups), -1).swapaxes(0, 1)
     curves = {f"{options.by}={short(group)}": x for group, x in zip(groups, by_group, strict=True)}
 
     titles = [
@@ -109,6 +116,8 @@ def _effect(
     ]
     if others := held_in_words({**held, **typical}):
         titles.append(f"At {others}")
+    if not is_known.all():
+        titles.append("Left out: settings that the fitted rows do not determine")
     if which == "quantile" and (fitted.scale.side(found.table[0]) != 0).any():
         titles.append("Where it is beyond a limit, the quantile is unknown")
         by_group[:, 0][fitted.scale.side(by_group[:, 0]) != 0] = np.nan

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import linalg, special
 
 from qtecpm.analysis.cpm.anova import anova_contrasts
 from qtecpm.analysis.cpm.fitted import FittedCPM
@@ -14,15 +14,17 @@ from qtecpm.formula.design import Design
 from qtecpm.formula.new_rows import as_new_rows, design_of_new_rows
 from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.student import critical_value, hotelling, standardised, two_sided_p
-from qtecpm.phrases import in_prose, short
+from qtecpm.phrases import in_prose, listing, short
 from qtecpm.report.printed_frame import PrintedFrame
 from qtecpm.results.regression import RegressionResults
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import WaldTestResults
 
-# Contrasts whose correlation has an eigenvalue below this have no joint test.
+# A sandwich with an eigenvalue below this share of its greatest gives no joint test.
 _SINGULAR = 1e-10
+# Its variances fall below this share of the model's where each cluster has a coefficient.
+_VANISHED = 0.01
 # A contrast uses a slope if it has this share of its largest entry.
 _USED = 1e-8
 
@@ -32,7 +34,20 @@ def _df(results: RegressionResults, contrasts: Array) -> float:
     return results._df_of(np.flatnonzero(sizes > _USED * sizes.max(initial=0)))
 
 
-def _wald(results: RegressionResults, contrasts: Array) -> tuple[float, int, float]:
+def _has_robust_test(fitted: FittedCPM, contrasts: Array) -> bool:
+    """Whether a sandwich, if there is one, sees the variance of all these contrasts."""
+    if not fitted.is_robust or len(contrasts) == 1:
+        return True
+    basis, information = fitted.fit.basis, fitted.fit.solution.information
+    rows = np.linalg.qr((contrasts @ basis.transform[basis.kept]).T)[0]
+    both = (rows.T @ x @ rows for x in (fitted.covariance.of_slopes, information.slope_covariance))
+    ratios = linalg.eigvalsh(*both)
+    return ratios[0] > _SINGULAR * ratios[-1] and np.median(ratios) > _VANISHED
+
+
+def _wald(
+    results: RegressionResults, fitted: FittedCPM, contrasts: Array
+) -> tuple[float, int, float]:
     """The chi-squared, its degrees of freedom and its p-value, which after pooling is by F."""
     count, errors = len(contrasts), results.bse.to_numpy()
     # Orthonormal contrasts of the standardised slopes keep the digits.
@@ -41,8 +56,7 @@ def _wald(results: RegressionResults, contrasts: Array) -> tuple[float, int, flo
         rows @ results.params.to_numpy(),
         rows @ results._coefficients.covariance @ rows.T,
     )
-    sizes = np.linalg.eigvalsh(covariance)
-    if count > results._most_contrasts or sizes[0] <= _SINGULAR**2 * sizes[-1]:
+    if count > results._most_contrasts or not _has_robust_test(fitted, contrasts):
         return np.nan, count, np.nan
     chi2, df = float(effects @ np.linalg.solve(covariance, effects)), _df(results, contrasts)
     if np.isinf(df):
@@ -54,11 +68,17 @@ def _wald(results: RegressionResults, contrasts: Array) -> tuple[float, int, flo
 def anova_table(results: RegressionResults, fitted: FittedCPM) -> PrintedFrame:
     """As for ``CPMResults.anova``."""
     tests = anova_contrasts(fitted.design, fitted.rows, fitted.fit.basis)
-    rows, labels = [_wald(results, x) for _, x in tests], [label for label, _ in tests]
-    frame = PrintedFrame(rows, labels, ["chi2", "df", "pvalue"])
+    rows = {label: _wald(results, fitted, x) for label, x in tests.items() if len(x)}
+    frame = PrintedFrame([*rows.values()], [*rows], ["chi2", "df", "pvalue"])
     notes = ["Each test of a variable, or of its nonlinear part, includes its interactions."]
     if frame["chi2"].isna().any():
-        notes.append("A test is blank if it has more degrees of freedom than the clusters allow.")
+        notes.append(
+            "A test is blank if too few clusters carry it, as where each has its own level."
+        )
+    if aliased := [label for label in tests if label not in rows]:
+        notes.append(f"The data cannot tell {listing(aliased, 12, quote=False)} from other terms.")
+    if results.fraction_missing_information is not None:
+        notes.append("After pooling, p-values are by F, on the slopes' least degrees of freedom.")
     return frame.described(f"Wald tests for {results.model.endog_names}", notes)
 
 
@@ -175,24 +195,33 @@ def contrast_table(
     return frame.described(f"Contrasts for {results.model.endog_names}", notes)
 
 
+def _differences(fitted: FittedCPM, name: str, pairs: list[tuple[str, Any, Any]]) -> Array:
+    """The design at each high value less that at the low one, or NaN where that is unknown."""
+    values = [x for _, low, high in pairs for x in (low, high)]
+    x, complete, _ = design_of_new_rows(
+        fitted.design, fitted.variables.settings({name: values}, name).frame
+    )
+    whole = np.full((len(values), x.shape[1]), np.nan)
+    whole[complete] = x
+    differences, basis = whole[1::2] - whole[::2], fitted.fit.basis
+    # Only the difference need be known from the fitted rows, and not each of its ends.
+    differences[basis.violations(differences + basis.centre).any(axis=1)] = np.nan
+    return differences
+
+
 def typical_differences(fitted: FittedCPM) -> tuple[pd.DataFrame, Array]:
     """Each variable's ``low`` and ``high`` value, and the design's difference between them."""
     rows, differences = [], [np.zeros((0, len(fitted.design.names)))]
     for name, variable in fitted.variables.items():
-        own = list(variable.comparisons())
-        if own:
-            values = [x for _, low, high in own for x in (low, high)]
-            x, complete, _ = design_of_new_rows(
-                fitted.design, fitted.variables.settings({name: values}, name).frame
-            )
-            whole = np.full((len(values), x.shape[1]), np.nan)
-            whole[complete] = x
-            difference = whole[1::2] - whole[::2]
-            # Only the difference need be known from the fitted rows, and not each of its ends.
-            unknown = fitted.fit.basis.violations(difference + fitted.fit.basis.centre).any(axis=1)
-            difference[unknown] = np.nan
-            differences.append(difference)
-            rows += [(label, name, low, high) for label, low, high in own]
+        if not (pairs := list(variable.comparisons())):
+            continue
+        own = _differences(fitted, name, pairs)
+        if not own.any() and not variable.has_categories:
+            # Both quartiles lie on one side of a term such as I(x > 10).
+            pairs = [(name, variable.levels[0], variable.levels[-1])]
+            own = _differences(fitted, name, pairs)
+        differences.append(own)
+        rows += [(label, name, low, high) for label, low, high in pairs]
     frame = pd.DataFrame(rows, columns=["label", "variable", "low", "high"])
     return frame.set_index("label").rename_axis(None), np.vstack(differences)
 

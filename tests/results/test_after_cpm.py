@@ -310,3 +310,36 @@ def test_plots_draw_the_predictions_and_the_binary_fits(data):
     ]:
         with refused(message):
             result.plot(kind, **options)
+
+
+@pytest.mark.parametrize("cell", [("p", 0), ("p", 1), ("r", 1)])
+def test_an_empty_cell_leaves_the_tests_that_the_data_determine(data, cell):
+    rows = data[(data["g"] != cell[0]) | (data["a"] != cell[1])]
+    binary = rows.assign(y=(rows["y"] > 1.3) * 1)
+    # With one interaction left to test, it is that of the two complete levels.
+    complete = smf.logit("y ~ g * a", binary[binary["g"] != cell[0]]).fit(disp=0)
+    first = qtecpm.cpm("y ~ g * C(a)", binary).fit()
+    assert first.anova().loc["g:a", ["chi2", "df"]].tolist() == pytest.approx(
+        [complete.tvalues.iloc[-1] ** 2, 1]
+    )
+    for terms in ("g / C(a)", "g:C(a)", "g + g:a", "0 + g:C(a)"):
+        close(qtecpm.cpm(f"y ~ {terms}", binary).fit().anova(), first.anova())
+    assert qtecpm.cpm("y ~ interaction(g, a)", binary).fit().anova()["df"]["TOTAL"] == 4
+    drawn = [line.get_ydata() for line in first.plot("effect", "g", by="a").axes[0].lines]
+    assert np.isnan(drawn).sum() == 1
+
+
+def test_what_cannot_be_tested_gets_no_number(data):
+    data = data.assign(site=np.arange(400) % 40, region=np.arange(400) % 4)
+    built = qtecpm.cpm("y ~ x + C(region) + C(site)", data)
+    tests = built.fit().anova()
+    assert tests["df"].to_dict() == {"x": 1, "site": 36, "TOTAL": 40}
+    assert "cannot tell region from other terms" in tests.as_text()
+    assert np.isnan(built.fit(cov_kwds={"groups": "site"}).anova()["chi2"]["site"])
+
+
+def test_terms_of_several_variables_or_one_step(data):
+    joint = qtecpm.cpm("y ~ poly(x, w, degree=2)", data).fit().anova()
+    close(joint, qtecpm.cpm("y ~ x * w + I(x^2) + I(w^2)", data).fit().anova())
+    step = qtecpm.cpm("y ~ I(x > 1.5)", data).fit()
+    close(step.effect_sizes()["estimate"], step.params)

@@ -8,6 +8,7 @@ setting the variable v to a everywhere, and X the design,
 
 where a and b are its extremes, and w is how far a row lies from a to b. An interaction applies one
 such difference for each of its variables. The rows of the result span the contrasts to test.
+Where columns are aliased, only the part of that span which the data determine is tested.
 """
 
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ import numpy as np
 from scipy import linalg
 
 from qtecpm.data.matrices import Matrix
+from qtecpm.errors import InputError
 from qtecpm.formula.design import Design
 from qtecpm.formula.terms import Factor, term_label
 from qtecpm.numerics.arrays import Array
@@ -52,19 +54,22 @@ def _scale_of_line(design: Design, name: str) -> Array | None:
     if any(map(design.has_categories, aliases)) or design.columns[aliases[0]].missing.any():
         return None
     alone = [x for x in formula.factors if {*formula.names_in(x).values()} == {name}]
+    if not alone:
+        values = design.columns[aliases[0]].values
+        return values.astype(float) if values.ndim == 1 else None
     scales = (_numbers_in(design, factor) for factor in sorted(alone, key=lambda x: not x.name))
     return next((scale for scale in scales if scale is not None), None)
 
 
 class _Differences:
-    """Contrasts are rows over the kept columns, each scaled to unit spread."""
+    """Contrasts are rows over all the design's columns, each scaled to unit spread."""
 
     def __init__(self, design: Design, rows: Array | slice, basis: Basis) -> None:
         self._design, self._rows, self._basis = design, np.arange(design.rows)[rows], basis
         formula = design.formula
         by_label = {term_label(x): {*formula.names_in(*x).values()} for x in formula.terms}
         # A learner's column is a variable of its own.
-        self.in_column = [by_label.get(design.terms[i], {design.terms[i]}) for i in basis.kept]
+        self.in_column = [by_label.get(term, {term}) for term in design.terms]
         self.names = list(dict.fromkeys(formula.names_in(*formula.factors).values()))
         self._lines = {name: _scale_of_line(design, name) for name in self.names}
 
@@ -83,22 +88,24 @@ class _Differences:
     def contrasts(self, names: tuple[str, ...], nonlinear: tuple[str, ...] = ()) -> Array:
         """The difference in all of ``names`` at once, of the second kind for the ``nonlinear``."""
         own = np.flatnonzero([set(names) <= found for found in self.in_column])
-        columns, basis = self._basis.kept[own], self._basis
+        scale, whole = self._basis.scale[own], np.eye(len(self.in_column))[own]
         steps: list[tuple[dict[str, int], Array | float]] = [({}, 1.0)]
         for name in names:
             more = self._steps(name, name in nonlinear)
             steps = [(old | new, a * b) for old, a in steps for new, b in more]
         # One column is all of its variables' effect, and as linear as can be.
         if len(own) <= 1 or not steps:
-            return np.eye(len(basis.kept))[own[:0] if nonlinear else own]
+            return whole[:0] if nonlinear else whole
         total, largest = np.zeros((len(self._rows), len(own))), 0.0
         for setting, weight in steps:
-            matrix = self._design.with_values_of(setting) if setting else self._design.matrix
-            scaled = matrix[np.ix_(self._rows, columns)] / basis.scale[columns]
+            try:
+                matrix = self._design.with_values_of(setting) if setting else self._design.matrix
+            except InputError:
+                # A term such as interaction(a, b) may not exist there. It is tested as a whole.
+                return whole[:0] if nonlinear else whole
+            scaled = matrix[np.ix_(self._rows, own)] / scale
             total, largest = total + weight * scaled, max(largest, np.abs(scaled).max())
-        return (
-            _span(total, _ROUNDING * largest * np.sqrt(len(total))) @ np.eye(len(basis.kept))[own]
-        )
+        return _span(total, _ROUNDING * largest * np.sqrt(len(total))) @ whole
 
 
 def _joined(contrasts: list[Array], count: int) -> Array:
@@ -147,14 +154,20 @@ def _of_formula(differences: _Differences, count: int) -> Iterator[tuple[str, Ar
         yield "TOTAL NONLINEAR + INTERACTION", _joined([nonlinear, interacting], count)
 
 
-def anova_contrasts(
-    design: Design | Matrix, rows: Array | slice, basis: Basis
-) -> list[tuple[str, Array]]:
-    """Each test's label and its contrasts of the slopes. One with nothing to test is left out."""
-    count, identity = len(basis.kept), np.eye(len(basis.kept))
+def _determined(contrasts: Array, basis: Basis) -> Array:
+    """Those combinations that no change along the aliased columns moves, on the kept ones."""
+    if basis.relations.size and len(contrasts):
+        aliased = np.linalg.qr(basis.relations * basis.scale[:, None])[0]
+        mixtures, moved, _ = linalg.svd(contrasts @ aliased)
+        contrasts = mixtures.T[(moved > _REDUNDANT).sum() :] @ contrasts
+    return (contrasts * basis.scale)[:, basis.kept]
+
+
+def anova_contrasts(design: Design | Matrix, rows: Array | slice, basis: Basis) -> dict[str, Array]:
+    """Each test's contrasts of the slopes. One that the data do not determine has none."""
+    identity = np.eye(len(design.names))
     if isinstance(design, Matrix):
-        found = [(design.names[column], identity[[i]]) for i, column in enumerate(basis.kept)]
+        found = list(zip(design.names, identity[:, None], strict=True))
     else:
-        found = list(_of_formula(_Differences(design, rows, basis), count))
-    tests = [*found, ("TOTAL", identity)]
-    return [(label, matrix * basis.scale[basis.kept]) for label, matrix in tests if len(matrix)]
+        found = list(_of_formula(_Differences(design, rows, basis), len(identity)))
+    return {label: _determined(x, basis) for label, x in [*found, ("TOTAL", identity)] if len(x)}

@@ -85,7 +85,8 @@ class FittedCPM:
             raise EstimationError(
                 f"The model cannot predict {counted(int(outside.any(axis=1).sum()), 'row')} of "
                 f"{argument}, as the fitted rows say nothing about "
-                f"{listing(self.design.names[i] for i in omitted)}. Leave those rows out."
+                f"{listing(self.design.names[i] for i in omitted)}, or about a level or "
+                "combination that it stands in for. Leave those rows out."
             )
         return x, complete, index
 

@@ -156,7 +156,10 @@ def plot_parallel(
         entries.append((line, label))
         if ax is not panels[-1]:
             ax.set_xlabel("")
-    add_title(panels[0], "Effects on passing each cut, which the CPM takes to be equal")
+    titles = ["Effects on passing each cut, which the CPM takes to be equal"]
+    if failed := int(np.isnan(by_cut.effects[0]).all(axis=0).sum()):
+        titles.append(f"Left out: {failed} of {len(x)} cuts, at which the terms separate the rows")
+    add_title(panels[0], *titles)
     own_fits = [(entries[0][0], "A separate fit at each cut")] if given is None else entries
     add_legend(panels[-1], [*own_fits, (flat, "The CPM's one effect")], below=True)
     return figure_of(panels[0])
