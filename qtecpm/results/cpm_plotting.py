@@ -1,11 +1,12 @@
 """Which plot a fitted CPM draws, and of what."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, get_args
 
 import numpy as np
+import pandas as pd
 
-from qtecpm.analysis.cpm.fitted import FittedCPM
+from qtecpm.analysis.cpm.fitted import FittedCPM, Predictions
 from qtecpm.analysis.cpm.parallel import effects_by_cut
 from qtecpm.analysis.cpm.variables import Variable
 from qtecpm.arguments import as_list, choice
@@ -20,10 +21,22 @@ from qtecpm.results.cpm_tables import held_in_words, typical_differences
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from qtecpm.results.cpm import CPMResults
-
 CPMPlotKind = Literal["effect", "residuals", "parallel"]
 _FEW_VALUES, _MOST_CURVES, _MOST_PANELS = 4, 12, 12
+
+
+class _Results(Protocol):
+    """What the plots need of ``CPMResults``."""
+
+    _fitted: FittedCPM
+
+    @property
+    def resid(self) -> pd.Series: ...
+
+    @property
+    def fraction_missing_information(self) -> pd.Series | None: ...
+
+    def _predictions(self, exog: object, which: str, at: object, alpha: float) -> Predictions: ...
 
 
 class EffectOptions(NamedTuple):
@@ -62,7 +75,7 @@ def _y_label(which: str, at: list[Any], outcome: str) -> str:
 
 
 def _effect(
-    results: "CPMResults", name: str | None, options: EffectOptions, alpha: float, ax: object
+    results: _Results, name: str | None, options: EffectOptions, alpha: float, ax: object
 ) -> "Figure":
     fitted, held = results._fitted, {} if options.held is None else options.held
     variable = _variable(
@@ -125,7 +138,7 @@ def _effect(
     return plot_effect(ax, axis, curves, titles, fitted.scale if which == "quantile" else None)
 
 
-def _residuals(results: "CPMResults", name: str | None, critical: float, ax: object) -> "Figure":
+def _residuals(results: _Results, name: str | None, critical: float, ax: object) -> "Figure":
     fitted = results._fitted
     residuals = results.resid.to_numpy()
     weights = fitted.in_data_order(fitted.fit.solution.likelihood.weights).to_numpy()
@@ -158,7 +171,7 @@ def _parallel(fitted: FittedCPM, name: str | None, critical: float, ax: object) 
 
 
 def draw(
-    results: "CPMResults",
+    results: _Results,
     kind: str,
     name: str | None,
     options: EffectOptions,
