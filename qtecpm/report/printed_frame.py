@@ -13,7 +13,6 @@ _HEADINGS = {
     "pvalue": "p-value",
     "ci_lower": "CI lower",
     "ci_upper": "CI upper",
-    "odds_ratio": "OR",
     "or_lower": "OR lower",
     "or_upper": "OR upper",
 }

@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize, stats
 from support import LINKS, draw, imputations, model, our_warnings, with_dropout
 
+from qtecpm.analysis.sensitivity import bounds as sensitivity_bounds
 from qtecpm.effects import counterfactuals
 
 PLAIN = {"small_sample": False}
@@ -110,6 +111,8 @@ CONFIGURATIONS = [
 def test_each_ends_error_is_from_the_derivative_in_a_rows_weight(
     options, asked, for_risks, monkeypatch
 ):
+    # This is of one Γ alone. In a small arm, the interval would also hold those at smaller ones.
+    monkeypatch.setattr(sensitivity_bounds, "_LARGE_ARM", 0)
     if for_risks:
         # A probability's error is that of the curve before it is made monotone.
         monkeypatch.setattr(counterfactuals, "repaired", lambda raw: np.append(raw[:-1], 1))

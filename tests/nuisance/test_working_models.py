@@ -71,7 +71,7 @@ def test_working_models_are_fitted_once(data, monkeypatch):
         monkeypatch.setattr(kind, "__init__", lambda *a: fits.append(name) or make(*a))
 
     count_fits(working.CPMOutcome, "cpm")
-    count_fits(working.Propensity, "logit")
+    count_fits(working.Logistic, "logit")
     fitted = model(data)
     for method in METHODS:
         fitted.fit(0.5, by="s", method=method, clip=0.3).summary()
