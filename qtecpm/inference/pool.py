@@ -52,8 +52,7 @@ class Pool:
         """The pooled inference, and which finite ratios could not be pooled as logarithms."""
         self._curves.finish(starts_of_ties(self._curves.support))
         pooled = pool_estimates(self._first.estimates, self._estimates, self._curves)
-        estimates = pooled.estimates
-        as_risks = estimates.scale.is_ratio & ~pooled.on_link & ~estimates.at_end
+        estimates, as_risks = pooled.estimates, pooled.as_risks
         if self.are_identical and isinstance(self._first, Bootstrap):
             return self._first, as_risks
         if not self._errors:

@@ -137,7 +137,7 @@ def pool_errors(
 
     # Each effect's error is the difference of its arms' errors, times these.
     slopes = _quantile_slopes(estimates, np.sqrt(variances), pushed)
-    as_risks = estimates.scale.is_ratio & ~pooled.on_link & ~estimates.at_end & ~pushed
+    as_risks = pooled.as_risks & ~pushed
     slopes[as_risks] = estimates.scale.slope(pooled.values[as_risks])
     of_effects = (variances * slopes**2).sum(axis=1) - 2 * total.between_arms() * slopes.prod(
         axis=1

@@ -107,6 +107,11 @@ class PooledEstimates:
     deviations: Array
     curve_deviations: Array
 
+    @property
+    def as_risks(self) -> Array:
+        """Which finite ratios could not be pooled as logarithms, (E,)."""
+        return self.estimates.scale.is_ratio & ~self.on_link & ~self.estimates.at_end
+
 
 def pool_estimates(
     first: Estimates, copies: Sequence[CopyEstimates], curves: MeanCurves

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CPMPlotKind = Literal["effect", "residuals", "parallel"]
-_FEW_VALUES, _MOST_CURVES, _MOST_PANELS = 4, 12, 12
+_MOST_CURVES, _MOST_PANELS = 12, 12
 
 
 class _Results(Protocol):
@@ -52,10 +52,6 @@ def _variable(fitted: FittedCPM, argument: str, name: object) -> Variable:
     if not fitted.variables:
         raise InputError("This plot needs covariates, but the model has none. Add some.")
     return fitted.variables[choice(argument, name, fitted.variables)]
-
-
-def _is_few(variable: Variable) -> bool:
-    return variable.has_categories or len(variable.levels) < _FEW_VALUES
 
 
 def _has_mean(fitted: FittedCPM) -> bool:
@@ -134,7 +130,7 @@ def _effect(
     if which == "quantile" and (fitted.scale.side(found.table[0]) != 0).any():
         titles.append("Where it is beyond a limit, the quantile is unknown")
         by_group[:, 0][fitted.scale.side(by_group[:, 0]) != 0] = np.nan
-    axis = Axis(variable.name, values, _is_few(variable))
+    axis = Axis(variable.name, values, variable.has_few_values)
     return plot_effect(ax, axis, curves, titles, fitted.scale if which == "quantile" else None)
 
 
@@ -148,10 +144,8 @@ def _residuals(results: _Results, name: str | None, critical: float, ax: object)
             ax, Axis("Linear predictor", [], False), x, residuals, weights, critical
         )
     variable = _variable(fitted, "variable", name)
-    axis, known = (
-        Axis(name, variable.levels if _is_few(variable) else [], _is_few(variable)),
-        variable.known,
-    )
+    are_few, known = variable.has_few_values, variable.known
+    axis = Axis(name, variable.levels if are_few else [], are_few)
     x = levels_of(variable.column)[0] if axis.are_few else variable.column.values
     return plot_residuals(ax, axis, x, residuals[known], weights[known], critical)
 

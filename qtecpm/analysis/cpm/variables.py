@@ -37,6 +37,11 @@ class Variable:
         return levels_of(self.column)[1]
 
     @property
+    def has_few_values(self) -> bool:
+        """Whether it is drawn at each of its levels, and not along a line."""
+        return self.has_categories or len(self.levels) < _FEW_VALUES
+
+    @property
     def typical(self) -> Any:
         """The commonest category, the lower of two numbers, the middle of three, or the median."""
         codes, levels = levels_of(self.column)
@@ -66,7 +71,7 @@ class Variable:
 
     def along_axis(self) -> list[Any]:
         """The values at which to draw its effect."""
-        if self.has_categories or len(self.levels) < _FEW_VALUES:
+        if self.has_few_values:
             return self.levels
         low, high = self._between(_OUTER_ROWS / max(len(self.column.missing), _SMALL_SAMPLE))
         return np.linspace(low, high, _PLOTTED_POINTS).tolist()
