@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from registry import analysis, registry, resident, terms_of
 from threadpoolctl import threadpool_limits
 
 import qtecpm
@@ -67,6 +68,32 @@ def cd4_model():
 
 def resample(model, reps, n_jobs):
     return model.fit(cov_type="bootstrap", cov_kwds={"reps": reps, "seed": 1, "n_jobs": n_jobs})
+
+
+def logit(data):
+    return smf.logit(f"a ~ {terms_of(data)}", data).fit(disp=0)
+
+
+@job
+def sites():
+    data = registry(100_000, 5, 200)
+    times = best(lambda: analysis(data), lambda: logit(data), repeats=3)
+    yield "100,000 rows, 5 numbers, 200 sites", "`smf.logit`", *times, resident(100_000, 5, 200)
+
+
+@job
+def more_sites():
+    many, fewer = registry(1_000_000, 5, 2000), registry(1_000_000, 5, 200)
+    times = best(lambda: analysis(many), lambda: analysis(fewer), repeats=3)
+    memory = resident(1_000_000, 5, 2000)
+    yield "1,000,000 rows, 5 numbers, 2,000 sites", "200 sites", *times, memory
+
+
+@job
+def tall():
+    data = registry(2_000_000, 20, 0)
+    times = best(lambda: analysis(data), lambda: logit(data), repeats=3)
+    yield "2,000,000 rows, 20 numbers", "`smf.logit`", *times, resident(2_000_000, 20, 0)
 
 
 @job
