@@ -1,6 +1,13 @@
 """Sizes past which an analysis is refused before its large arrays are made."""
 
-DESIGN_COLUMNS = 1_000
+DESIGN_COLUMNS = 5_000
+# Of the columns, those that are not a factor's indicators.
+DENSE_COLUMNS = 1_000
+# Past that many columns, a factor with fewer rows a level is taken to be an identifier.
+ROWS_A_COLUMN = 3
+# With three or more arms, each but the control has a coefficient for each column.
+PROPENSITY_COEFFICIENTS = 20_000
+# Only those that are stored count, which leaves out the zeros of a factor with many levels.
 DESIGN_CELLS = 400_000_000
 ARMS = 20
 SUBGROUPS = 200

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from qtecpm import limits
 from qtecpm.analysis.specification import Specification
 from qtecpm.analysis.transforms import read_transform
 from qtecpm.argument_types import Label
@@ -21,6 +22,7 @@ from qtecpm.formula.rows import CompleteRows, complete_rows
 from qtecpm.nuisance.sample import ArmDesign, Sample
 from qtecpm.nuisance.transform import Transform
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.design_matrix import take_rows
 from qtecpm.phrases import listing
 
 
@@ -95,14 +97,20 @@ def code_data(
         doubts += doubt_default_control(arms)
 
     lost, count = np.flatnonzero(~rows.recorded), len(arms.values)
+    if (size := (count - 1) * len(rows.designs[0].names)) > limits.PROPENSITY_COEFFICIENTS:
+        raise InputError(
+            f"With {count} arms, the propensity would have {size:,} coefficients, and the limit is "
+            f"{limits.PROPENSITY_COEFFICIENTS:,}. Merge levels or arms."
+        )
     order = np.append(np.flatnonzero(rows.recorded)[outcome.order], lost)
     propensity_design, *designs = rows.designs
     dropout_design = designs.pop() if spec.observed else None
+    propensity_matrix = propensity_design.sort(order, rows.designs)
     if spec.pooled:
         sorted_designs = [_in_each_arm(spec, designs[0], arm_codes, order)]
     else:
         chosen = [0] * count if spec.arm_keys is None else _formula_of_each(arms, spec.arm_keys)
-        matrices = [design.matrix.take(order, axis=0) for design in designs]
+        matrices = [design.sort(order, designs) for design in designs]
         sorted_designs = [ArmDesign({arm: matrices[i]}) for arm, i in enumerate(chosen)]
         designs = [designs[i] for i in chosen]
 
@@ -123,7 +131,7 @@ def code_data(
         arms=arm_codes[order],
         arm_count=count,
         weights=np.ones(len(order)) if rows.weights is None else rows.weights[order],
-        propensity_design=propensity_design.matrix.take(order, axis=0),
+        propensity_design=propensity_matrix,
         propensity_intercept=propensity_design.has_intercept and known is None,
         known_log_odds=known,
         outcome_designs=sorted_designs,
@@ -163,7 +171,7 @@ def _in_each_arm(spec: Specification, design: Design, arm_codes: Array, order: A
     """A design of all arms on the sorted rows, with everyone in each arm in turn."""
     columns, arms = set(design.formula.on_right(spec.propensity)), range(arm_codes.max() + 1)
     if not columns:
-        return ArmDesign(dict.fromkeys(arms, design.matrix.take(order, axis=0)))
+        return ArmDesign(dict.fromkeys(arms, design.sort(order)))
     matrices = {}
     for arm in arms:
         own = arm_codes == arm
@@ -175,5 +183,5 @@ def _in_each_arm(spec: Specification, design: Design, arm_codes: Array, order: A
                 "way that the arm alone does not fix, so the other arms cannot be predicted. Make "
                 "the treatment a column of its own, and use it plainly or in interactions."
             )
-        matrices[arm] = matrix.take(order, axis=0)
+        matrices[arm] = take_rows(matrix, order)
     return ArmDesign(matrices)

@@ -26,6 +26,7 @@ from qtecpm.nuisance.logistic import Logistic
 from qtecpm.nuisance.sample import ArmDesign
 from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.design_matrix import with_columns
 from qtecpm.ordinal.links import LINKS
 
 # How the name of a learner's column starts.
@@ -80,7 +81,7 @@ def _outcome_design(data: CodedData, position: int, found: Array) -> tuple[Desig
 
     def extended(kept: list[int]) -> ArmDesign:
         as_if = sample.outcome_designs[position].as_if.items()
-        return ArmDesign({a: np.hstack([x, found[kept, a][:, data.order].T]) for a, x in as_if})
+        return ArmDesign({a: with_columns(x, found[kept, a][:, data.order].T) for a, x in as_if})
 
     def slopes_of(kept: list[int]) -> Array:
         # The CPM judges for every kind of outcome model, so that only ranks matter.
@@ -99,7 +100,7 @@ def _propensity_design(data: CodedData, found: Array) -> Design:
     columns = found.reshape(len(names), design.rows).T
 
     def slopes_of(kept: list[int]) -> Array:
-        x = np.hstack([sample.propensity_design, columns[data.order][:, kept]])
+        x = with_columns(sample.propensity_design, columns[data.order][:, kept])
         slopes = Logistic(x, sample.arms, sample.weights, design.has_intercept, None).by_column()
         return slopes[np.array(kept) % len(slopes), np.arange(-len(kept), 0)]
 
@@ -113,7 +114,7 @@ def with_predictions(data: CodedData, found: OutOfFold, splits: slice = slice(No
     designs, as_sorted = zip(*(_outcome_design(data, i, outcome) for i in positions), strict=True)
     propensity = _propensity_design(data, found.propensity[splits].mean(axis=0))
     sample = replace(
-        data.sample, outcome_designs=[*as_sorted], propensity_design=propensity.matrix[data.order]
+        data.sample, outcome_designs=[*as_sorted], propensity_design=propensity.sort(data.order)
     )
     return replace(data, propensity_design=propensity, outcome_designs=[*designs], sample=sample)
 

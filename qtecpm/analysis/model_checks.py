@@ -14,6 +14,7 @@ from qtecpm.formula.design import Design
 from qtecpm.nuisance.cpm import CPMOutcome
 from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.design_matrix import take_rows
 from qtecpm.phrases import counted, listing, short
 
 # A row with less chance of some arm has no part in the overlap population.
@@ -103,11 +104,14 @@ def _require_predictable(data: CodedData, models: WorkingModels, arm: int, neede
     own = sample.codes[sample.recorded_in(arm)]
     if not basis.relations.size or (own[0] == own[-1] and not spec.pooled):
         return
-    outside = basis.violations(sample.outcome_designs[position].as_if[arm]) & needed[:, None]
+    rows = np.flatnonzero(needed)
+    outside, columns = basis.violations(
+        take_rows(sample.outcome_designs[position].as_if[arm], rows)
+    )
     if not outside.any():
         return
     lost = np.zeros(len(needed), dtype=bool)
-    lost[data.order] = outside.any(axis=1)
+    lost[data.order[rows]] = outside
     treatment = tuple(f"{name}=" for name in design.formula.on_right(spec.propensity))
     absent = _absent_levels(design, (data.arm_codes == arm) & data.rows.recorded, lost)
     levels = [level for level in absent if not level.startswith(treatment)]
@@ -117,9 +121,9 @@ def _require_predictable(data: CodedData, models: WorkingModels, arm: int, neede
     if levels:
         cause = f"No row with {fitted} has {listing(levels, quote=False)}"
     else:
-        omitted = listing(design.names[i] for i in basis.omitted[outside.any(axis=0)])
-        rows = f"{counted(len(own), 'row')} with {fitted}"
-        cause = f"The {rows} leave the effect of {omitted} undetermined"
+        omitted = listing(design.names[i] for i in basis.omitted[columns])
+        used = f"{counted(len(own), 'row')} with {fitted}"
+        cause = f"The {used} leave the effect of {omitted} undetermined"
     raise EstimationError(
         f"{cause}, so {data.model_title(position)} cannot predict that arm's outcomes for "
         f"{counted(int(lost.sum()), 'row')}. Merge levels, leave those rows out with subset, drop "

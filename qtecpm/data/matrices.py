@@ -74,10 +74,10 @@ class Matrix:
 
     def __init__(self, exog: ArrayLike | pd.DataFrame) -> None:
         table = _table(exog)
-        if table.shape[1] > limits.DESIGN_COLUMNS:
+        if table.shape[1] > limits.DENSE_COLUMNS:
             raise InputError(
                 f"exog has {table.shape[1]:,} columns, and the limit is "
-                f"{limits.DESIGN_COLUMNS:,}. It needs a row for each observation."
+                f"{limits.DENSE_COLUMNS:,}. It needs a row for each observation."
             )
         self._labels = list(table.columns) if isinstance(table, pd.DataFrame) else None
         if self._labels:

@@ -141,12 +141,10 @@ def _of_log_overlap(p: Array) -> Array:
     return inverse[1:] / inverse.sum(axis=0) - p[1:]
 
 
-def _in_coefficients(slope: Array, propensity: Logistic, rows: Rows) -> Array:
-    return (slope[:, None] * propensity.z[:, rows]).reshape(-1, slope.shape[1])
-
-
-def log_odds_gradient(weights: ArmWeights, propensity: Logistic, part: slice) -> Array:
-    """The derivative of log(odds) in the propensity's psi, for some members: (len(psi), rows)."""
+def log_odds_gradient(
+    weights: ArmWeights, propensity: Logistic, part: slice, d_log_odds: Array
+) -> Array:
+    """A gradient in the propensity's psi, (L, k), from that in members' log odds, (L, rows)."""
     rows = weights.members.rows(part)
     p = propensity.probabilities[:, rows]
     slope = -_of_log_propensity(weights.arm, p)
@@ -155,13 +153,16 @@ def log_odds_gradient(weights: ArmWeights, propensity: Logistic, part: slice) ->
     elif weights.target is not None:
         slope += _of_log_propensity(weights.target, p)
     slope[:, weights.capped[part]] = 0
-    return _in_coefficients(slope, propensity, rows)
+    return propensity.gradient(d_log_odds, slope, rows)
 
 
-def log_overlap_gradient(weights: ArmWeights, propensity: Logistic, part: slice) -> Array:
-    """The same for log(h). Only the overlap population is itself estimated."""
+def log_overlap_gradient(
+    weights: ArmWeights, propensity: Logistic, part: slice, d_log_overlap: Array
+) -> Array:
+    """The same from that in log(h). Only the overlap population is itself estimated."""
     rows = weights.members.rows(part)
-    return _in_coefficients(_of_log_overlap(propensity.probabilities[:, rows]), propensity, rows)
+    slope = _of_log_overlap(propensity.probabilities[:, rows])
+    return propensity.gradient(d_log_overlap, slope, rows)
 
 
 def dropout_gradient(

@@ -2,12 +2,14 @@
 
 import ast
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from qtecpm.data.columns import Column
 from qtecpm.data.matrices import LARGEST_ENTRY
@@ -20,7 +22,19 @@ from qtecpm.formula.r import functions as r
 from qtecpm.formula.r.values import kind_of
 from qtecpm.formula.terms import Factor, Formula, Term, term_label
 from qtecpm.formula.translation import r_name
-from qtecpm.numerics.arrays import Array, Rows
+from qtecpm.numerics.arrays import PRODUCT_ROWS, Array, Rows, chunks
+from qtecpm.numerics.design_matrix import (
+    DesignMatrix,
+    are_equal,
+    as_dense,
+    differing_columns,
+    entries_beyond,
+    scaled,
+    take_columns,
+    take_rows,
+    with_columns,
+)
+from qtecpm.numerics.split_matrix import SplitMatrix
 from qtecpm.phrases import counted, listing
 
 # Two evaluations of a term differ by less than this, relative to its size, if only by rounding.
@@ -84,10 +98,14 @@ class Design:
     ``problems`` are warnings about the formula.
     """
 
-    def __init__(self, evaluator: Evaluator, columns: dict[str, Column], rows: int) -> None:
+    def __init__(
+        self, evaluator: Evaluator, columns: dict[str, Column], rows: int, is_sparse: bool
+    ) -> None:
         self.formula: Formula = evaluator.formula
         self.evaluator, self.columns, self.rows = evaluator, columns, rows
-        self.learnt_columns = 0
+        self.is_sparse, self.learnt_columns = is_sparse, 0
+        # Which columns a sparse design stores in full. It is the same for all rows.
+        self._is_dense: Array | None = None
         self._learnt_from = columns, rows
         self.has_intercept = () in self.formula.terms
         self._levels: dict[str, pd.CategoricalDtype] = {}
@@ -101,19 +119,42 @@ class Design:
         )
         if self._only_numbers:
             terms = self._ordered_terms()
-            matrix = self._multiply(values, rows)
+            matrix: DesignMatrix = self._multiply(values, rows)
             self.names = [term_label(term) for term in terms]
         else:
             matrix, self.names, terms = self._build(values)
         self.terms = [term_label(term) for term in terms]
         self._scales = np.array([self.formula.terms[term] for term in terms])
-        self.matrix = self._scaled_and_checked(matrix)
+        self._keep(self._scaled_and_checked(matrix))
         self.problems = [
             *self.formula.doubts,
             *self._lone_conditions(values),
             *(evaluator.heard or ()),
         ]
         evaluator.heard = None
+
+    def _keep(self, matrix: DesignMatrix, order: Array | None = None) -> None:
+        self._stored, self._order = matrix, order
+
+    @property
+    def matrix(self) -> DesignMatrix:
+        """In the data's order."""
+        if self._order is None:
+            return self._stored
+        places = np.empty_like(self._order)
+        places[self._order] = np.arange(len(places))
+        return take_rows(self._stored, places)
+
+    def sort(self, order: Array, others: Sequence["Design"] = ()) -> DesignMatrix:
+        """The rows in an ``order``. Only that copy is kept, and equal ``others`` share it."""
+        if self._order is not order:
+            matrix = self.matrix
+            equal = [x for x in others if x._order is None and x is not self]
+            equal = [x for x in equal if are_equal(matrix, x._stored)]
+            self._keep(take_rows(matrix, order), order)
+            for other in equal:
+                other._keep(self._stored, order)
+        return self._stored
 
     def __getstate__(self) -> dict[str, object]:
         # An engine's state may not pickle. It is learnt again from the columns when needed.
@@ -191,31 +232,41 @@ class Design:
 
     def _multiply(self, values: dict[str, Any], rows: int) -> Array:
         terms = self._ordered_terms()
-        matrix = np.ones((rows, len(terms)))
+        matrix = np.empty((rows, len(terms)))
         with np.errstate(over="ignore", invalid="ignore"):
-            for position, term in enumerate(terms):
-                for factor in term:
-                    matrix[:, position] *= values[self._codes[factor]]
+            for part in chunks(rows, 2 * len(terms), least=PRODUCT_ROWS):
+                for position, term in enumerate(terms):
+                    factors = (values[self._codes[factor]][part] for factor in term)
+                    matrix[part, position] = reduce(np.multiply, factors)
         return matrix
 
     def _namespace(self, values: dict[str, object]) -> dict[str, object]:
         return {**ENGINES[self.formula.engine].functions(), **self.evaluator.namespace(), **values}
 
-    def _build(self, values: dict[str, object]) -> tuple[Array, list[str], list[Term]]:
+    def _build(self, values: dict[str, object]) -> tuple[DesignMatrix, list[str], list[Term]]:
         formula = self.formula
         terms = {tuple(self._codes[factor] for factor in term): term for term in formula.terms}
         labels = {code: factor.label for factor, code in self._codes.items()}
         with formula.running(None, self.evaluator.heard):
             built = ENGINES[formula.engine].build(
-                list(terms), labels, self._namespace(values), self.rows
+                list(terms), labels, self._namespace(values), self.rows, self.is_sparse
             )
         slopes = [i for i, term in enumerate(built.terms) if term]
         self._state = built.state, slopes
         names = [built.names[i] for i in slopes]
         column_terms = [terms[built.terms[i]] for i in slopes]
-        return built.matrix.take(slopes, axis=1), names, column_terms
+        return self._without_intercept(built.matrix, slopes), names, column_terms
 
-    def on(self, columns: dict[str, Column], rows: int) -> Array:
+    def _without_intercept(
+        self, matrix: "Array | sparse.csc_array", slopes: list[int]
+    ) -> DesignMatrix:
+        if isinstance(matrix, np.ndarray):
+            return matrix.take(slopes, axis=1)
+        split = SplitMatrix.of(matrix[:, slopes], self._is_dense)
+        self._is_dense = split.is_dense
+        return split
+
+    def on(self, columns: dict[str, Column], rows: int) -> DesignMatrix:
         """The design of other rows, with the fitted knots and levels."""
         values = self._values(columns, rows)
         if self._only_numbers:
@@ -223,7 +274,7 @@ class Design:
         state, slopes = self._engine_state()
         with self.formula.running(None, self.evaluator.heard):
             matrix = ENGINES[self.formula.engine].rebuild(state, self._namespace(values), rows)
-        return self._scaled_and_checked(matrix.take(slopes, axis=1))
+        return self._scaled_and_checked(self._without_intercept(matrix, slopes))
 
     def _engine_state(self) -> tuple[object, list[int]]:
         if self._state is None:
@@ -249,21 +300,23 @@ class Design:
         """The design with learners' predictions after its own columns."""
         other = copy.copy(self)
         other.names, other.terms = [*self.names, *names], [*self.terms, *names]
-        other.matrix, other._state = np.hstack([self.matrix, columns]), self._state
-        other.learnt_columns = len(names)
+        other._keep(with_columns(self.matrix, columns))
+        other._state, other.learnt_columns = self._state, len(names)
         return other
 
     def without_matrix(self) -> "Design":
         """All that ``for_imputation`` needs."""
         other = copy.copy(self)
-        other.matrix, other._state = self.matrix[:0].copy(), self._state
+        other._keep(take_rows(self._stored, np.arange(0)))
+        other._state = self._state
         return other
 
     def for_imputation(self, columns: dict[str, Column], rows: int, heard: list[str]) -> "Design":
         """The design of another copy of the data, with these knots and levels."""
         columns = {name: self._with_known_levels(name, x) for name, x in columns.items()}
         matrix, other = self.on(columns, rows), copy.copy(self)
-        other.columns, other.rows, other.matrix, other._state = columns, rows, matrix, self._state
+        other.columns, other.rows, other._state = columns, rows, self._state
+        other._keep(matrix)
         other.problems = [*self.problems, *heard]
         return other
 
@@ -280,13 +333,13 @@ class Design:
             "Convert it in each, as with .astype()."
         )
 
-    def _scaled_and_checked(self, matrix: Array) -> Array:
+    def _scaled_and_checked(self, matrix: DesignMatrix) -> DesignMatrix:
         if (self._scales != 1).any():
-            matrix *= self._scales
-        if matrix.size and not -LARGEST_ENTRY < matrix.min() <= matrix.max() < LARGEST_ENTRY:
-            bad = ~(np.abs(matrix) < LARGEST_ENTRY)
-            terms = dict.fromkeys(np.array(self.terms)[bad.any(axis=0)].tolist())
-            raise self._undefined(list(terms), int(bad.any(axis=1).sum()))
+            matrix = scaled(matrix, self._scales)
+        rows, columns = entries_beyond(matrix, LARGEST_ENTRY)
+        if len(rows):
+            terms = dict.fromkeys(self.terms[i] for i in np.unique(columns))
+            raise self._undefined(list(terms), len(np.unique(rows)))
         return matrix
 
     def _undefined(self, terms: list[str], rows: int) -> InputError:
@@ -314,11 +367,11 @@ class Design:
         """Whether a column is categorical, by its type or because it is only used as such."""
         return self.columns[name].is_categorical or self.formula.right_uses[name] is Use.CATEGORY
 
-    def as_if(self, row: int, names: set[str]) -> Array:
+    def as_if(self, row: int, names: set[str]) -> DesignMatrix:
         """The design if every row had the values that ``row`` has in the named columns."""
         return self.with_values_of(dict.fromkeys(names, row))
 
-    def with_values_of(self, rows: Mapping[str, int]) -> Array:
+    def with_values_of(self, rows: Mapping[str, int]) -> DesignMatrix:
         """The design if, in each named column, every row had the value of the row given for it."""
         columns = dict(self.columns)
         for alias, column in columns.items():
@@ -326,17 +379,18 @@ class Design:
                 columns[alias] = column.take(
                     np.broadcast_to(rows[name], self.rows), keep_levels=True
                 )
-        own = slice(len(self.names) - self.learnt_columns, None)
         matrix = self.on(columns, self.rows)
-        return np.hstack([matrix, self.matrix[:, own]]) if self.learnt_columns else matrix
+        if not self.learnt_columns:
+            return matrix
+        is_learnt = np.arange(len(self.names)) >= matrix.shape[1]
+        return with_columns(matrix, as_dense(take_columns(self.matrix, is_learnt)))
 
     @property
     def is_plain(self) -> bool:
         """Whether each term is a product of columns, with nothing computed."""
         return all(factor.name for factor in self.formula.factors)
 
-    def changed_terms(self, matrix: Array, rows: Rows) -> list[str]:
+    def changed_terms(self, matrix: DesignMatrix, rows: Rows) -> list[str]:
         """The terms in which ``matrix`` differs from some of the design's own rows."""
-        own = self.matrix[rows]
-        changed = (np.abs(matrix - own) > _ROUNDING * (1 + np.abs(own))).any(axis=0)
+        changed = differing_columns(self.matrix[rows], matrix, _ROUNDING)
         return list(dict.fromkeys(self.terms[i] for i in np.flatnonzero(changed)))

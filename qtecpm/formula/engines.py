@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from qtecpm.numerics.arrays import Array
 
 if TYPE_CHECKING:
-    from formulaic import ModelSpec
+    from formulaic import ModelMatrix, ModelSpec
     from formulaic.materializers import PandasMaterializer
     from patsy import DesignInfo, NAAction
 
@@ -26,7 +27,7 @@ _Value = TypeVar("_Value")
 class Built(NamedTuple):
     """A design matrix, each column's name and term, and the state that builds it for other rows."""
 
-    matrix: Array
+    matrix: "Array | sparse.csc_array"
     names: list[str]
     terms: list[tuple[str, ...]]
     state: object
@@ -37,6 +38,8 @@ class Engine(Protocol):
 
     # Whether a condition is a category with two levels, as in R, or a number.
     codes_conditions: bool
+    # Whether it can build a sparse matrix.
+    has_sparse: bool
 
     def functions(self) -> Mapping[str, object]:
         """The names that formulas may use without importing them."""
@@ -53,10 +56,13 @@ class Engine(Protocol):
         labels: dict[str, str],
         values: dict[str, object],
         rows: int,
+        is_sparse: bool,
     ) -> Built:
         """Make a design. A term is a tuple of codes, and ``labels`` has the name of each."""
 
-    def rebuild(self, state: Any, values: dict[str, object], rows: int) -> Array:
+    def rebuild(
+        self, state: Any, values: dict[str, object], rows: int
+    ) -> "Array | sparse.csc_array":
         """Make the design for other rows."""
 
     def knots(self, state: Any) -> dict[str, Array]:
@@ -97,10 +103,16 @@ def _materializer(values: dict[str, object], rows: int) -> "PandasMaterializer":
     return PandasMaterializer(pd.DataFrame(vectors, pd.RangeIndex(rows), copy=False), values)
 
 
+def _unwrapped(made: "ModelMatrix[Any]") -> "Array | sparse.csc_array":
+    matrix = made.__wrapped__
+    return sparse.csc_array(matrix) if sparse.issparse(matrix) else np.asarray(matrix, dtype=float)
+
+
 class Formulaic:
     """The default engine."""
 
     codes_conditions = False
+    has_sparse = True
 
     def functions(self) -> Mapping[str, object]:
         return _formulaic_functions()
@@ -117,6 +129,7 @@ class Formulaic:
         labels: dict[str, str],
         values: dict[str, object],
         rows: int,
+        is_sparse: bool,
     ) -> Built:
         from formulaic import SimpleFormula
         from formulaic.parser.types import Factor, Term
@@ -128,15 +141,19 @@ class Formulaic:
         intercept = [Factor("1", eval_method="literal")]
         written = {Term([factors[code] for code in term] or intercept): term for term in terms}
         made = _materializer(values, rows).get_model_matrix(
-            SimpleFormula(list(written)), output="numpy", na_action="ignore"
+            SimpleFormula(list(written)),
+            output="sparse" if is_sparse else "numpy",
+            na_action="ignore",
         )
         spec = made.model_spec
         by_column = [written[part.term] for part in spec.structure for _ in part.columns]
         names = _relabelled(spec.column_names, labels)
-        return Built(np.asarray(made, dtype=float), names, by_column, spec)
+        return Built(_unwrapped(made), names, by_column, spec)
 
-    def rebuild(self, state: "ModelSpec", values: dict[str, object], rows: int) -> Array:
-        return np.asarray(_materializer(values, rows).get_model_matrix(state), dtype=float)
+    def rebuild(
+        self, state: "ModelSpec", values: dict[str, object], rows: int
+    ) -> "Array | sparse.csc_array":
+        return _unwrapped(_materializer(values, rows).get_model_matrix(state))
 
     def knots(self, state: "ModelSpec") -> dict[str, Array]:
         learnt = state.transform_state.items()
@@ -154,6 +171,7 @@ class Patsy:
     """The engine of older statsmodels releases."""
 
     codes_conditions = True
+    has_sparse = False
 
     def functions(self) -> Mapping[str, object]:
         return _patsy_functions()
@@ -172,6 +190,7 @@ class Patsy:
         labels: dict[str, str],
         values: dict[str, object],
         rows: int,
+        is_sparse: bool,
     ) -> Built:
         import patsy
 

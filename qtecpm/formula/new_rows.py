@@ -16,12 +16,13 @@ from qtecpm.formula.missing import required_columns
 from qtecpm.formula.rowwise import require_same_alone, require_same_together
 from qtecpm.formula.screening import Screening
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.design_matrix import DesignMatrix
 from qtecpm.phrases import listing
 
 
 def design_of_new_rows(
     design: Design | Matrix, data: ArrayLike | pd.DataFrame
-) -> tuple[Array, Array, pd.Index]:
+) -> tuple[DesignMatrix, Array, pd.Index]:
     """The design of the complete rows of ``data``, which rows those are, and the index."""
     if isinstance(design, Matrix):
         return design.for_new_rows(data)
@@ -42,7 +43,7 @@ def design_of_new_rows(
         screening = Screening(design.evaluator, int(complete.sum()))
         for factor in formula.factors:
             screening.look_at(factor, kept)
-        screening.refuse_wide(formula)
+        screening.refuse_large(formula, design.is_sparse)
         complete[complete] = ~np.any([*screening.undefined.values()], axis=0)
     rows = int(complete.sum())
     if not rows:

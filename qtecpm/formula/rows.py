@@ -109,18 +109,21 @@ class _Sides:
             found += [(formula.aliases.columns[name], columns[name]) for name in names]
         return found
 
-    def undefined(self, keep: Array) -> dict[str, Array]:
-        """Which of the kept rows each term is missing on. Refuses a design that is too large."""
+    def screen(self, keep: Array) -> tuple[dict[str, Array], bool]:
+        """Which of the kept rows each term is missing on, and whether the design is to be sparse.
+
+        Refuses a design that is too large.
+        """
         evaluator, formula = self.evaluator, self.evaluator.formula
         screening, right = Screening(evaluator, int(keep.sum())), _taken(self.right, keep)
         if self.needs_left:
             self._look_at_left(screening, keep)
         for factor in formula.factors:
             screening.look_at(factor, right)
-        screening.refuse_wide(formula)
+        is_sparse = screening.choose_storage(formula)
         evaluator.learnt.update(screening.cutoffs)
         evaluator.heard = screening.heard
-        return screening.undefined
+        return screening.undefined, is_sparse
 
     def _look_at_left(self, screening: Screening, keep: Array) -> None:
         formula = self.evaluator.formula
@@ -171,11 +174,11 @@ class _Sides:
             raise InputError(f"The left side of {formula.text!r} must give one value for each row.")
         return clean(pd.Series(value), formula.response, self.use)
 
-    def design(self, keep: Array, like: Design | None) -> Design:
+    def design(self, keep: Array, is_sparse: bool, like: Design | None) -> Design:
         """The right side on the complete rows."""
         columns, rows = _taken(self.right, keep), int(keep.sum())
         if like is None:
-            return Design(self.evaluator, columns, rows)
+            return Design(self.evaluator, columns, rows, is_sparse)
         return like.for_imputation(columns, rows, self.evaluator.heard or [])
 
     def response(self, keep: Array) -> Column:
@@ -280,13 +283,14 @@ def complete_rows(
         if column.values.dtype.kind == "f":
             refuse_infinite(column.values[keep], name)
 
-    undefined: dict[str, Array] = {}
-    for side in sides:
-        undefined |= side.undefined(keep)
-    losses.drop(undefined)
+    screened = [side.screen(keep) for side in sides]
+    losses.drop({label: rows for undefined, _ in screened for label, rows in undefined.items()})
     with_left = [side.with_left(keep) for side in sides]
     responses = [side.response(rows) for side, rows in zip(sides, with_left, strict=True)]
-    designs = [side.design(keep, template) for side, template in zip_longest(sides, like)]
+    designs = [
+        side.design(keep, is_sparse, template)
+        for side, (_, is_sparse), template in zip_longest(sides, screened, like)
+    ]
 
     notes = list(dict.fromkeys(column.note for _, column in named if column.note))
     incomplete = int(has_weight.sum() - keep.sum())

@@ -6,6 +6,7 @@ the design would be, before it is made.
 
 import ast
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,11 +22,15 @@ from qtecpm.formula.expressions import is_category, names_of
 from qtecpm.formula.missing import Tracer
 from qtecpm.formula.r import functions as r
 from qtecpm.formula.r.values import Learnt
-from qtecpm.formula.terms import Factor, Formula, term_label
+from qtecpm.formula.terms import Factor, Formula, Term, term_label
 from qtecpm.formula.translation import r_name
 from qtecpm.numerics.arrays import Array
 
 _SIZE_KEYWORDS = ("df", "k", "degree", "parms")
+_SPARSE_CONTRASTS = re.compile(r"(contr\.)?(treatment|sum|sas)\b", re.IGNORECASE)
+# Sparse storage pays with this many zeros in a row, once rows × columns² is this large.
+_MANY_ZEROS, _SLOW_PRODUCT = 20, 2e7
+_DROP_TERMS = "Drop terms or merge levels; for an identifier, use cov_kwds={'groups': ...} instead."
 
 
 class Screening:
@@ -107,24 +112,60 @@ class Screening:
         elif is_whole_factor and value.dtype.kind == "b" and engine.codes_conditions:
             self._levels[factor] = 2
 
-    def refuse_wide(self, formula: Formula) -> None:
-        """Raise if the design would be too large. Every factor must have been looked at."""
+    def _widths(self, formula: Formula, stored: bool) -> dict[Term, int]:
+        """Each term's columns. Of those ``stored``, a row has one for a factor's indicators."""
         present = {frozenset(term) for term in formula.terms}
 
         def width(factor: Factor, term: frozenset[Factor]) -> int:
             if factor not in self._levels:
                 return self._columns[factor]
+            if stored and _has_indicators(factor):
+                return 1
             # The reference level needs no column if the rest of the term is in the model.
             return self._levels[factor] - 1 if term - {factor} in present else self._levels[factor]
 
-        terms = [term for term in formula.terms if term]
-        sizes = {term: math.prod(width(f, frozenset(term)) for f in term) for term in terms}
-        columns = sum(sizes.values())
-        if columns > limits.DESIGN_COLUMNS or columns * self._rows > limits.DESIGN_CELLS:
-            widest = max(sizes, key=sizes.__getitem__)
-            raise InputError(
-                f"{formula.quoted} would make about {columns:,} columns for {self._rows:,} rows, "
-                f"{sizes[widest]:,} of them from {term_label(widest)}. The limits are "
-                f"{limits.DESIGN_COLUMNS:,} columns and {limits.DESIGN_CELLS:,} cells. Drop terms "
-                "or merge levels; for an identifier, use cov_kwds={'groups': ...} instead."
-            )
+        return {x: math.prod(width(f, frozenset(x)) for f in x) for x in formula.terms if x}
+
+    def choose_storage(self, formula: Formula) -> bool:
+        """Whether the design is to be sparse. Raises if it is too large.
+
+        Every factor must have been looked at.
+        """
+        columns, filled = (sum(self._widths(formula, stored).values()) for stored in (False, True))
+        is_slow = self._rows * columns**2 >= _SLOW_PRODUCT
+        is_sparse = columns - filled >= _MANY_ZEROS and is_slow
+        if columns > max(limits.DENSE_COLUMNS, self._rows / limits.ROWS_A_COLUMN):
+            raise self._too_large(formula, _DROP_TERMS)
+        if is_sparse and not ENGINES[formula.engine].has_sparse:
+            self.refuse_large(formula, True)
+            self.refuse_large(formula, False, "patsy stores every zero: use engine='formulaic'.")
+            return False
+        self.refuse_large(formula, is_sparse)
+        return is_sparse
+
+    def refuse_large(self, formula: Formula, is_sparse: bool, advice: str = _DROP_TERMS) -> None:
+        """Raise if a design that is stored like this would be too large."""
+        columns, filled = (sum(self._widths(formula, x).values()) for x in (False, is_sparse))
+        is_wide = columns > limits.DESIGN_COLUMNS or filled > limits.DENSE_COLUMNS
+        if is_wide or filled * self._rows > limits.DESIGN_CELLS:
+            raise self._too_large(formula, advice)
+
+    def _too_large(self, formula: Formula, advice: str) -> InputError:
+        sizes = self._widths(formula, False)
+        widest = max(sizes, key=sizes.__getitem__)
+        return InputError(
+            f"{formula.quoted} would make about {sum(sizes.values()):,} columns for "
+            f"{self._rows:,} rows, {sizes[widest]:,} of them from {term_label(widest)}. The limits "
+            f"are {limits.DENSE_COLUMNS:,} columns and {limits.DESIGN_CELLS:,} cells, or up to "
+            f"{limits.DESIGN_COLUMNS:,} columns for categories with {limits.ROWS_A_COLUMN} or more "
+            f"rows a level. {advice}"
+        )
+
+
+def _has_indicators(factor: Factor) -> bool:
+    """Whether a category's columns are mostly zero, as they are not under contrasts like Poly."""
+    tree = factor.tree
+    if not (isinstance(tree, ast.Call) and is_category(tree)):
+        return True
+    contrasts = [*tree.args[1:2], *(k.value for k in tree.keywords if k.arg != "levels")]
+    return all(_SPARSE_CONTRASTS.match(ast.unparse(x)) for x in contrasts)

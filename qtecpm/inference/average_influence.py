@@ -14,7 +14,7 @@ from qtecpm.effects.weights import (
 )
 from qtecpm.inference.envelope_influence import own_arm_gradient, through_envelope
 from qtecpm.inference.influence import Influence, differentiable
-from qtecpm.nuisance.protocol import LowRank, ScoreTerm
+from qtecpm.nuisance.protocol import LowRank, ScoreTerm, influences_of
 from qtecpm.nuisance.shift import loadings_of
 from qtecpm.numerics.arrays import Array
 
@@ -55,17 +55,16 @@ class _AverageInfluence:
             self._own += change.own
             residuals = residuals + weights.ipw * change.residuals
         if through_models:
-            d_psi = log_odds_gradient(weights, propensity, slice(None)) @ residuals
+            whole, count = slice(None), len(arm.models.sample.codes)
+            d_psi = log_odds_gradient(weights, propensity, whole, residuals[None])
             if weights.target == OVERLAP:
-                d_psi += log_overlap_gradient(weights, propensity, slice(None)) @ averaged
-            by_row = d_psi @ propensity.covariance @ propensity.scores()
+                d_psi += log_overlap_gradient(weights, propensity, whole, averaged[None])
+            by_row = influences_of(propensity.term(d_psi), count)
             if dropout := arm.models.dropout:
-                (d_gamma,) = dropout_gradient(weights, dropout, slice(None), residuals[None])
+                d_gamma = dropout_gradient(weights, dropout, whole, residuals[None])
                 if envelope:
-                    d_gamma += own_arm_gradient(
-                        envelope, dropout, slice(None), change.residuals[None]
-                    )[0]
-                by_row[dropout.rows] += d_gamma @ dropout.fit.covariance @ dropout.fit.scores()
+                    d_gamma += own_arm_gradient(envelope, dropout, whole, change.residuals[None])
+                by_row += influences_of(dropout.term(d_gamma), count)
             if modelled is not None:
                 by_row += through_outcome_model(weights.averaging - weights.ipw)
             if envelope:

@@ -14,7 +14,7 @@ from qtecpm.effects.weights import (
 )
 from qtecpm.inference.envelope_influence import own_arm_gradient
 from qtecpm.inference.influence import differentiable
-from qtecpm.nuisance.protocol import LowRank, ScoreTerm
+from qtecpm.nuisance.protocol import ScoreTerm
 from qtecpm.numerics.arrays import Array, chunks
 
 # Own terms are kept between the two passes over the rows up to this many numbers.
@@ -113,9 +113,9 @@ class CurveInfluence:
             own, d_log_odds, d_log_overlap, d_m, m, tilted = self._own_terms(part)
             if self._kept is not None:
                 self._kept[:, part] = own
-            d_psi += d_log_odds @ log_odds_gradient(arm.weights, propensity, part).T
+            d_psi += log_odds_gradient(arm.weights, propensity, part, d_log_odds)
             if d_log_overlap is not None:
-                d_psi += d_log_overlap @ log_overlap_gradient(arm.weights, propensity, part).T
+                d_psi += log_overlap_gradient(arm.weights, propensity, part, d_log_overlap)
             if dropout:
                 d_gamma += dropout_gradient(arm.weights, dropout, part, d_log_odds)
             if dropout and arm.envelope and tilted is not None:
@@ -129,8 +129,8 @@ class CurveInfluence:
         for gradient in (d_psi, d_gamma, d_cut, d_slopes):
             gradient[self._is_fixed] = 0
 
-        terms: list[ScoreTerm] = [LowRank(d_psi @ propensity.covariance, propensity.scores)]
+        terms = [propensity.term(d_psi)]
         if dropout:
-            terms.append(LowRank(d_gamma @ dropout.fit.covariance, dropout.scores))
+            terms.append(dropout.term(d_gamma))
         outcome_term = model.point_term(self._at, d_cut, d_slopes) if model else None
         return [*terms, outcome_term] if outcome_term else terms

@@ -16,6 +16,7 @@ from qtecpm.inference.sampling import Sampling
 from qtecpm.nuisance.sample import Sample
 from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array, ratio
+from qtecpm.numerics.design_matrix import DesignMatrix, column_ranges
 from qtecpm.numerics.newton import Stop
 from qtecpm.parallel import run_in_batches
 
@@ -53,14 +54,17 @@ class _Job:
     points: Array | None
 
 
+def _content(x: DesignMatrix) -> Array:
+    """A number for each row that depends on all its entries, and not on their units."""
+    least, greatest = column_ranges(x)
+    return (x - least) @ ratio(np.sqrt(np.arange(x.shape[1]) + 2), greatest - least)
+
+
 def _units(sample: Sample, subgroups: Array | None) -> Array:
     """Number the rows by their content, so that no draw depends on their order or the control."""
     designs = [*sample.outcome_designs, *filter(None, [sample.dropout_design])]
     matrices = [sample.propensity_design, *(x for d in designs for x in d.as_if.values())]
-    content = sum(
-        (x - x.min(axis=0)) @ ratio(np.sqrt(np.arange(x.shape[1]) + 2), np.ptp(x, axis=0))
-        for x in matrices
-    )
+    content = sum(map(_content, matrices))
     arm_sizes = np.bincount(sample.arms)[sample.arms]
     keys = [
         sample.arms,

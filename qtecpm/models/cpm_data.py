@@ -22,6 +22,7 @@ from qtecpm.data.source import Source
 from qtecpm.data.uses import Use
 from qtecpm.errors import InputError
 from qtecpm.formula.design import Design
+from qtecpm.numerics.design_matrix import take_rows
 from qtecpm.ordinal.fitted import fit_ordinal
 from qtecpm.ordinal.links import Link
 from qtecpm.parallel import with_progress
@@ -70,7 +71,7 @@ def _fit(data: CPMData, options: CPMOptions) -> tuple[CPMResults, list[str]]:
     outcome, design, weights = data.outcome, data.design, data.rows.weights
     fit = fit_ordinal(
         options.link,
-        design.matrix.take(outcome.order, axis=0),
+        take_rows(design.matrix, outcome.order),
         outcome.codes,
         np.ones(len(outcome.order)) if weights is None else weights[outcome.order],
         maxiter=options.maxiter,

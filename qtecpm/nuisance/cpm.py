@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qtecpm.nuisance.protocol import OutcomeModel
+from qtecpm.nuisance.protocol import LowRank, OnRows, OutcomeModel, ScoreTerm
 from qtecpm.nuisance.sample import ArmDesign, Sample
 from qtecpm.nuisance.shift import Shift
 from qtecpm.numerics.arrays import Array, renumber
+from qtecpm.numerics.design_matrix import DesignMatrix, can_be_dense
 from qtecpm.ordinal.fitted import OrdinalFit, fit_ordinal
+from qtecpm.ordinal.information import Information
 from qtecpm.ordinal.links import Link
 
 
@@ -40,50 +42,48 @@ class CPMOutcome(OutcomeModel):
         seen[self.own_values] = 1
         self._place = np.cumsum(seen)
 
-    def conditional(self, x: Array) -> Shift:
+    def conditional(self, x: DesignMatrix) -> Shift:
         solution = self.fit.solution
         link, slopes = solution.likelihood.link, self.fit.slopes
         return Shift.of(link, solution.alpha, self._place, x, slopes, self)
 
-    def _solved_slopes(self, through_cuts: Array, d_slopes: Array) -> Array:
-        return (d_slopes + through_cuts) @ self.fit.solution.information.slope_covariance
-
-    def point_term(self, cuts: Array, d_cut: Array, d_slopes: Array) -> "_PointTerm":
-        through_cuts = d_cut[:, None] * self.fit.solution.information.d_alpha_d_beta[cuts]
-        return _PointTerm(self, cuts, d_cut, self._solved_slopes(through_cuts, d_slopes))
+    def point_term(self, cuts: Array, d_cut: Array, d_slopes: Array) -> ScoreTerm:
+        information = self.fit.solution.information
+        # A few solves cost less than the (n, k) efficient scores, though all estimates share those.
+        are_few = len(cuts) * information.passes < self.z.shape[1]
+        if are_few or not can_be_dense(self.z.shape):
+            term = _one_by_one(information, cuts, d_cut, d_slopes)
+        else:
+            through_cuts = d_cut[:, None] * information.d_alpha_d_beta[cuts]
+            solved = (d_slopes + through_cuts) @ information.slope_covariance
+            term = _PointTerm(information, cuts, d_cut, solved)
+        return term if isinstance(self.rows, slice) else OnRows(term, self.rows, len(cuts))
 
     def influence(self, d_cuts: Array, d_slopes: Array) -> Array:
-        information = self.fit.solution.information
-        own = information.row_scores(information.solve_intercepts(d_cuts))
-        own += information.efficient_scores @ self._solved_slopes(
-            d_cuts @ information.d_alpha_d_beta, d_slopes
-        )
         influence = np.zeros(self._size)
-        influence[self.rows] = own
+        influence[self.rows] = self.fit.solution.information.influence(d_cuts, d_slopes)
         return influence
+
+
+def _one_by_one(information: Information, cuts: Array, d_cut: Array, d_slopes: Array) -> ScoreTerm:
+    influences = np.empty((len(cuts), len(information.likelihood.codes)))
+    for estimate, cut in enumerate(cuts):
+        d_cuts = np.zeros(information.likelihood.cuts)
+        d_cuts[cut] = d_cut[estimate]
+        influences[estimate] = information.influence(d_cuts, d_slopes[estimate])
+    return LowRank(np.eye(len(cuts)), lambda rows: influences[:, rows])
 
 
 @dataclass(frozen=True)
 class _PointTerm:
     """That influence on L estimates, of which estimate l depends on the one cut ``cuts[l]``."""
 
-    model: CPMOutcome
+    information: Information
     cuts: Array
     d_cut: Array
     solved_slopes: Array
 
     def factors(self, rows: slice) -> tuple[Array, Array]:
-        fitted, information = self.model.rows, self.model.fit.solution.information
-        own = rows
-        if not isinstance(fitted, slice):
-            own = slice(*fitted.searchsorted([rows.start, rows.stop]))
-        if own.start == own.stop:
-            return np.zeros((len(self.cuts), 0)), np.zeros((0, rows.stop - rows.start))
-        left, right = information.intercept_influence(own, self.cuts)
+        left, right = self.information.intercept_influence(rows, self.cuts)
         gradients = np.hstack([self.solved_slopes, (right * self.d_cut).T])
-        scores = np.vstack([information.efficient_scores[own].T, left.T])
-        if isinstance(fitted, slice):
-            return gradients, scores
-        spread = np.zeros((len(scores), rows.stop - rows.start))
-        spread[:, fitted[own] - rows.start] = scores
-        return gradients, spread
+        return gradients, np.vstack([self.information.efficient_scores[rows].T, left.T])

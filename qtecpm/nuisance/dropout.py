@@ -3,6 +3,7 @@
 import numpy as np
 
 from qtecpm.nuisance.logistic import Logistic, softmax
+from qtecpm.nuisance.protocol import OnRows, ScoreTerm
 from qtecpm.nuisance.sample import Sample
 from qtecpm.numerics.arrays import Array, Rows
 
@@ -29,22 +30,17 @@ class Dropout:
         for arm in arms:
             self.chances[arm] = softmax(self.fit.log_odds(design.as_if[arm]))[0][1]
 
-    def scores(self, rows: slice) -> Array:
-        """wᵢ (Rᵢ - rᵢ) zᵢ for neighbouring rows of the sample: (k, rows)."""
-        own = slice(*self.rows.searchsorted([rows.start, rows.stop]))
-        scores = np.zeros((len(self.fit.z), rows.stop - rows.start))
-        if own.stop > own.start:
-            scores[:, self.rows[own] - rows.start] = self.fit.scores(own)
-        return scores
+    def term(self, gradients: Array) -> ScoreTerm:
+        """Each row's influence on estimates with these gradients in gamma."""
+        return OnRows(self.fit.term(gradients), self.rows, len(gradients))
 
     def gradient(self, arm: int, rows: Rows, d_log_chance: Array) -> Array:
         """An estimate's gradient in gamma, (L, k), from that in each row's log r, (L, rows).
 
         The derivative of log r(a, x) in gamma is {1 - r(a, x)} z.
         """
-        basis = self.fit.basis
         d_log_odds = d_log_chance * (1 - self.chances[arm, rows])
-        d_slopes = d_log_odds @ (self._design.as_if[arm][rows] - basis.centre) @ basis.transform
+        d_slopes = self.fit.basis.weighted_sum(d_log_odds, self._design.as_if[arm][rows])
         if not self.fit.has_intercept:
             return d_slopes
         return np.column_stack([d_log_odds.sum(axis=1), d_slopes])

@@ -5,9 +5,11 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from qtecpm.numerics.arrays import PRODUCT_ROWS, Array, chunks
-from qtecpm.numerics.basis import orthonormalise
-from qtecpm.numerics.newton import HALVINGS, Stop, no_worse, verdict
+from qtecpm.nuisance.protocol import LowRank, ScoreTerm
+from qtecpm.numerics.arrays import Array, Rows, chunks
+from qtecpm.numerics.design_matrix import DesignMatrix, as_dense, weighted_gram
+from qtecpm.numerics.newton import HALVINGS, Stop, no_worse, thinned_rows, verdict
+from qtecpm.numerics.sparse_basis import find_basis
 
 _MAXITER = 100
 # Keeps ratios of propensities finite. It is far below anything that could change an estimate.
@@ -32,14 +34,14 @@ class Logistic:
     """log{pi*(a | x) / pi*(0 | x)} = psi[a]'z, fitted by Newton's method when it is made.
 
     For A arms, ``probabilities`` is (A, n). ``coefficients`` is psi, (A - 1, k), and ``z`` is
-    (k, n): the intercept, if there is one, and then the design x in an orthonormal basis. In the
+    (n, k): the intercept, if there is one, and then the design x in the fit's ``basis``. In the
     model of dropout, the two "arms" are the rows without an outcome and those with one.
     With ``known`` log odds, (A - 1, n), there are no columns, and nothing is fitted.
     """
 
     def __init__(
         self,
-        x: Array,
+        x: DesignMatrix,
         arms: Array,
         weights: Array,
         has_intercept: bool,
@@ -51,87 +53,94 @@ class Logistic:
         # The columns of ``coefficients`` that are not the intercept.
         self.slopes = slice(1 if self.has_intercept else 0, None)
         self._weights, self._arms = weights, arms
-        self.basis, z = orthonormalise(x, weights, has_intercept)
-        self.z = self._stack(z)
+        self.basis = find_basis(x, weights, has_intercept)
+        self.z = self.basis.apply(x, constant=has_intercept)
         # Each row's weight, in the row of its own arm. The control has none.
         self._assigned = np.where(arms == np.arange(1, arms.max() + 1)[:, None], weights, 0)
-        self.coefficients = np.zeros((len(self._assigned), len(self.z)))
-        if like is not None and like.stop is Stop.CONVERGED:
-            self.coefficients = (like.log_odds(x) * weights) @ self.z.T / weights.sum()
-        elif self.has_intercept:
-            totals = np.bincount(arms, weights)
-            self.coefficients[:, 0] = np.log(totals[1:] / totals[0])
+        self.coefficients = self._start(x, like or self._thinned_fit(x))
         self.last_step = np.zeros_like(self.coefficients)
-        self.llf, self.probabilities = self._evaluate(self.coefficients)
-        self.stop: Stop = self._solve() if len(self.z) else Stop.CONVERGED
+        self.probabilities = np.empty((len(self._assigned) + 1, len(arms)))
+        self.llf = self._evaluate(self.coefficients)
+        self.stop: Stop = self._solve() if self.coefficients.size else Stop.CONVERGED
 
-    def _stack(self, z: Array) -> Array:
-        stacked = np.ones((self.slopes.start + z.shape[1], len(z)))
-        stacked[self.slopes] = z.T
-        return stacked
+    def _thinned_fit(self, x: DesignMatrix) -> "Logistic | None":
+        some = thinned_rows(x) if self.z.shape[1] else None
+        if not some or not np.bincount(self._arms[some], minlength=len(self._assigned) + 1).all():
+            return None
+        return Logistic(x[some], self._arms[some], self._weights[some], self.has_intercept, None)
+
+    def _start(self, x: DesignMatrix, like: "Logistic | None") -> Array:
+        start = np.zeros((len(self._assigned), self.z.shape[1]))
+        if like is not None and like.stop is Stop.CONVERGED:
+            start = (like.log_odds(x) * self._weights) @ self.z / self._weights.sum()
+            start[:, self.slopes] = self.basis.least_squares(start[:, self.slopes].T).T
+        elif self.has_intercept:
+            totals = np.bincount(self._arms, self._weights)
+            start[:, 0] = np.log(totals[1:] / totals[0])
+        return start
 
     def by_column(self) -> Array:
         """The slopes of the design's own columns, (A - 1, columns)."""
         return self.coefficients[:, self.slopes] @ self.basis.transform.T
 
-    def log_odds(self, x: Array) -> Array:
+    def log_odds(self, x: DesignMatrix) -> Array:
         """Each other arm's log odds against the control, at the rows of a design."""
         constant = self.coefficients[:, :1] if self.has_intercept else 0.0
-        return constant + self.by_column() @ (x - self.basis.centre).T
+        return constant + self.basis.centred_times(x, self.by_column().T).T
 
-    def _evaluate(self, coefficients: Array) -> tuple[float, Array]:
-        llf, probabilities = 0.0, np.empty((len(coefficients) + 1, len(self._arms)))
-        for part in chunks(len(self._arms), 8 * len(probabilities)):
-            eta = coefficients @ self.z[:, part] if self._known is None else self._known[:, part]
-            probabilities[:, part], log_total = softmax(eta)
+    def _evaluate(self, coefficients: Array) -> float:
+        """The log-likelihood. It leaves the ``probabilities`` at these coefficients."""
+        llf, eta = 0.0, (self.z @ coefficients.T).T if self._known is None else self._known
+        for part in chunks(len(self._arms), 8 * len(self.probabilities)):
+            self.probabilities[:, part], log_total = softmax(eta[:, part])
             llf += np.sum(
-                (self._assigned[:, part] * eta).sum(axis=0) - self._weights[part] * log_total
+                (self._assigned[:, part] * eta[:, part]).sum(axis=0)
+                - self._weights[part] * log_total
             )
-        return float(llf), probabilities
+        return float(llf)
 
     def _information(self) -> Array:
         """Block (a, b) is Σᵢ wᵢ pi(a) {1(a = b) - pi(b)} zᵢ zᵢ'."""
-        others, columns = self.coefficients.shape
+        (others, columns), p = self.coefficients.shape, self.probabilities[1:]
         blocks = np.zeros((others, columns, others, columns))
-        for part in chunks(self.z.shape[1], 2 * columns, least=PRODUCT_ROWS):
-            z, p, weights = self.z[:, part], self.probabilities[1:, part], self._weights[part]
-            for a in range(others):
-                for b in range(a, others):
-                    other = 1 - p[b] if a == b else -p[b]
-                    blocks[a, :, b] += (z * (weights * p[a] * other)) @ z.T
+        for a in range(others):
+            for b in range(a, others):
+                curvature = ((a == b) - p[b]) * p[a]
+                curvature *= self._weights
+                blocks[a, :, b] = weighted_gram(self.z, curvature)
         # Only the upper triangle is filled, which is all that LAPACK reads.
         return blocks.reshape(others * columns, -1)
 
-    def _divide(self, right: Array) -> Array:
-        """The inverse information times ``right``. Under separation a ridge keeps it finite."""
-        information = self._information()
+    def _factorise(self) -> Array:
+        """The information's Cholesky factor. Under separation a ridge keeps its inverse finite."""
         for ridge in _RIDGES:
-            damped = information + ridge * self._weights.sum() * np.eye(len(information))
-            _, solved, failed = lapack.dposv(damped, right)
+            information = self._information()
+            information.flat[:: len(information) + 1] += ridge * self._weights.sum()
+            factor, failed = lapack.dpotrf(information.T, lower=True, clean=False, overwrite_a=True)
             if not failed:
                 break
-        return solved
+        return factor
 
     def _residuals(self, rows: slice) -> Array:
         return self._assigned[:, rows] - self._weights[rows] * self.probabilities[1:, rows]
 
     def _solve(self) -> Stop:
         for _ in range(_MAXITER):
-            score = np.zeros_like(self.coefficients)
-            for part in chunks(len(self._arms), 8):
-                score += self._residuals(part) @ self.z[:, part].T
-            self.last_step = step = self._divide(score.ravel()).reshape(score.shape)
+            score = self._residuals(slice(None)) @ self.z
+            step = lapack.dpotrs(self._factorise(), score.ravel(), lower=True)[0]
+            self.last_step = step = step.reshape(score.shape)
             decrement = float(np.vdot(score, step))
-            move = np.abs(step @ self.z).max() if decrement < _NEARLY_DONE else np.inf
+            move = np.abs(self.z @ step.T).max() if decrement < _NEARLY_DONE else np.inf
             stop = verdict(decrement, move, len(self._arms))
             for halving in range(HALVINGS):
                 trial = self.coefficients + 0.5**halving * step
-                llf, probabilities = self._evaluate(trial)
+                llf = self._evaluate(trial)
                 if no_worse(llf, self.llf):
                     break
             else:
+                self._evaluate(self.coefficients)
                 return stop or Stop.UNFINISHED
-            self.coefficients, self.llf, self.probabilities = trial, llf, probabilities
+            self.coefficients, self.llf = trial, llf
             if stop:
                 return stop
         return Stop.UNFINISHED
@@ -140,7 +149,7 @@ class Logistic:
         """Two arms that the covariates tell apart without error, if there are any."""
         if self.stop is Stop.CONVERGED:
             return None
-        eta = np.vstack([np.zeros(self.z.shape[1]), self.coefficients @ self.z])
+        eta = np.vstack([np.zeros(len(self.z)), (self.z @ self.coefficients.T).T])
         for a in range(len(eta)):
             for b in range(a):
                 odds = eta[a] - eta[b]
@@ -149,12 +158,51 @@ class Logistic:
         return None
 
     @cached_property
-    def covariance(self) -> Array:
-        """The inverse information."""
-        size = self.coefficients.size
-        return self._divide(np.eye(size)) if size else np.zeros((0, 0))
+    def _factor(self) -> Array:
+        return self._factorise()
 
-    def scores(self, rows: slice = slice(None)) -> Array:
-        """The paper's phi_psi, wᵢ {1(Aᵢ = a) - pi(a | xᵢ)} zᵢ: ((A - 1) k, rows)."""
-        residuals = self._residuals(rows)
-        return (residuals[:, None] * self.z[:, rows]).reshape(-1, residuals.shape[1])
+    def _divided(self, gradients: Array) -> Array:
+        """Each row of ``gradients`` times the inverse information."""
+        if not gradients.size:
+            return gradients
+        return lapack.dpotrs(self._factor, gradients.T, lower=True)[0].T
+
+    def covariance(self, robust: bool) -> Array:
+        """The inverse information, or the sandwich."""
+        inverse = self._divided(np.eye(self.coefficients.size))
+        if not robust:
+            return inverse
+        residuals = self._residuals(slice(None))
+        meat = np.block([[weighted_gram(self.z, a * b) for a in residuals] for b in residuals])
+        return inverse @ meat @ inverse
+
+    def gradient(self, d_values: Array, slopes: Array, rows: Rows) -> Array:
+        """The gradients of L estimates in psi, (L, (A - 1) k), by the chain rule.
+
+        ``d_values``, (L, rows), has their derivatives in some value of each row, and ``slopes``,
+        (A - 1, rows), has that value's in the row's log odds.
+        """
+        z = self.z[rows]
+        if isinstance(z, np.ndarray) and z.shape[1] < len(d_values):
+            return np.hstack([d_values @ (z * slope[:, None]) for slope in slopes])
+        return np.hstack([(d_values * slope) @ z for slope in slopes])
+
+    def term(self, gradients: Array) -> ScoreTerm:
+        """Each row's influence on estimates with these gradients, in its thinner factors.
+
+        A row's score is the paper's phi_psi, wᵢ {1(Aᵢ = a) - pi(a | xᵢ)} zᵢ.
+        """
+        solved = self._divided(gradients)
+
+        def scores(rows: slice) -> Array:
+            residuals = self._residuals(rows)
+            return (residuals[:, None] * as_dense(self.z[rows]).T).reshape(-1, residuals.shape[1])
+
+        def influences(rows: slice) -> Array:
+            z, by_arm = self.z[rows], np.hsplit(solved, len(self._assigned))
+            pairs = zip(self._residuals(rows), by_arm, strict=True)
+            return np.sum([(z @ own.T).T * residuals for residuals, own in pairs], axis=0)
+
+        if len(solved) < solved.shape[1]:
+            return LowRank(np.eye(len(solved)), influences)
+        return LowRank(solved, scores)

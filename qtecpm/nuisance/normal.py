@@ -3,13 +3,15 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from qtecpm.errors import EstimationError
 from qtecpm.nuisance.protocol import Comparator, LowRank, Parameters
 from qtecpm.nuisance.sample import ArmDesign, Sample
 from qtecpm.nuisance.shift import Shift
 from qtecpm.numerics.arrays import Array, Rows, chunks
-from qtecpm.numerics.basis import orthonormalise
+from qtecpm.numerics.design_matrix import DesignMatrix, weighted_gram, with_columns
+from qtecpm.numerics.sparse_basis import find_basis
 from qtecpm.ordinal.links import LINKS, Link
 
 # E f(e) = _WEIGHTS @ f(_NODES) for a standard normal e, by Gauss and Hermite's rule.
@@ -31,7 +33,7 @@ class NormalShift(Shift):
         eta = self.eta[rows]
         _, d_eta, d_spread = self.model.expectations(eta) * weights
         gradient = np.concatenate([[d_eta.sum()], self.sum_of_z(d_eta, rows), [d_spread.sum()]])
-        return gradient @ self.model.scores
+        return self.model.influences(gradient[None])[0]
 
 
 class NormalOutcome(Comparator):
@@ -48,10 +50,11 @@ class NormalOutcome(Comparator):
         self.rows, x = sample.fitted_rows(design)
         self._size, self._weights = len(sample.codes), sample.weights[self.rows]
         self._share = self._weights / self._weights.sum()
-        self.basis, self.z = orthonormalise(x, self._weights)
+        self.basis = find_basis(x, self._weights)
+        self.z = self.basis.apply(x)
         y = sample.transformed[sample.codes[self.rows]]
         self._mean = self._share @ y
-        slopes = (self._share * (y - self._mean)) @ self.z
+        slopes = self.basis.least_squares((self._share * (y - self._mean)) @ self.z)
         residuals = y - self._mean - self.z @ slopes
         self._sigma = np.sqrt(self._share @ residuals**2)
         if y[0] == y[-1] or self._sigma <= _EXACT_FIT * (y[-1] - y[0]):
@@ -64,7 +67,7 @@ class NormalOutcome(Comparator):
         # The mass beyond the highest outcome is put on it, as the curves do.
         self._cuts = (sample.transformed[:-1] - self._mean) / self._sigma
 
-    def conditional(self, x: Array) -> Shift:
+    def conditional(self, x: DesignMatrix) -> Shift:
         place = np.arange(1, len(self._cuts) + 2)
         slopes = self.basis.transform @ self._slopes
         return NormalShift.of(LINKS["probit"], self._cuts, place, x, slopes, self)
@@ -85,37 +88,50 @@ class NormalOutcome(Comparator):
             )
         return result
 
-    @cached_property
-    def scores(self) -> Array:
-        """Each row's influence on the mean, the slopes and sigma, in units of sigma: (k + 2, n)."""
-        errors = self._errors
-        scores = np.zeros((self.z.shape[1] + 2, self._size))
-        scores[:, self.rows] = self._share * np.vstack(
-            [errors, self.z.T * errors, (errors**2 - 1) / 2]
+    def influences(self, gradients: Array) -> Array:
+        """Each row's influence on some estimates, (L, n).
+
+        Their gradients are in the mean, the slopes and sigma, all in units of sigma. A row with the
+        standardised error e moves those by its share of e, inv(Var z) z e, and (e² - 1) / 2.
+        """
+        errors, result = self._errors, np.zeros((len(gradients), self._size))
+        by_error = (self.z @ self.basis.least_squares(gradients[:, 1:-1].T)).T + gradients[:, :1]
+        result[:, self.rows] = self._share * (
+            by_error * errors + gradients[:, -1:] * (errors**2 - 1) / 2
         )
-        return scores
+        return result
+
+    @cached_property
+    def _scores(self) -> Array:
+        return self.influences(np.eye(self.z.shape[1] + 2))
 
     def _gradients(self, total: Array, moment: Array, d_slopes: Array) -> Array:
         return np.column_stack([-total, d_slopes, -moment - d_slopes @ self._slopes])
 
     def point_term(self, cuts: Array, d_cut: Array, d_slopes: Array) -> LowRank:
         gradients = self._gradients(d_cut, d_cut * self._cuts[cuts], d_slopes)
-        return LowRank(gradients, lambda rows: self.scores[:, rows])
+        if len(gradients) < gradients.shape[1]:
+            influences = self.influences(gradients)
+            return LowRank(np.eye(len(gradients)), lambda rows: influences[:, rows])
+        return LowRank(gradients, lambda rows: self._scores[:, rows])
 
     def influence(self, d_cuts: Array, d_slopes: Array) -> Array:
-        return self._gradients(d_cuts.sum(), d_cuts @ self._cuts, d_slopes[None])[0] @ self.scores
+        return self.influences(self._gradients(d_cuts.sum(), d_cuts @ self._cuts, d_slopes[None]))[
+            0
+        ]
 
     def parameters(self, columns: list[str], robust: bool) -> Parameters:
         rows, slopes = self.z.shape
+        bread = linalg.block_diag(1.0, self.basis.least_squares(np.eye(slopes)))
+        covariance = bread / (rows - slopes - 1)
         if robust:
-            covariance = self.scores[:-1] @ self.scores[:-1].T
-        else:
-            covariance = np.eye(slopes + 1) / (rows - slopes - 1)
-        to_columns = self.basis.with_intercept() * self._sigma
+            z = with_columns(self.z, np.ones((rows, 1)), first=True)
+            covariance = bread @ weighted_gram(z, (self._share * self._errors) ** 2) @ bread
+        values = np.append(self._mean, self._slopes * self._sigma)
         return Parameters(
             names=["Intercept", *(columns[i] for i in self.basis.kept)],
-            values=to_columns @ np.append(self._mean / self._sigma, self._slopes),
-            covariance=to_columns @ covariance @ to_columns.T,
+            values=self.basis.on_columns(values, constant=True),
+            covariance=self.basis.to_columns(covariance, constant=True) * self._sigma**2,
             llf=float(-self._weights.sum() * (np.log(2 * np.pi * self._sigma**2) + 1) / 2),
             others={"Residual SD": self._sigma},
         )

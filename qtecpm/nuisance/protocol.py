@@ -5,9 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar, Protocol, Self
 
+import numpy as np
+
 from qtecpm.nuisance.sample import ArmDesign, Sample
 from qtecpm.numerics.arrays import Array, Rows
 from qtecpm.numerics.basis import Basis
+from qtecpm.numerics.design_matrix import DesignMatrix
 from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal.links import Link
 
@@ -44,7 +47,7 @@ class OutcomeModel(ABC):
 
     # The rows that it was fitted to, and their design in its basis, (rows, k).
     rows: Rows
-    z: Array
+    z: DesignMatrix
     basis: Basis
     stop: Stop
 
@@ -54,7 +57,7 @@ class OutcomeModel(ABC):
     ) -> None: ...
 
     @abstractmethod
-    def conditional(self, x: Array) -> Conditional:
+    def conditional(self, x: DesignMatrix) -> Conditional:
         """The fitted distribution at each row of a design (n, k)."""
 
 
@@ -94,10 +97,33 @@ class ScoreTerm(Protocol):
 
 @dataclass(frozen=True)
 class LowRank:
-    """The ``ScoreTerm`` of a model with few parameters: solved gradients times scores."""
+    """A ``ScoreTerm`` of solved gradients times scores, or of the identity times influences."""
 
     gradients: Array
     scores: Callable[[slice], Array]
 
     def factors(self, rows: slice) -> tuple[Array, Array]:
         return self.gradients, self.scores(rows)
+
+
+def influences_of(term: ScoreTerm, count: int) -> Array:
+    """A term of one estimate, on each of the sample's ``count`` rows."""
+    return np.matmul(*term.factors(slice(0, count)))[0]
+
+
+@dataclass(frozen=True)
+class OnRows:
+    """The ``term`` of a model that was fitted to only the ``fitted`` rows, ascending."""
+
+    term: ScoreTerm
+    fitted: Array
+    estimates: int
+
+    def factors(self, rows: slice) -> tuple[Array, Array]:
+        own = slice(*self.fitted.searchsorted([rows.start, rows.stop]))
+        if own.start == own.stop:
+            return np.zeros((self.estimates, 0)), np.zeros((0, rows.stop - rows.start))
+        gradients, scores = self.term.factors(own)
+        spread = np.zeros((len(scores), rows.stop - rows.start))
+        spread[:, self.fitted[own] - rows.start] = scores
+        return gradients, spread

@@ -9,7 +9,8 @@ from qtecpm.errors import EstimationError
 from qtecpm.nuisance.protocol import Comparator, Parameters
 from qtecpm.nuisance.sample import ArmDesign, Sample
 from qtecpm.numerics.arrays import Array, Rows, chunks
-from qtecpm.numerics.basis import orthonormalise
+from qtecpm.numerics.basis import orthonormal_basis
+from qtecpm.numerics.design_matrix import DesignMatrix, as_dense
 from qtecpm.ordinal.links import Link
 
 # A prime denominator keeps level * rows off whole numbers, where the solution is not unique.
@@ -107,6 +108,10 @@ class _Grid:
         )
 
 
+def _in_full(x: DesignMatrix) -> Array:
+    return as_dense(x, "outcome_model='quantreg'", "Use outcome_model='cpm'.")
+
+
 class QuantregOutcome(Comparator):
     """One regression at each of ``LEVELS``."""
 
@@ -121,7 +126,8 @@ class QuantregOutcome(Comparator):
         rows, x = sample.fitted_rows(design)
         self.rows = rows
         weights = sample.weights[rows] / sample.weights[rows].mean()
-        self.basis, self.z = orthonormalise(x, weights)
+        self.basis = orthonormal_basis(_in_full(x), weights)
+        self.z = self.basis.apply(x)
         # The programme's tolerances are absolute, so the outcome is brought near one.
         self._centre = np.median(sample.transformed)
         self._unit = np.abs(sample.transformed - self._centre).mean()
@@ -133,17 +139,18 @@ class QuantregOutcome(Comparator):
         for position, level in enumerate(LEVELS):
             self._coefficients[position] = found = quantile_regression(x, y, weights, level, found)
 
-    def _with_constant(self, x: Array) -> Array:
-        return np.column_stack([np.ones(len(x)), self.basis.apply(x)])
+    def _with_constant(self, x: DesignMatrix) -> Array:
+        return np.column_stack([np.ones(len(x)), as_dense(self.basis.apply(_in_full(x)))])
 
-    def conditional(self, x: Array) -> _Grid:
+    def conditional(self, x: DesignMatrix) -> _Grid:
         return _Grid(self._support, self._with_constant(x), self._coefficients, self._to_outcome)
 
     def _to_outcome(self, predicted: Array) -> Array:
         return self._inverse(self._centre + self._unit * predicted)
 
     def parameters(self, columns: list[str], robust: bool) -> Parameters:
-        values = self._coefficients[list(_SHOWN)] @ self.basis.with_intercept().T * self._unit
+        shown = self._coefficients[list(_SHOWN)]
+        values = self.basis.on_columns(shown.T, constant=True).T * self._unit
         values[:, 0] += self._centre
         names = ["Intercept", *(columns[i] for i in self.basis.kept)]
         return Parameters(

@@ -7,21 +7,22 @@ import numpy as np
 
 from qtecpm.nuisance.transform import Inverse
 from qtecpm.numerics.arrays import Array, Rows, renumber
+from qtecpm.numerics.design_matrix import DesignMatrix, rows_where, take_rows
 
 
 @dataclass(frozen=True)
 class ArmDesign:
     """The design of one model: for each arm that it serves, every row as if in that arm."""
 
-    as_if: dict[int, Array]
+    as_if: dict[int, DesignMatrix]
 
-    def in_own_arms(self, arms: Array, rows: Rows) -> Array:
+    def in_own_arms(self, arms: Array, rows: Rows) -> DesignMatrix:
         """The design of some rows, each in the arm that it is in."""
         (_, first), *others = self.as_if.items()
-        matrix = first[rows].copy() if isinstance(rows, slice) else first.take(rows, axis=0)
+        matrix = take_rows(first, rows)
         for arm, other in others:
             if other is not first:
-                np.copyto(matrix, other[rows], where=(arms[rows] == arm)[:, None])
+                matrix = rows_where(arms[rows] == arm, take_rows(other, rows), matrix)
         return matrix
 
 
@@ -45,7 +46,7 @@ class Sample:
     arms: Array
     arm_count: int
     weights: Array
-    propensity_design: Array
+    propensity_design: DesignMatrix
     propensity_intercept: bool
     # Each other arm's against the control, (A - 1, n), if the propensities are known.
     known_log_odds: Array | None
@@ -77,7 +78,7 @@ class Sample:
         """The rows of an arm that have an outcome."""
         return np.flatnonzero(self.arms[: self.recorded] == arm)
 
-    def fitted_rows(self, design: ArmDesign) -> tuple[Rows, Array]:
+    def fitted_rows(self, design: ArmDesign) -> tuple[Rows, DesignMatrix]:
         """The rows that an outcome model is fitted to, and their design."""
         rows: Rows = slice(None)
         if len(design.as_if) == 1:
@@ -91,12 +92,12 @@ class Sample:
         rows = np.flatnonzero(counts)
         recorded = int(rows.searchsorted(self.recorded))
         present, codes = renumber(self.codes[rows[:recorded]])
-        taken: dict[int, Array] = {}
+        taken: dict[int, DesignMatrix] = {}
 
-        def take(matrix: Array) -> Array:
+        def take(matrix: DesignMatrix) -> DesignMatrix:
             # Arms with the same formula share one matrix.
             if id(matrix) not in taken:
-                taken[id(matrix)] = matrix.take(rows, axis=0)
+                taken[id(matrix)] = take_rows(matrix, rows)
             return taken[id(matrix)]
 
         def take_each(design: ArmDesign) -> ArmDesign:

@@ -6,8 +6,9 @@ from typing import Protocol, Self
 import numpy as np
 
 from qtecpm.nuisance.protocol import ScoreTerm
-from qtecpm.numerics.arrays import PRODUCT_ROWS, Array, Rows, chunks
+from qtecpm.numerics.arrays import Array, Rows
 from qtecpm.numerics.basis import Basis
+from qtecpm.numerics.design_matrix import DesignMatrix
 from qtecpm.numerics.kernel_sum import kernel_sum
 from qtecpm.ordinal.links import EDGE, Link
 
@@ -40,23 +41,27 @@ class Shift:
     link: Link
     edges: Array
     place: Array
-    x: Array
+    x: DesignMatrix
     eta: Array
     model: Differentiable
 
     @classmethod
     def of(
-        cls, link: Link, cuts: Array, place: Array, x: Array, slopes: Array, model: Differentiable
+        cls,
+        link: Link,
+        cuts: Array,
+        place: Array,
+        x: DesignMatrix,
+        slopes: Array,
+        model: Differentiable,
     ) -> Self:
         """Make one from a model's cuts, and its slopes in the design's own columns."""
-        parts = chunks(len(x), 4 * x.shape[1], least=PRODUCT_ROWS)
-        eta = np.concatenate([(x[part] - model.basis.centre) @ slopes for part in parts])
+        eta = model.basis.centred_times(x, slopes)
         return cls(link, np.concatenate([[-EDGE], cuts, [EDGE]]), place, x, eta, model)
 
     def sum_of_z(self, weights: Array, rows: Rows) -> Array:
         """weights @ z[rows], where z is the design in the model's basis."""
-        basis = self.model.basis
-        return weights @ (self.x[rows] - basis.centre) @ basis.transform
+        return self.model.basis.weighted_sum(weights, self.x[rows])
 
     def cdf(self, at: Array, rows: Rows) -> Array:
         return self.link.cdf_table(self.edges[self.place[at]], self.eta[rows])

@@ -23,6 +23,19 @@ def chunks(rows: int, columns: int, least: int = 1) -> Iterator[slice]:
         yield slice(start, min(start + size, rows))
 
 
+def rows_of_array(x: Array, rows: Rows) -> Array:
+    """``x[rows]``, by the faster way."""
+    return x[rows] if isinstance(rows, slice) or rows.dtype == bool else x.take(rows, axis=0)
+
+
+def gram_of_array(x: Array, weights: Array) -> Array:
+    """Σᵢ wᵢ xᵢ xᵢ'."""
+    gram = np.zeros((x.shape[1], x.shape[1]))
+    for part in chunks(len(x), 2 * len(gram), least=PRODUCT_ROWS):
+        gram += (x[part].T * weights[part]) @ x[part]
+    return gram
+
+
 def renumber(codes: Array) -> tuple[Array, Array]:
     """Number sorted codes from zero without gaps. Returns (distinct codes, new codes)."""
     first = np.ones(len(codes), dtype=bool)

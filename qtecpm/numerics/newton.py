@@ -1,6 +1,9 @@
-"""The stopping rule that the likelihood solvers share."""
+"""The start and the stopping rule that the likelihood solvers share."""
 
 from enum import Enum
+
+from qtecpm.numerics.design_matrix import DesignMatrix
+from qtecpm.numerics.split_matrix import SplitMatrix
 
 # Log-likelihoods closer than this, relative to their size, differ only by rounding error.
 _ROUNDING = 1e-12
@@ -11,6 +14,9 @@ _NO_GAIN = 1e-7
 # The decrement that counts as none: in all, and for each row, as rounding error grows with them.
 _EXACT_TOLERANCE = 1e-9, 1e-12
 _APPROXIMATE_TOLERANCE = 1e-12, 1e-15
+# A large fit starts from one to every 16th row, if that leaves this many in all and a column.
+_THINNING = 16
+_THINNED_ROWS, _THINNED_ROWS_A_COLUMN = 1000, 20
 
 
 class Stop(Enum):
@@ -19,6 +25,17 @@ class Stop(Enum):
     CONVERGED = "converged"
     SEPARATED = "separated"
     UNFINISHED = "did not converge"
+
+
+def thinned_rows(x: DesignMatrix) -> slice | None:
+    """The rows on which most of the way to the solution is travelled more cheaply, if any.
+
+    They would say too little about each of a factor's many levels.
+    """
+    enough = max(_THINNED_ROWS, _THINNED_ROWS_A_COLUMN * x.shape[1])
+    if isinstance(x, SplitMatrix) or len(x) <= _THINNING * enough:
+        return None
+    return slice(_THINNING // 2, None, _THINNING)
 
 
 def verdict(decrement: float, move: float, rows: int, exact: bool = True) -> Stop | None:

@@ -51,20 +51,21 @@ class Sandwich(Covariance):
         super().__init__(solution)
         self._clusters = clusters
         self._factor = 1.0 if clusters is None else 1 + 1 / clusters.max()
+        self._membership = None
+        if clusters is not None:
+            rows = len(clusters)
+            self._membership = sparse.csc_array((np.ones(rows), clusters, np.arange(rows + 1)))
 
     def _totals(self, by_row: Array) -> Array:
-        if self._clusters is None:
-            return by_row
-        rows = len(by_row)
-        return sparse.csc_array((np.ones(rows), self._clusters, np.arange(rows + 1))) @ by_row
+        return by_row if self._membership is None else self._membership @ by_row
 
     @cached_property
     def of_slopes(self) -> Array:
         if not self.solution.beta.size:
             return np.zeros((0, 0))
         information = self.solution.information
-        scores, bread = self._totals(information.efficient_scores), information.slope_covariance
-        return self._factor * bread @ (scores.T @ scores) @ bread
+        bread = information.slope_covariance
+        return self._factor * bread @ information.efficient_gram(self._membership) @ bread
 
     @cached_property
     def crossed(self) -> Array | None:

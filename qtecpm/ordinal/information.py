@@ -6,31 +6,42 @@ T = LDL' and the small Schur complement S = C - B' inv(T) B.
 """
 
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
-from qtecpm.errors import EstimationError
-from qtecpm.numerics.arrays import PRODUCT_ROWS, Array, Rows, chunks
-from qtecpm.ordinal.likelihood import FEW_COLUMNS, Likelihood
+from qtecpm.numerics.arrays import Array, Rows, chunks
+from qtecpm.numerics.design_matrix import as_dense, weighted_gram
+from qtecpm.ordinal.likelihood import Likelihood
 from qtecpm.ordinal.links import Cells
 
-# The least curvature of a row, tried in turn until the information is positive definite.
-_CURVATURE_FLOORS = (1e-10, 1e-5, 1.0, 0.0)
 _TINY = 1e-300
+# inv(T) B is made in parts, to save memory, but each part costs a pass over B.
+_COLUMNS_AT_ONCE = 8
+
+
+def inverse_of(schur: Array) -> Array:
+    """Raises ``LinAlgError`` unless the matrix is positive definite."""
+    _, inverse, failed = lapack.dposv(schur, np.eye(len(schur)))
+    if failed or not np.isfinite(inverse).all():
+        raise np.linalg.LinAlgError
+    return inverse
 
 
 class Information:
     """The information at one point. Raises ``LinAlgError`` unless it is positive definite.
 
-    ``slope_covariance`` is inv(S). Passing that of a nearby point saves its O(n k²) cost, and
-    makes ``solve`` approximate.
+    ``factor`` is what solves for the slopes: here inv(S). Passing that of a ``nearby`` point saves
+    its O(n k²) cost, and makes ``solve`` approximate.
     """
 
-    def __init__(
-        self, likelihood: Likelihood, cells: Cells, slope_covariance: Array | None = None
-    ) -> None:
+    # Whether a nearby point's factor gives the same solutions.
+    stays_exact = False
+    # About how many passes over the design ``solve`` takes.
+    passes = 2
+
+    def __init__(self, likelihood: Likelihood, cells: Cells, nearby: Array | None = None) -> None:
         self.likelihood, self.cells = likelihood, cells
         coupling = likelihood.by_value(cells.coupling)
         # LAPACK's wrapper needs two unknowns or more, so an idle one is appended.
@@ -44,7 +55,12 @@ class Information:
         self._pivots, self._multipliers, failed = lapack.dpttrf(diagonal, beside, True, True)
         if failed or not np.isfinite(self._pivots).all():
             raise np.linalg.LinAlgError
-        self.slope_covariance = self._invert() if slope_covariance is None else slope_covariance
+        self.factor = self._factorise() if nearby is None else nearby
+
+    @property
+    def slope_covariance(self) -> Array:
+        """inv(S)."""
+        return self.factor
 
     def solve_intercepts(self, right: Array) -> Array:
         """inv(T) @ right."""
@@ -54,24 +70,44 @@ class Information:
             full[part] = right[part]
         return lapack.dpttrs(self._pivots, self._multipliers, full, overwrite_b=True)[0][:-1]
 
-    def _invert(self) -> Array:
+    def _dense_z(self) -> Array:
+        way_out = "Fit to fewer rows, or merge levels."
+        return as_dense(self.likelihood.z, "This part of a CPM's covariance", way_out)
+
+    def _border(self) -> Array:
+        curvatures = self.cells.lower_curvature, self.cells.upper_curvature
+        return self.likelihood.columns_by_cut(self._dense_z(), *curvatures)
+
+    def _factorise(self) -> Array:
         z, cells = self.likelihood.z, self.cells
-        slopes = z.shape[1]
-        if not slopes:
-            self.d_alpha_d_beta = np.zeros((self.likelihood.cuts, 0))
+        if not z.shape[1]:
             return np.zeros((0, 0))
-        border = self.likelihood.columns_by_cut(cells.lower_curvature, cells.upper_curvature)
-        # inv(T) B: how the best intercepts move with the slopes.
-        self.d_alpha_d_beta = self.solve_intercepts(border)
-        schur = -(border.T @ self.d_alpha_d_beta)
-        order: Literal["C", "F"] = "C" if slopes < FEW_COLUMNS else "F"
-        for part in chunks(len(z), 4 * slopes, least=PRODUCT_ROWS):
-            curvature = cells.lower_curvature[part] + cells.upper_curvature[part]
-            schur += np.multiply(z[part].T, curvature, order=order) @ z[part]
-        _, inverse, failed = lapack.dposv(schur, np.eye(slopes))
-        if failed or not np.isfinite(inverse).all():
-            raise np.linalg.LinAlgError
-        return inverse
+        border = self._border()
+        schur = weighted_gram(z, cells.lower_curvature + cells.upper_curvature)
+        for part in chunks(z.shape[1], len(border), least=_COLUMNS_AT_ONCE):
+            schur[part] -= self.solve_intercepts(border[:, part]).T @ border
+        return inverse_of(schur)
+
+    @cached_property
+    def d_alpha_d_beta(self) -> Array:
+        """inv(T) B: how the best intercepts move with the slopes, (J - 1, k)."""
+        if not self.likelihood.z.shape[1]:
+            return np.zeros((self.likelihood.cuts, 0))
+        return self.solve_intercepts(self._border())
+
+    def _solve_slopes(self, right: Array) -> Array:
+        """inv(S) @ right."""
+        return self.factor @ right
+
+    def _pull(self, by_cut: Array) -> Array:
+        """The weights of the rows of z in B' @ by_cut."""
+        cells = self.cells
+        return self._across_cells(by_cut, cells.lower_curvature, cells.upper_curvature, np.add)
+
+    def _following(self, eta: Array) -> Array:
+        """inv(T) B beta, for eta = z @ beta."""
+        lower, upper = self.cells.lower_curvature * eta, self.cells.upper_curvature * eta
+        return self.solve_intercepts(self.likelihood.by_cut(lower, upper))
 
     def solve(self, intercepts: Array, slopes: Array) -> tuple[Array, Array, Array]:
         """The inverse information times the vector (intercepts, slopes), by block elimination.
@@ -81,14 +117,17 @@ class Information:
 
         Returns alpha (J - 1,), beta (k,) and z @ beta (n,).
         """
-        likelihood, cells = self.likelihood, self.cells
-        alone = self.solve_intercepts(intercepts)
-        pull = self._across_cells(alone, cells.lower_curvature, cells.upper_curvature, np.add)
-        beta = self.slope_covariance @ (slopes + pull @ likelihood.z)
-        eta = likelihood.z @ beta
-        np.multiply(cells.lower_curvature, eta, out=pull)
-        alone += self.solve_intercepts(likelihood.by_cut(pull, cells.upper_curvature * eta))
-        return alone, beta, eta
+        alpha = self.solve_intercepts(intercepts)
+        beta = self._solve_slopes(slopes + self._pull(alpha) @ self.likelihood.z)
+        eta = self.likelihood.z @ beta
+        alpha += self._following(eta)
+        return alpha, beta, eta
+
+    def influence(self, d_alpha: Array, d_beta: Array) -> Array:
+        """gradient' inv(information) score, for each row's score and one estimate's gradient."""
+        alpha, _, eta = self.solve(d_alpha, d_beta)
+        eta *= self.cells.lower - self.cells.upper
+        return eta + self.row_scores(alpha)
 
     def _across_cells(self, by_cut: Array, lower: Array, upper: Array, combine: np.ufunc) -> Array:
         """For each row, combine(upper * the entry of its upper cut, lower * that of its lower)."""
@@ -106,10 +145,15 @@ class Information:
     def efficient_scores(self) -> Array:
         """Each row's score in beta with alpha profiled out: s_beta + B' inv(T) s_alpha, (n, k)."""
         shift = self.cells.lower - self.cells.upper
-        scores = np.multiply(self.likelihood.z.T, shift, order="C")
+        scores = np.multiply(self._dense_z().T, shift, order="C")
         for score, by_cut in zip(scores, self.d_alpha_d_beta.T, strict=True):
             score += self.row_scores(by_cut)
         return scores.T
+
+    def efficient_gram(self, membership: "sparse.csc_array | None") -> Array:
+        """Σ s s' over rows, or over the clusters' totals, (k, k). ``membership`` is (G, n)."""
+        scores = self.efficient_scores if membership is None else membership @ self.efficient_scores
+        return scores.T @ scores
 
     @cached_property
     def inverse_diagonal(self) -> Array:
@@ -147,26 +191,3 @@ class Information:
             self._inverse(nearest, cuts) / self.inverse_diagonal[nearest]
         )
         return left.T, right
-
-
-def damped_information(
-    likelihood: Likelihood, cells: Cells, slope_covariance: Array | None = None
-) -> Information:
-    """The information, made positive definite if it is not.
-
-    The Cauchit likelihood is not concave, and any likelihood is flat under separation.
-    """
-    damped = cells
-    for floor in _CURVATURE_FLOORS:
-        try:
-            return Information(likelihood, damped, slope_covariance)
-        except np.linalg.LinAlgError:
-            least, slope_covariance = floor * likelihood.weights, None
-            damped = cells._replace(
-                lower_curvature=np.maximum(cells.lower_curvature, least),
-                upper_curvature=np.maximum(cells.upper_curvature, least),
-            )
-    raise EstimationError(
-        "The outcome model's information matrix is singular. Remove terms, or look for "
-        "extreme covariate values or weights."
-    )

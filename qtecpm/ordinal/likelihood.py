@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from qtecpm.numerics.arrays import Array, chunks
+from qtecpm.numerics.design_matrix import DesignMatrix
 from qtecpm.ordinal.links import EDGE, Cells, Link
 
 # With fewer columns than this, working along each is faster than working row by row.
@@ -23,7 +24,7 @@ class Likelihood:
 
     link: Link
     codes: Array
-    z: Array
+    z: DesignMatrix
     weights: Array
     censored: Array | None = None
 
@@ -75,18 +76,18 @@ class Likelihood:
         """Sum, for each intercept, what the rows just above and just below it contribute."""
         return self.by_value(lower)[1:] + self.by_value(upper)[:-1]
 
-    def columns_by_cut(self, lower: Array, upper: Array) -> Array:
+    def columns_by_cut(self, z: Array, lower: Array, upper: Array) -> Array:
         """``by_cut`` of ``lower * z`` and ``upper * z``, for all columns of z at once."""
-        if self.cuts + 1 == len(lower) and self.z.shape[1] < FEW_COLUMNS:
+        if self.cuts + 1 == len(lower) and z.shape[1] < FEW_COLUMNS:
             # Without ties the sums are slices, and with few columns that is the faster way.
-            total = np.empty((self.z.shape[1], self.cuts))
+            total = np.empty((z.shape[1], self.cuts))
             for part in chunks(self.cuts, 4 * len(total)):
-                np.multiply(self.z[1:][part].T, lower[1:][part], out=total[:, part])
-                total[:, part] += np.multiply(self.z[part].T, upper[part], order="C")
+                np.multiply(z[1:][part].T, lower[1:][part], out=total[:, part])
+                total[:, part] += np.multiply(z[part].T, upper[part], order="C")
             return total.T
         entries = np.column_stack([lower, upper]).ravel()
         shape = (self.cuts + 2, len(lower))
-        return (sparse.csc_array((entries, *self._pattern), shape=shape) @ self.z)[1:-1]
+        return (sparse.csc_array((entries, *self._pattern), shape=shape) @ z)[1:-1]
 
     @cached_property
     def _pattern(self) -> tuple[Array, Array]:

@@ -7,12 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from qtecpm.errors import EstimationError
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.basis import Basis
 from qtecpm.numerics.newton import HALVINGS, Stop, no_worse, verdict
+from qtecpm.numerics.split_matrix import SplitMatrix
 from qtecpm.ordinal.censoring import product_limit
-from qtecpm.ordinal.information import Information, damped_information
+from qtecpm.ordinal.information import Information
 from qtecpm.ordinal.likelihood import Likelihood
 from qtecpm.ordinal.links import Cells
+from qtecpm.ordinal.sparse_information import SparseInformation
 
 MAXITER = 100
 # With fewer slopes than this, the Schur complement costs too little to be worth reusing.
@@ -26,6 +30,32 @@ _LEAST, _MOST = 1e-300, 1 - 1e-16
 _LEAST_UNEXPLAINED = 0.01
 # A start is given up if its log-likelihood is below the null model's by this much a row.
 _POOR_START = 0.1
+# The least curvature of a row, tried in turn until the information is positive definite.
+_CURVATURE_FLOORS = (1e-10, 1e-5, 1.0, 0.0)
+
+
+def damped_information(
+    likelihood: Likelihood, cells: Cells, nearby: Array | None = None
+) -> Information:
+    """The information, made positive definite if it is not.
+
+    The Cauchit likelihood is not concave, and any likelihood is flat under separation.
+    """
+    kind = SparseInformation if isinstance(likelihood.z, SplitMatrix) else Information
+    damped = cells
+    for floor in _CURVATURE_FLOORS:
+        try:
+            return kind(likelihood, damped, nearby)
+        except np.linalg.LinAlgError:
+            least, nearby = floor * likelihood.weights, None
+            damped = cells._replace(
+                lower_curvature=np.maximum(cells.lower_curvature, least),
+                upper_curvature=np.maximum(cells.upper_curvature, least),
+            )
+    raise EstimationError(
+        "The outcome model's information matrix is singular. Remove terms, or look for "
+        "extreme covariate values or weights."
+    )
 
 
 @dataclass(frozen=True)
@@ -69,7 +99,7 @@ def marginal_cdf(likelihood: Likelihood) -> Array:
 def null_llf(likelihood: Likelihood) -> float:
     """The log-likelihood without covariates: Σⱼ wⱼ log(wⱼ / w), for each outcome's weight wⱼ."""
     if likelihood.censored is not None:
-        return solve(replace(likelihood, z=likelihood.z[:, :0])).llf
+        return solve(replace(likelihood, z=np.zeros((len(likelihood.codes), 0)))).llf
     mass = likelihood.by_value(likelihood.weights)
     return float(mass @ np.log(mass / mass.sum()))
 
@@ -79,12 +109,14 @@ def _is_censored_on_both_sides(likelihood: Likelihood) -> bool:
     return sides is not None and sides.min() < 0 < sides.max()
 
 
-def _rank_regression(likelihood: Likelihood, below: Array) -> tuple[Array, Array]:
+def rank_regression(likelihood: Likelihood, basis: Basis) -> tuple[Array, Array]:
     """Starting values from least squares on the outcome's normal scores."""
+    below = marginal_cdf(likelihood)
     edges = np.concatenate([[0.0], below, [1.0]])
     scores = special.ndtri(np.minimum((edges[1:] + edges[:-1]) / 2, _MOST))[likelihood.codes]
-    slopes = (likelihood.weights * scores) @ likelihood.z / likelihood.weights.sum()
-    stretch = 1 / np.sqrt(max(1 - slopes @ slopes, _LEAST_UNEXPLAINED))
+    means = (likelihood.weights * scores) @ likelihood.z / likelihood.weights.sum()
+    slopes = basis.least_squares(means)
+    stretch = 1 / np.sqrt(max(1 - slopes @ means, _LEAST_UNEXPLAINED))
     link = likelihood.link
     # The latent outcome is the link's error plus a linear predictor taken to be normal.
     alpha = link.ppf(below) + (stretch - 1) * link.spread * special.ndtri(below)
@@ -126,14 +158,14 @@ def newton_step(likelihood: Likelihood, cells: Cells, information: Information) 
 def solve(
     likelihood: Likelihood, start: tuple[Array, Array] | None = None, maxiter: int = MAXITER
 ) -> Solution:
-    """Maximise the likelihood by Newton steps, halved if need be. Its z must be orthonormal."""
+    """Maximise the likelihood by Newton steps, halved if need be, by default from no slopes."""
     below = marginal_cdf(likelihood)
     slopes = likelihood.z.shape[1]
     if not likelihood.cuts or not (slopes or _is_censored_on_both_sides(likelihood)):
         zero = np.zeros(slopes)
         return Solution(likelihood, likelihood.link.ppf(below), zero, Stop.CONVERGED, zero)
 
-    alpha, beta = start or _rank_regression(likelihood, below)
+    alpha, beta = start or (likelihood.link.ppf(below), np.zeros(slopes))
     eta = likelihood.z @ beta
     llf, cells = likelihood.evaluate(alpha, eta)
     if slopes and not llf > null_llf(likelihood) - _POOR_START * likelihood.weights.sum():
@@ -145,14 +177,14 @@ def solve(
         information = damped_information(likelihood, cells, reused)
         d_alpha, d_beta, d_eta, decrement = newton_step(likelihood, cells, information)
         move = max(d_eta.max(), -d_eta.min())
-        stop = verdict(decrement, move, len(eta), exact=reused is None)
+        stop = verdict(decrement, move, len(eta), exact=reused is None or information.stays_exact)
         if stop is Stop.CONVERGED:
             return Solution(likelihood, alpha + d_alpha, beta + d_beta, stop, d_beta)
         if stop:
             return Solution(likelihood, alpha, beta, stop, d_beta)
 
         settled = move < _SETTLED_MOVE and decrement < previous / _SETTLED_FALL
-        reused = information.slope_covariance if settled and slopes >= _MANY_SLOPES else None
+        reused = information.factor if settled and slopes >= _MANY_SLOPES else None
         previous = decrement
         del information
         for _ in range(HALVINGS):

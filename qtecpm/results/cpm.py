@@ -79,13 +79,12 @@ class CPMResults(RegressionResults):
         if np.isfinite(self.llr_pvalue):
             own_facts.append(("LR chi-squared", f"{self.llr:.2f} on {self.df_model} df"))
             own_facts.append(("LR p-value", p_value(self.llr_pvalue).text))
-        to_columns = fit.basis.transform[kept]
         coefficients = Coefficients(
             title="Cumulative Probability Model",
             response=fitted.scale.name,
             names=[fitted.design.names[i] for i in kept],
             params=fit.slopes[kept],
-            covariance=to_columns @ fitted.covariance.of_slopes @ to_columns.T,
+            covariance=fit.basis.to_columns(fitted.covariance.of_slopes),
             nobs=rows,
             llf=llf,
             converged=solution.stop is Stop.CONVERGED,

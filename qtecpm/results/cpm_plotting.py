@@ -110,7 +110,7 @@ def _effect(
         rows[by.name] = [group for group in groups for _ in values]
     frame, typical = fitted.variables.settings(rows, "held")
     x, is_known, _ = design_of_new_rows(fitted.design, frame)
-    is_known[is_known] = ~fitted.fit.basis.violations(x).any(axis=1)
+    is_known[is_known] = ~fitted.fit.basis.violations(x)[0]
     found = results._predictions(
         frame[is_known] if is_known.any() else frame, which, options.at, alpha
     )

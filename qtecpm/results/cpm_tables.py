@@ -13,6 +13,7 @@ from qtecpm.errors import InputError
 from qtecpm.formula.design import Design
 from qtecpm.formula.new_rows import as_new_rows, design_of_new_rows
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.design_matrix import as_dense
 from qtecpm.numerics.student import critical_value, hotelling, standardised, two_sided_p
 from qtecpm.phrases import in_prose, listing, short
 from qtecpm.report.printed_frame import PrintedFrame
@@ -167,7 +168,7 @@ def _design_rows(
         given, held = fitted.variables.settings(as_new_rows(given), argument)
     x, complete, index = fitted.design_of(given, argument)
     whole = np.full((len(index), x.shape[1]), np.nan)
-    whole[complete] = x
+    whole[complete] = as_dense(x)
     return whole, index, held
 
 
@@ -202,10 +203,10 @@ def _differences(fitted: FittedCPM, name: str, pairs: list[tuple[str, Any, Any]]
         fitted.design, fitted.variables.settings({name: values}, name).frame
     )
     whole = np.full((len(values), x.shape[1]), np.nan)
-    whole[complete] = x
+    whole[complete] = as_dense(x)
     differences, basis = whole[1::2] - whole[::2], fitted.fit.basis
     # Only the difference need be known from the fitted rows, and not each of its ends.
-    differences[basis.violations(differences + basis.centre).any(axis=1)] = np.nan
+    differences[basis.violations(differences + basis.centre)[0]] = np.nan
     return differences
 
 

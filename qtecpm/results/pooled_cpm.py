@@ -16,6 +16,7 @@ from qtecpm.inference.pooled_predictions import (
     pool_probabilities,
     pool_quantiles,
 )
+from qtecpm.numerics.design_matrix import as_dense
 from qtecpm.ordinal.prediction import linked_quantile
 from qtecpm.phrases import listing
 from qtecpm.report.coefficients import Coefficients
@@ -26,11 +27,9 @@ from qtecpm.results.regression import RegressionResults
 
 def _linked_quantiles(fitted: FittedCPM, exog: object, levels: list[Any]) -> LinkedQuantiles:
     x, complete, _ = fitted.design_of(exog)
-    found = np.full((2, len(complete), len(levels)), np.nan)
+    found, z = np.full((2, len(complete), len(levels)), np.nan), as_dense(fitted.fit.basis.apply(x))
     for column, level in enumerate(levels):
-        found[:, complete, column] = linked_quantile(
-            fitted.covariance, fitted.fit.basis.apply(x), level
-        )
+        found[:, complete, column] = linked_quantile(fitted.covariance, z, level)
     return LinkedQuantiles(fitted.scale.values, fitted.fit.solution.alpha, *found)
 
 

@@ -29,12 +29,7 @@ class LogisticRows:
 def _coefficients(fit: Logistic, rows: LogisticRows, title: str, notes: list[str]) -> Coefficients:
     design, arms, basis = rows.design, rows.arms, fit.basis
     others = range(1, len(arms.values))
-    one_arm = basis.with_intercept() if fit.has_intercept else basis.transform[basis.kept]
-    to_columns = np.kron(np.eye(len(others)), one_arm)
-    covariance = fit.covariance
-    if rows.weighted:
-        influence = covariance @ fit.scores()
-        covariance = influence @ influence.T
+    covariance = basis.to_columns(fit.covariance(rows.weighted), fit.has_intercept, len(others))
     names = [design.names[i] for i in basis.kept]
     if fit.has_intercept:
         names.insert(0, "Intercept")
@@ -46,9 +41,9 @@ def _coefficients(fit: Logistic, rows: LogisticRows, title: str, notes: list[str
         title=title,
         response=arms.name,
         names=names,
-        params=to_columns @ fit.coefficients.ravel(),
-        covariance=to_columns @ covariance @ to_columns.T,
-        nobs=fit.z.shape[1],
+        params=basis.on_columns(fit.coefficients.T, fit.has_intercept).T.ravel(),
+        covariance=covariance,
+        nobs=len(fit.z),
         llf=fit.llf,
         converged=fit.stop is Stop.CONVERGED,
         facts=[

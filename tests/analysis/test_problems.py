@@ -182,7 +182,7 @@ def test_tiny_subgroups_and_far_tails_warn(data):
 )
 def test_limits_refuse_before_the_large_array(engine, call, message):
     rows = np.arange(20_000)
-    data = draw(20_000).assign(patient=rows, name=[f"p{i}" for i in rows % 3000], site=rows % 100)
+    data = draw(20_000).assign(patient=rows, name=[f"p{i}" for i in rows % 6000], site=rows % 100)
     tracemalloc.start()
     with refused(message):
         call(data, engine)

@@ -10,7 +10,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 from support import LINKS, draw, imputations, model, refused, words
 
 import qtecpm
-from qtecpm.ordinal import fitted
+from qtecpm.numerics import newton
 
 
 @pytest.fixture
@@ -112,7 +112,7 @@ def test_it_maximises_the_dense_likelihood(link, kind):
 def test_a_start_from_some_of_the_rows_changes_nothing(monkeypatch):
     built = qtecpm.cpm("y ~ x + g", assays(draw(3000))[0], detection_limit="each")
     expected = built.fit()
-    monkeypatch.setattr(fitted, "_THINNED_ROWS", 10)
+    monkeypatch.setattr(newton, "_THINNED_ROWS", 10)
     np.testing.assert_allclose(built.fit().params, expected.params, 1e-6)
 
 

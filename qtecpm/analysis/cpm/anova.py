@@ -23,6 +23,7 @@ from qtecpm.formula.design import Design
 from qtecpm.formula.terms import Factor, term_label
 from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.basis import Basis
+from qtecpm.numerics.design_matrix import as_dense, require_dense, take_columns
 
 # A direction smaller than this share of the design's entries is rounding error.
 _ROUNDING = 1e-10
@@ -87,7 +88,8 @@ class _Differences:
 
     def contrasts(self, names: tuple[str, ...], nonlinear: tuple[str, ...] = ()) -> Array:
         """The difference in all of ``names`` at once, of the second kind for the ``nonlinear``."""
-        own = np.flatnonzero([set(names) <= found for found in self.in_column])
+        is_own = np.array([set(names) <= found for found in self.in_column], dtype=bool)
+        own = np.flatnonzero(is_own)
         scale, whole = self._basis.scale[own], np.eye(len(self.in_column))[own]
         steps: list[tuple[dict[str, int], Array | float]] = [({}, 1.0)]
         for name in names:
@@ -96,6 +98,7 @@ class _Differences:
         # One column is all of its variables' effect, and as linear as can be.
         if len(own) <= 1 or not steps:
             return whole[:0] if nonlinear else whole
+        require_dense((len(self._rows), len(own)), "anova()", "Use wald_test() for the terms.")
         total, largest = np.zeros((len(self._rows), len(own))), 0.0
         for setting, weight in steps:
             try:
@@ -103,7 +106,7 @@ class _Differences:
             except InputError:
                 # A term such as interaction(a, b) may not exist there. It is tested as a whole.
                 return whole[:0] if nonlinear else whole
-            scaled = matrix[np.ix_(self._rows, own)] / scale
+            scaled = as_dense(take_columns(matrix, is_own)[self._rows]) / scale
             total, largest = total + weight * scaled, max(largest, np.abs(scaled).max())
         return _span(total, _ROUNDING * largest * np.sqrt(len(total))) @ whole
 

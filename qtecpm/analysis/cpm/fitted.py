@@ -17,6 +17,7 @@ from qtecpm.errors import EstimationError, InputError
 from qtecpm.formula.design import Design
 from qtecpm.formula.new_rows import design_of_new_rows
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.design_matrix import DesignMatrix, as_dense
 from qtecpm.numerics.student import critical_value
 from qtecpm.ordinal import prediction
 from qtecpm.ordinal.covariance import Covariance, Sandwich
@@ -26,6 +27,10 @@ from qtecpm.ordinal.solver import Solution
 from qtecpm.phrases import counted, listing
 
 Feature = Literal["mean", "cdf", "exceedance", "quantile", "linear"]
+
+
+def _in_full(x: DesignMatrix) -> Array:
+    return as_dense(x, "A prediction", "Predict in parts.")
 
 
 @dataclass(frozen=True)
@@ -77,18 +82,18 @@ class FittedCPM:
         """The complete rows' design, which those are, and the index. None is the fitted rows."""
         if exog is None:
             x = self.design.matrix[self.rows]
-            return x, np.ones(len(x), dtype=bool), self.index
+            return _in_full(x), np.ones(len(x), dtype=bool), self.index
         x, complete, index = design_of_new_rows(self.design, exog)
-        outside = self.fit.basis.violations(x)
+        outside, columns = self.fit.basis.violations(x)
         if outside.any() and len(self.scale.values) > 1:
-            omitted = self.fit.basis.omitted[outside.any(axis=0)]
+            omitted = self.fit.basis.omitted[columns]
             raise EstimationError(
-                f"The model cannot predict {counted(int(outside.any(axis=1).sum()), 'row')} of "
+                f"The model cannot predict {counted(int(outside.sum()), 'row')} of "
                 f"{argument}, as the fitted rows say nothing about "
                 f"{listing(self.design.names[i] for i in omitted)}, or about a level or "
                 "combination that it stands in for. Leave those rows out."
             )
-        return x, complete, index
+        return _in_full(x), complete, index
 
     def predictions(self, exog: object, which: str, at: object, alpha: float) -> Predictions:
         """The arguments are those of ``CPMResults.predict``."""
@@ -100,7 +105,7 @@ class FittedCPM:
                 f"{limits.PREDICTIONS:,} predictions. Predict in parts."
             )
         # The linear predictor is beta'x itself, as the intercepts are for x = 0.
-        z = x @ self.fit.basis.transform if which == "linear" else self.fit.basis.apply(x)
+        z = (x if which == "linear" else x - self.fit.basis.centre) @ self.fit.basis.transform
         table, critical = (
             np.full((4, len(index), len(points)), np.nan),
             float(critical_value(alpha)),

@@ -11,6 +11,7 @@ from qtecpm.effects.curves import Curve
 from qtecpm.formula.terms import term_label
 from qtecpm.nuisance.logistic import Logistic
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.design_matrix import take_columns
 
 # The summaries over rows, by their quantile level.
 SUMMARIES = {"median": 0.5, "p95": 0.95, "max": 1.0}
@@ -32,15 +33,16 @@ def benchmark(analysis: Analysis) -> Benchmarks:
     """
     design, sample = analysis.data.propensity_design, analysis.data.sample
     # Learners hold every covariate, so only the formula's own columns take part.
-    own_columns = slice(len(design.terms) - design.learnt_columns)
-    formula, x, weights = design.formula, sample.propensity_design[:, own_columns], sample.weights
+    is_own = np.arange(len(design.terms)) < len(design.terms) - design.learnt_columns
+    formula, weights = design.formula, sample.weights
+    x = take_columns(sample.propensity_design, is_own)
     (full,) = Logistic(x, sample.arms, weights, design.has_intercept, None).log_odds(x)
     population = analysis.counterfactuals.overall[0].weights.averaging
     covariates = analysis.data.covariates([design])
     factors = np.empty((len(covariates), len(SUMMARIES)))
     for row, (name, (_, has_categories)) in enumerate(covariates.items()):
         own = [term_label(t) for t in formula.terms if name in formula.names_in(*t).values()]
-        others = x[:, ~np.isin(design.terms[own_columns], own)]
+        others = take_columns(x, ~np.isin(design.terms, own)[is_own])
         # A factor's columns may have stood in for the intercept.
         without = Logistic(
             others, sample.arms, weights, design.has_intercept or has_categories, None

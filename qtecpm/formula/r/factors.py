@@ -127,7 +127,7 @@ def interaction(
 ) -> pd.Series:
     """One level for each combination. The first factor changes fastest."""
     parts = [as_factor(x, learnt=learnt.setdefault(str(i), {})) for i, x in enumerate(factors)]
-    if np.prod([float(len(x.cat.categories)) for x in parts]) > limits.DESIGN_COLUMNS**2:
+    if np.prod([float(len(x.cat.categories)) for x in parts]) > limits.DENSE_COLUMNS**2:
         raise InputError("it has far more combinations than the limits allow columns")
     codes, labels = parts[0].cat.codes.to_numpy(np.intp), parts[0].cat.categories.tolist()
     for part in parts[1:]:

@@ -105,9 +105,9 @@ def count(argument: str, value: object, least: int) -> int:
     """A number of columns, knots or intervals."""
     if not isinstance(value, Real) or not float(value).is_integer() or float(value) < least:
         raise InputError(f"{argument} must be a whole number, {least} or more, not {value}")
-    if float(value) > limits.DESIGN_COLUMNS:
+    if float(value) > limits.DENSE_COLUMNS:
         raise InputError(
-            f"{argument} is {value}, and the limits allow {limits.DESIGN_COLUMNS:,} columns"
+            f"{argument} is {value}, and the limits allow {limits.DENSE_COLUMNS:,} columns"
         )
     return int(float(value))
 

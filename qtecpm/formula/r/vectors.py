@@ -13,7 +13,7 @@ from qtecpm.formula.r.factors import as_character
 from qtecpm.formula.r.values import Numbers, Vector, kind_of, logical, numeric
 from qtecpm.numerics.arrays import Array
 
-_LONGEST = limits.DESIGN_COLUMNS**2
+_LONGEST = limits.DENSE_COLUMNS**2
 # The slack that R allows a sequence, so that 0.1 + 0.1 + 0.1 reaches 0.3.
 _STEP_SLACK = 1e-10
 _DECIMAL_BASE = 10.0
