@@ -6,13 +6,13 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
-from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any, TextIO, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from qtecpm.progress import is_open, progress_bar, showing_steps
 
 if TYPE_CHECKING:
     from distributed import Client, Future
     from threadpoolctl import ThreadpoolController
-    from tqdm import tqdm as ProgressBar
 
 _Shared = TypeVar("_Shared")
 _Item = TypeVar("_Item")
@@ -20,8 +20,6 @@ _Result = TypeVar("_Result")
 
 # Enough to even out the load and move the progress bar, while each batch is worth sending.
 _BATCHES_A_WORKER = 10
-# A run that ends sooner than this shows no progress bar unless one was asked for.
-_QUIET_SECONDS = 2
 
 
 def _thread_pools() -> "ThreadpoolController":
@@ -40,7 +38,7 @@ def _run_batch(
     work: Callable[[_Shared, _Item], _Result], shared: _Shared, items: Sequence[_Item]
 ) -> list[_Result]:
     # One thread a worker avoids oversubscription, and rounds alike for any number of workers.
-    with _thread_pools().limit(limits=1):
+    with _thread_pools().limit(limits=1), showing_steps(False):
         return [work(shared, item) for item in items]
 
 
@@ -57,38 +55,12 @@ def _sent_once(shared: _Shared, client: "Client | None") -> "_Shared | Future":
         return client.submit(pickle.loads, pickle.dumps(shared), pure=False)
 
 
-def _is_open(stream: TextIO | None) -> bool:
-    """A program without a console has None for its streams, and a logger may stand in for one."""
-    return stream is not None and not getattr(stream, "closed", False)
-
-
-def _stderr_is_terminal() -> bool:
-    return _is_open(sys.stderr) and hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
-
-
-def _progress_bar(total: int, title: str, progress: bool | None) -> "ProgressBar | None":
-    """With ``progress=None``, a bar only for a long run that someone is watching."""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    notebook = hasattr(shell, "kernel")
-    watched = notebook or _stderr_is_terminal()
-    wanted = watched if progress is None else progress
-    if not wanted:
-        return None
-    from tqdm import tqdm
-
-    if notebook and find_spec("ipywidgets"):
-        from tqdm.notebook import tqdm
-    elif not _is_open(sys.stderr):
-        return None
-    return tqdm(total=total, desc=title, delay=0 if progress else _QUIET_SECONDS, leave=False)
-
-
 def _finished(tasks: Sequence[object], backend: object, n_jobs: int) -> Iterator[list[Any]]:
     """Each task's result in order, as early as the active ``backend`` can give it."""
     from joblib import Parallel, effective_n_jobs
     from joblib.parallel import LokyBackend
 
-    if isinstance(backend, LokyBackend) and not (_is_open(sys.stdout) and _is_open(sys.stderr)):
+    if isinstance(backend, LokyBackend) and not (is_open(sys.stdout) and is_open(sys.stderr)):
         # loky cannot start a process without flushing both streams. Threads give the same result.
         yield from Parallel(n_jobs, "threading", batch_size=1, return_as="generator")(tasks)
     elif getattr(backend, "supports_return_generator", False):
@@ -123,7 +95,7 @@ def run_in_batches(
     tasks = [
         delayed(_run_batch)(work, sent, items[i : i + size]) for i in range(0, len(items), size)
     ]
-    bar = _progress_bar(len(items), title, progress)
+    bar = progress_bar(len(items), title, progress)
     try:
         # Workers that are threads share this process's limit, so it is restored here.
         with _thread_pools().limit(limits=1):
@@ -131,19 +103,6 @@ def run_in_batches(
                 yield from batch
                 if bar is not None:
                     bar.update(len(batch))
-    finally:
-        if bar is not None:
-            bar.close()
-
-
-def with_progress(count: int, title: str, progress: bool | None) -> Iterator[int]:
-    """``range(count)``, with a bar as for ``run_in_batches``."""
-    bar = _progress_bar(count, title, progress)
-    try:
-        for number in range(count):
-            yield number
-            if bar is not None:
-                bar.update()
     finally:
         if bar is not None:
             bar.close()

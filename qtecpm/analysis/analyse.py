@@ -12,6 +12,7 @@ from qtecpm.analysis.learnt import split_deviations
 from qtecpm.analysis.options import FitOptions
 from qtecpm.analysis.requests import make_request
 from qtecpm.analysis.sampling import code_sampling
+from qtecpm.analysis.sites import one_arm_sites, without_unpredictable_sites
 from qtecpm.data.groups import code_subgroups
 from qtecpm.effects.counterfactuals import Counterfactuals, estimate_counterfactuals
 from qtecpm.effects.estimands.base import Estimand
@@ -23,6 +24,7 @@ from qtecpm.inference.sampling import Sampling
 from qtecpm.inference.splits import Splits
 from qtecpm.learners.crossfit import OutOfFold
 from qtecpm.nuisance.working import WorkingModels
+from qtecpm.progress import working
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,10 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     A check raises if the analysis cannot go on, and otherwise returns its warnings.
     """
     # Rows and designs. Doubts about the data come first, as they may be why the rest fails.
-    data = cache.coded_data(options.columns)
+    data, left_out = without_unpredictable_sites(cache, options)
     doubts = checks.doubt_columns(data, options.columns)
+    if left_out.names:
+        doubts.append(left_out.left_out())
     for message in doubts:
         warn(message)
     labels, subgroups = code_subgroups(data.sorted(options.by)) if options.by else ([], None)
@@ -59,20 +63,26 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     # Learners: each one's out-of-fold prediction is one more column of a design.
     plain, predictions = data, None
     if data.specification.learners:
+        working("Training the learners")
         data, predictions = cache.with_learners(plain, sampling.clusters)
         problems += predictions.problems
 
     # Working models: the propensity pi(a | x), any dropout r(a, x), then the outcome's F(y | a, x).
-    models = cache.working_models(data)
-    problems += model_checks.check_propensity(data, models) + model_checks.check_dropout(
-        data, models
-    )
+    working("Fitting the propensity")
+    models, sites = cache.working_models(data), one_arm_sites(data)
+    in_sites = sites.rows[data.order]
+    problems += model_checks.check_propensity(data, models, in_sites)
+    problems += model_checks.check_dropout(data, models)
+    working("Fitting the outcome models")
     models.fit_outcome_models(request.modelled_arms)
-    problems += model_checks.check_outcome_models(data, models, request)
+    problems += model_checks.check_outcome_models(data, models, request, in_sites)
+    if sites_separate := model_checks.separate_some_model(models, request, in_sites):
+        problems.append(sites.kept())
 
     # Curves: each arm's F_a(y), for everyone and in each subgroup.
+    working("Estimating the effects")
     counterfactuals = estimate_counterfactuals(models, request, subgroups)
-    problems += checks.check_overlap(data, counterfactuals)
+    problems += checks.check_overlap(data, counterfactuals, in_sites & sites_separate)
     problems += checks.check_tails(data, counterfactuals, groups)
 
     # Effects: each estimand, read from the curves of an arm and of the control.
@@ -80,6 +90,7 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     checks.require_positive(data, estimates, groups)
 
     # Errors, intervals and p-values.
+    working("Working out the errors")
     problems += interval_checks.check_clusters(data, counterfactuals, groups, sampling)
     problems += interval_checks.check_effective_units(data, counterfactuals, groups, sampling)
     splits = split_deviations(plain, predictions, counterfactuals, estimates)

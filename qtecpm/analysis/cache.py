@@ -28,24 +28,33 @@ class FitCache:
         like: Sequence[Design] = (),
         trained: dict[bytes, OutOfFold] | None = None,
     ) -> None:
-        self.specification = specification
+        self.specification, self._like = specification, like
         self.data = code_data(specification, transform, like=like)
         self._trained = {} if trained is None else trained
         self._with_learners: dict[tuple[CodedData, bytes], CodedData] = {}
         self._on_fewer_rows: dict[bytes, CodedData] = {}
         self._models: dict[CodedData, WorkingModels] = {}
 
-    def coded_data(self, columns: Sequence[tuple[str, Column]]) -> CodedData:
-        """``code_data`` on the rows that also have ``columns``."""
+    def coded_data(
+        self, columns: Sequence[tuple[str, Column]], left_out: Array | None = None
+    ) -> CodedData:
+        """``code_data`` on the rows that also have ``columns``, and are not ``left_out``."""
         keep = self.data.rows.keep
         lost = np.zeros(len(keep), dtype=bool)
         for _, column in columns:
             lost |= column.missing & keep
-        if not lost.any():
+        if not lost.any() and left_out is None:
             return self.data
-        key = repr([name for name, _ in columns]).encode() + np.packbits(lost).tobytes()
+        key = repr([name for name, _ in columns if lost.any()]).encode()
+        key += np.packbits(lost if left_out is None else [lost, left_out]).tobytes()
         if key not in self._on_fewer_rows:
-            self._on_fewer_rows[key] = code_data(self.specification, self.data.transform, columns)
+            self._on_fewer_rows[key] = code_data(
+                self.specification,
+                self.data.transform,
+                columns if lost.any() else (),
+                self._like,
+                left_out,
+            )
         return self._on_fewer_rows[key]
 
     def with_learners(self, data: CodedData, clusters: Array | None) -> tuple[CodedData, OutOfFold]:

@@ -71,10 +71,11 @@ def check_groups(data: CodedData, groups: list[str], subgroups: Array | None) ->
     ]
 
 
-def check_overlap(data: CodedData, counterfactuals: Counterfactuals) -> list[str]:
+def check_overlap(data: CodedData, counterfactuals: Counterfactuals, named: Array) -> list[str]:
     """Warn if extreme propensities are common, or give one row much of its arm's weight.
 
-    With dropout, the propensity is multiplied by the chance of being recorded.
+    With dropout, the propensity is multiplied by the chance of being recorded. The sorted rows that
+    another warning has ``named`` do not count.
     """
     target, sample = counterfactuals.request.target, data.sample
     if target == OVERLAP and not sample.incomplete_arms:
@@ -86,7 +87,7 @@ def check_overlap(data: CodedData, counterfactuals: Counterfactuals) -> list[str
         usual_odds *= 1 / usual_odds.sum() if target == OVERLAP else prevalence[target]
     extreme, dominant = np.zeros(len(sample.arms), dtype=bool), False
     for weights in by_arm:
-        rare = weights.odds > usual_odds[weights.arm] / _EXTREME
+        rare = (weights.odds > usual_odds[weights.arm] / _EXTREME) & ~named
         extreme |= rare
         dominant |= bool((weights.ipw[rare] > _DOMINANT).any())
     if extreme.mean() <= _COMMON and not dominant:

@@ -69,6 +69,11 @@ class CodedData:
                     found.setdefault(name, (column, design.has_categories(alias)))
         return found
 
+    def has_constant_model(self, arm: int) -> bool:
+        """Whether an arm has its own outcome model, and one value that it predicts for everyone."""
+        own = self.sample.codes[self.sample.recorded_in(arm)]
+        return not self.specification.pooled and len(own) > 0 and own[0] == own[-1]
+
     def model_title(self, position: int) -> str:
         """An outcome model in words."""
         if self.specification.pooled:
@@ -81,13 +86,20 @@ def code_data(
     transform: object,
     others: Sequence[tuple[str, Column]] = (),
     like: Sequence[Design] = (),
+    left_out: Array | None = None,
 ) -> CodedData:
-    """``others`` and ``like`` are as for ``complete_rows``."""
+    """``others``, ``like`` and ``left_out`` are as for ``complete_rows``."""
     formulas = [(spec.propensity, Use.CATEGORY), *((f, Use.OUTCOME) for f in spec.outcomes)]
     if spec.observed:
         formulas.append((spec.observed, Use.OUTCOME))
     rows = complete_rows(
-        spec.source, formulas, spec.weights, others, needs_outcome=not spec.observed, like=like
+        spec.source,
+        formulas,
+        spec.weights,
+        others,
+        needs_outcome=not spec.observed,
+        like=like,
+        left_out=left_out,
     )
     treatment, response = rows.responses[:2]
     arms, arm_codes = code_arms(treatment, spec.propensity.response, spec.control)

@@ -40,6 +40,8 @@ class AnalysisFacts:
     repeats: int
     fold_seed: int
     dropped: int
+    # Those of them in sites that lack an arm.
+    left_out: int
     outside_subset: int
     cov_type: str
     cluster_name: str
@@ -126,6 +128,7 @@ def gather_facts(
         repeats=learners.repeats if learners else 0,
         fold_seed=learners.seed if learners else 0,
         dropped=data.rows.dropped,
+        left_out=data.rows.left_out,
         outside_subset=max(len(spec.source.frame) - len(spec.source.index), 0),
         cov_type=options.cov_type,
         cluster_name=options.clusters[0] if options.clusters else "",

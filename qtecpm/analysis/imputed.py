@@ -18,8 +18,8 @@ from qtecpm.data.source import Source
 from qtecpm.errors import EstimationError, InputError
 from qtecpm.learners.crossfit import OutOfFold
 from qtecpm.numerics.arrays import Array
-from qtecpm.parallel import with_progress
 from qtecpm.phrases import counted, listing
+from qtecpm.progress import showing_steps, with_progress
 
 _Part = TypeVar("_Part")
 
@@ -53,6 +53,19 @@ def _require_same_groups(groups: list[str], first: list[str]) -> None:
         raise InputError(
             "The subgroups are in another order than in imputation 1. Give their columns the same "
             "categories in each."
+        )
+
+
+def _require_same_rows(data: CodedData, keep: Array, recorded: Array) -> None:
+    if not np.array_equal(data.rows.keep, keep):
+        raise EstimationError(
+            "Other levels lack an arm than in imputation 1, so other rows would be left out. Merge "
+            "the small levels, or leave them all out with subset."
+        )
+    if not np.array_equal(data.rows.recorded, recorded):
+        raise InputError(
+            "Other outcomes are missing than in imputation 1. Leave the incomplete "
+            "original out of the list, or leave the same gaps in each."
         )
 
 
@@ -125,18 +138,14 @@ class ImputedData:
     def each(self, options: FitOptions, read: Callable[[Analysis], _Part]) -> Iterator[_Part]:
         """What ``read`` takes from each imputation's analysis, which is then let go."""
         progress = options.bootstrap.progress if options.bootstrap else None
-        groups, recorded = None, None
+        groups, rows = None, None
         for position in with_progress(len(self), "Imputations", progress):
-            with self._imputations.source(position) as source:
+            with self._imputations.source(position) as source, showing_steps(progress is not False):
                 analysis = self._analyse(position, source, options)
                 groups = groups or analysis.table.groups
                 _require_same_groups(analysis.table.groups, groups)
-                recorded = analysis.data.rows.recorded if recorded is None else recorded
-                if not np.array_equal(analysis.data.rows.recorded, recorded):
-                    raise InputError(
-                        "Other outcomes are missing than in imputation 1. Leave the incomplete "
-                        "original out of the list, or leave the same gaps in each."
-                    )
+                rows = rows or (analysis.data.rows.keep, analysis.data.rows.recorded)
+                _require_same_rows(analysis.data, *rows)
                 options = replace(options, grid=analysis.table.request.thresholds)
                 part = read(analysis)
             yield part

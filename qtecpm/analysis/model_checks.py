@@ -12,17 +12,43 @@ from qtecpm.effects.weights import OVERLAP
 from qtecpm.errors import EstimationError
 from qtecpm.formula.design import Design
 from qtecpm.nuisance.cpm import CPMOutcome
+from qtecpm.nuisance.logistic import Logistic
+from qtecpm.nuisance.protocol import OutcomeModel
 from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.design_matrix import take_rows
+from qtecpm.numerics.newton import LONG_MOVE, Stop
 from qtecpm.phrases import counted, listing, short
 
 # A row with less chance of some arm has no part in the overlap population.
 _NO_CHANCE = 1e-6
 
 
-def check_propensity(data: CodedData, models: WorkingModels) -> list[str]:
-    """Complete separation is fatal."""
+def _is_separated_by(model: Logistic | OutcomeModel, in_sites: Array | None) -> bool:
+    """Whether the only linear predictors that run away are those of these sorted rows."""
+    if in_sites is None or model.stop is not Stop.SEPARATED or not in_sites.any():
+        return False
+    if isinstance(model, CPMOutcome):
+        moves, in_sites = model.z @ model.fit.solution.last_step, in_sites[model.rows]
+        # The intercepts take up a move that all rows share.
+        moves = np.abs(moves - np.median(moves))
+    else:
+        assert isinstance(model, Logistic)
+        moves = np.abs(model.z @ model.last_step.T).max(axis=1)
+    return bool(in_sites[moves > LONG_MOVE].all())
+
+
+def separate_some_model(models: WorkingModels, request: Request, in_sites: Array) -> bool:
+    """Whether the rows of sites that lack an arm are why the propensity or a CPM is separated."""
+    used = [models.outcomes[models.position_of(arm)] for arm in request.modelled_arms]
+    fits: list[Logistic | OutcomeModel] = [models.propensity, *used]
+    return any(_is_separated_by(fit, in_sites) for fit in fits)
+
+
+def check_propensity(
+    data: CodedData, models: WorkingModels, in_sites: Array | None = None
+) -> list[str]:
+    """Complete separation is fatal. That by the sorted rows ``in_sites`` has its own warning."""
     fit, arms, names = models.propensity, data.arms, data.propensity_design.names
     separated = fit.separated_arms()
     if separated:
@@ -32,6 +58,8 @@ def check_propensity(data: CodedData, models: WorkingModels) -> list[str]:
             f"{arms.named(separated[0])} from {arms.named(separated[1])} without error. The arms "
             "do not overlap, so no effect is identified. Drop the term if it is not a confounder."
         )
+    if _is_separated_by(fit, in_sites):
+        return []
     last_step = fit.last_step[:, fit.slopes].T
     return convergence_problems("the propensity model", fit.stop, fit.basis, last_step, names)
 
@@ -73,7 +101,9 @@ def outcome_model_problems(data: CodedData, models: WorkingModels, position: int
     return convergence_problems(title, model.stop, model.basis, last_step, names)
 
 
-def check_outcome_models(data: CodedData, models: WorkingModels, request: Request) -> list[str]:
+def check_outcome_models(
+    data: CodedData, models: WorkingModels, request: Request, in_sites: Array
+) -> list[str]:
     """Each outcome model must be able to predict for everyone who is averaged over."""
     needed = np.ones(len(data.sample.arms), dtype=bool)
     if request.target == OVERLAP:
@@ -83,7 +113,8 @@ def check_outcome_models(data: CodedData, models: WorkingModels, request: Reques
     for arm in request.modelled_arms:
         _require_predictable(data, models, arm, needed)
     positions = dict.fromkeys(map(models.position_of, request.modelled_arms))
-    return [x for position in positions for x in outcome_model_problems(data, models, position)]
+    others = [i for i in positions if not _is_separated_by(models.outcomes[i], in_sites)]
+    return [x for position in others for x in outcome_model_problems(data, models, position)]
 
 
 def _absent_levels(design: Design, fitted: Array, lost: Array) -> Iterator[str]:
@@ -101,8 +132,7 @@ def _absent_levels(design: Design, fitted: Array, lost: Array) -> Iterator[str]:
 def _require_predictable(data: CodedData, models: WorkingModels, arm: int, needed: Array) -> None:
     position, sample, spec = models.position_of(arm), data.sample, data.specification
     basis, design = models.outcomes[position].basis, data.outcome_designs[position]
-    own = sample.codes[sample.recorded_in(arm)]
-    if not basis.relations.size or (own[0] == own[-1] and not spec.pooled):
+    if not basis.relations.size or data.has_constant_model(arm):
         return
     rows = np.flatnonzero(needed)
     outside, columns = basis.violations(
@@ -122,7 +152,7 @@ def _require_predictable(data: CodedData, models: WorkingModels, arm: int, neede
         cause = f"No row with {fitted} has {listing(levels, quote=False)}"
     else:
         omitted = listing(design.names[i] for i in basis.omitted[columns])
-        used = f"{counted(len(own), 'row')} with {fitted}"
+        used = f"{counted(len(sample.recorded_in(arm)), 'row')} with {fitted}"
         cause = f"The {used} leave the effect of {omitted} undetermined"
     raise EstimationError(
         f"{cause}, so {data.model_title(position)} cannot predict that arm's outcomes for "

@@ -36,6 +36,7 @@ from qtecpm.numerics.design_matrix import (
 )
 from qtecpm.numerics.split_matrix import SplitMatrix
 from qtecpm.phrases import counted, listing
+from qtecpm.progress import working
 
 # Two evaluations of a term differ by less than this, relative to its size, if only by rounding.
 _ROUNDING = 1e-9
@@ -176,6 +177,7 @@ class Design:
 
     def _values(self, columns: dict[str, Column], rows: int) -> dict[str, object]:
         """Each part's value. A whole factor of numbers is an array, and other vectors Series."""
+        working()
         values: dict[str, object] = {}
         for name, (factor, part) in self._parts.items():
             is_whole = part is factor.tree

@@ -33,7 +33,8 @@ class CompleteRows:
     """The complete rows: each formula's response and design, and what was left out.
 
     ``recorded`` marks the kept rows that have an outcome, and an outcome's response has only those.
-    ``incomplete`` counts the rows that were dropped for missing values.
+    ``incomplete`` counts the rows that were dropped for missing values, and ``left_out`` those that
+    were dropped on request.
     """
 
     keep: Array
@@ -42,6 +43,7 @@ class CompleteRows:
     designs: list[Design]
     weights: Array | None
     incomplete: int
+    left_out: int
     notes: list[str]
     problems: list[str]
 
@@ -260,10 +262,12 @@ def complete_rows(
     *,
     needs_outcome: bool = True,
     like: Sequence[Design] = (),
+    left_out: Array | None = None,
 ) -> CompleteRows:
     """Find the rows that have every variable, then build each design on them alone.
 
-    ``like`` has a design for each formula, whose knots and levels are then kept.
+    ``like`` has a design for each formula, whose knots and levels are then kept. The rows that
+    are ``left_out`` go although they are complete.
     """
     sides = [
         _Sides.read(source, formula, use, needs_outcome or use is not Use.OUTCOME)
@@ -273,10 +277,11 @@ def complete_rows(
     named = given + [pair for side in sides for pair in side.named()]
 
     has_weight = weights[1].values != 0 if weights else np.ones(len(source.index), dtype=bool)
-    losses = _Losses(source, has_weight.copy())
+    wanted = has_weight if left_out is None else has_weight & ~left_out
+    losses = _Losses(source, wanted.copy())
     missing: dict[str, Array] = {}
     for name, column in given + [pair for side in sides for pair in side.named(only_required=True)]:
-        missing[name] = missing.get(name, False) | column.missing[has_weight]
+        missing[name] = missing.get(name, False) | column.missing[wanted]
     losses.drop(missing)
     keep = losses.keep
     for name, column in named:
@@ -293,7 +298,7 @@ def complete_rows(
     ]
 
     notes = list(dict.fromkeys(column.note for _, column in named if column.note))
-    incomplete = int(has_weight.sum() - keep.sum())
+    incomplete = int(wanted.sum() - keep.sum())
     if losses.causes:
         causes = losses.described() if len(losses.causes) > 1 else listing(losses.causes)
         notes.append(f"Dropped {counted(incomplete, 'row')} with missing values in {causes}.")
@@ -308,4 +313,7 @@ def complete_rows(
     for name, column in distinct.values():
         problems += doubts(name, column.take(keep & ~column.missing))
     recorded, problems = np.all([keep, *with_left], axis=0)[keep], list(dict.fromkeys(problems))
-    return CompleteRows(keep, recorded, responses, designs, scaled, incomplete, notes, problems)
+    unwanted = int(has_weight.sum() - wanted.sum())
+    return CompleteRows(
+        keep, recorded, responses, designs, scaled, incomplete, unwanted, notes, problems
+    )

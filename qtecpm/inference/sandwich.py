@@ -18,6 +18,7 @@ from qtecpm.inference.influence import Influence
 from qtecpm.inference.quantile_errors import near_point_masses, nearest_inner, spreads_at_levels
 from qtecpm.inference.sampling import Sampling
 from qtecpm.numerics.arrays import Array, standard_errors
+from qtecpm.progress import working
 
 # The paper's f_a at some outcome values.
 Density: TypeAlias = Callable[[Counterfactual, Array], Array]
@@ -81,6 +82,7 @@ class Sandwich:
         return standard_errors(matrix).reshape(-1, 2), correlation_of(matrix)
 
     def _influence(self, comparison: Comparison, side: int) -> Influence:
+        working()
         pair, estimates = comparison.pair(self._counterfactuals.by_group), self._estimates
         arm, other, centres = pair[side], pair[1 - side], estimates.centres[comparison.rows, side]
         match comparison.estimand.dependence(arm, other, estimates.request, centres):

@@ -36,6 +36,7 @@ from qtecpm.models.cpm_data import (
 )
 from qtecpm.ordinal.links import LINKS, LinkName
 from qtecpm.ordinal.solver import MAXITER
+from qtecpm.progress import showing_steps, working
 from qtecpm.results.cpm import CPMResults
 
 
@@ -208,7 +209,9 @@ class CPM:
         """
         is_robust, clusters = read_covariance(self._data.specification, cov_type, cov_kwds)
         options = CPMOptions(self._link, whole_number("maxiter", maxiter, 1), is_robust, clusters)
-        results, problems = self._data.fit(options)
+        with showing_steps():
+            working("Fitting the CPM")
+            results, problems = self._data.fit(options)
         for message in problems:
             warn(message)
         self.exog_names = results.model.exog_names

@@ -25,7 +25,7 @@ from qtecpm.formula.design import Design
 from qtecpm.numerics.design_matrix import take_rows
 from qtecpm.ordinal.fitted import fit_ordinal
 from qtecpm.ordinal.links import Link
-from qtecpm.parallel import with_progress
+from qtecpm.progress import with_progress
 from qtecpm.results.cpm import CPMResults
 from qtecpm.results.pooled_cpm import PooledCPMResults
 

@@ -42,6 +42,7 @@ from qtecpm.inference.cov_types import CovTypeName
 from qtecpm.learners.choice import read_learners
 from qtecpm.nuisance.working import OutcomeModelName
 from qtecpm.ordinal.links import LinkName
+from qtecpm.progress import showing_steps
 from qtecpm.results.extras import ComputedExtras
 from qtecpm.results.pooled_extras import PooledExtras
 from qtecpm.results.qte import QTEResults
@@ -169,7 +170,7 @@ class QTE:
         )
         if len(frames) > 1:
             return cls(ImputedData(spec, transform, Imputations(frames, source, weights)))
-        with blaming_value_labels(source.frame):
+        with blaming_value_labels(source.frame), showing_steps():
             return cls(FitCache(spec, transform))
 
     @strict
@@ -261,6 +262,7 @@ class QTE:
         if isinstance(self._cache, ImputedData):
             table = analyse_imputed(self._cache, options, warn)
             return QTEResults(table, PooledExtras(table, self._cache, options), self)
-        with blaming_value_labels(spec.source.frame):
+        is_quiet = options.bootstrap and options.bootstrap.progress is False
+        with blaming_value_labels(spec.source.frame), showing_steps(not is_quiet):
             analysis = analyse(self._cache, options, warn)
         return QTEResults(analysis.table, ComputedExtras(analysis), self)

@@ -12,6 +12,7 @@ from qtecpm.numerics.design_matrix import DesignMatrix, can_be_dense
 from qtecpm.ordinal.fitted import OrdinalFit, fit_ordinal
 from qtecpm.ordinal.information import Information
 from qtecpm.ordinal.links import Link
+from qtecpm.progress import working
 
 
 class CPMOutcome(OutcomeModel):
@@ -68,6 +69,7 @@ class CPMOutcome(OutcomeModel):
 def _one_by_one(information: Information, cuts: Array, d_cut: Array, d_slopes: Array) -> ScoreTerm:
     influences = np.empty((len(cuts), len(information.likelihood.codes)))
     for estimate, cut in enumerate(cuts):
+        working()
         d_cuts = np.zeros(information.likelihood.cuts)
         d_cuts[cut] = d_cut[estimate]
         influences[estimate] = information.influence(d_cuts, d_slopes[estimate])

@@ -10,6 +10,7 @@ from qtecpm.numerics.arrays import Array, Rows, chunks
 from qtecpm.numerics.design_matrix import DesignMatrix, as_dense, weighted_gram
 from qtecpm.numerics.newton import HALVINGS, Stop, no_worse, thinned_rows, verdict
 from qtecpm.numerics.sparse_basis import find_basis
+from qtecpm.progress import working
 
 _MAXITER = 100
 # Keeps ratios of propensities finite. It is far below anything that could change an estimate.
@@ -126,6 +127,7 @@ class Logistic:
 
     def _solve(self) -> Stop:
         for _ in range(_MAXITER):
+            working()
             score = self._residuals(slice(None)) @ self.z
             step = lapack.dpotrs(self._factorise(), score.ravel(), lower=True)[0]
             self.last_step = step = step.reshape(score.shape)

@@ -9,7 +9,7 @@ from qtecpm.numerics.split_matrix import SplitMatrix
 _ROUNDING = 1e-12
 HALVINGS = 40
 # A step that moves a linear predictor this far, and gains this little, runs along a ridge.
-_LONG_MOVE = 0.05
+LONG_MOVE = 0.05
 _NO_GAIN = 1e-7
 # The decrement that counts as none: in all, and for each row, as rounding error grows with them.
 _EXACT_TOLERANCE = 1e-9, 1e-12
@@ -45,7 +45,7 @@ def verdict(decrement: float, move: float, rows: int, exact: bool = True) -> Sto
     a linear predictor. A long step that gains nothing runs along a ridge to infinity. An exact
     step leaves about the square of its decrement to gain.
     """
-    if move > _LONG_MOVE:
+    if move > LONG_MOVE:
         return Stop.SEPARATED if decrement < _NO_GAIN else None
     in_all, a_row = _EXACT_TOLERANCE if exact else _APPROXIMATE_TOLERANCE
     return Stop.CONVERGED if decrement < max(in_all, a_row * rows) else None

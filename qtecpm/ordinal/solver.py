@@ -17,6 +17,7 @@ from qtecpm.ordinal.information import Information
 from qtecpm.ordinal.likelihood import Likelihood
 from qtecpm.ordinal.links import Cells
 from qtecpm.ordinal.sparse_information import SparseInformation
+from qtecpm.progress import working
 
 MAXITER = 100
 # With fewer slopes than this, the Schur complement costs too little to be worth reusing.
@@ -174,6 +175,7 @@ def solve(
 
     reused, previous = None, np.inf
     for _ in range(maxiter):
+        working()
         information = damped_information(likelihood, cells, reused)
         d_alpha, d_beta, d_eta, decrement = newton_step(likelihood, cells, information)
         move = max(d_eta.max(), -d_eta.min())

@@ -16,7 +16,7 @@ from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.conjugate_gradients import conjugate_gradients
 from qtecpm.numerics.design_matrix import weighted_gram
 from qtecpm.ordinal.information import Information, inverse_of
-from qtecpm.parallel import with_progress
+from qtecpm.progress import with_progress
 
 
 class SparseInformation(Information):

@@ -151,8 +151,10 @@ def on_rows(table: EffectTable) -> str:
     facts = table.facts
     dropped, cause = "none", ""
     if facts.dropped:
-        dropped = f"{facts.dropped:,}"
+        dropped = f"{facts.dropped - facts.left_out:,}"
         cause = " for missing values or zero weights" if facts.weights else " for missing values"
+    if facts.left_out:
+        cause += f", {facts.left_out:,} left out in levels that lack an arm"
     outside = f", {facts.outside_subset:,} outside the subset" if facts.outside_subset else ""
     rows = f"Rows: {sum(facts.arm_sizes):,} analysed, {dropped} dropped{cause}{outside}."
     if any(facts.missing_outcomes):

@@ -30,7 +30,7 @@ def _from_version_1(tree: dict[str, Any]) -> None:
         table["description"] |= {"subgroup_sizes": None, "covariates": None, "by": []}
         table["description"] |= {"outside_subset": 0, "missing_outcomes": [], "imputations": 0}
         table["description"] |= {"scores": "", "learners": [[], []]}
-        table["description"] |= dict.fromkeys(["folds", "repeats", "fold_seed"], 0)
+        table["description"] |= dict.fromkeys(["folds", "repeats", "fold_seed", "left_out"], 0)
         table |= {"small_sample": None, "arm_replicates": None, "pooling": None}
         table["sizes"] = np.full(table["sides"].shape, np.nan)
 

@@ -169,7 +169,7 @@ def test_one_imputations_designs_are_held_at_a_time(monkeypatch):
 
 def test_a_long_run_shows_progress(copies, monkeypatch, capsys):
     monkeypatch.setattr(parallel, "_stderr_is_terminal", lambda: True)
-    monkeypatch.setattr(parallel, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr("qtecpm.progress._QUIET_SECONDS", 0)
     model(copies).fit()
     assert "Imputations" in capsys.readouterr().err
 

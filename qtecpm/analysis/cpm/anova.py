@@ -98,7 +98,7 @@ class _Differences:
         # One column is all of its variables' effect, and as linear as can be.
         if len(own) <= 1 or not steps:
             return whole[:0] if nonlinear else whole
-        require_dense((len(self._rows), len(own)), "anova()", "Use wald_test() for the terms.")
+        require_dense((len(self._rows), len(own)), "anova()", "Test the terms with wald_test().")
         total, largest = np.zeros((len(self._rows), len(own))), 0.0
         for setting, weight in steps:
             try:
