@@ -118,10 +118,11 @@ def _numbers(values: Array, missing: Array, name: str, use: Use) -> Column:
         # Through its decimal digits, so that a stored 0.1 is not above a threshold of 0.1.
         distinct, inverse = np.unique(values, return_inverse=True)
         values = distinct.astype(str).astype(float)[inverse]
-    values = values.astype(float)
+    # The frame is already a private copy.
+    values = np.ascontiguousarray(values, dtype=float)
     zeros, note = values == SAS_ZERO, ""
     if zeros.any():
-        values[zeros] = 0
+        values = np.where(zeros, 0.0, values)
         note = sas_note(name, int(zeros.sum()))
     if use is Use.CATEGORY:
         # One missing value makes pandas store whole numbers as floats.

@@ -25,7 +25,6 @@ from qtecpm.formula.translation import r_name
 from qtecpm.numerics.arrays import PRODUCT_ROWS, Array, Rows, chunks
 from qtecpm.numerics.design_matrix import (
     DesignMatrix,
-    are_equal,
     as_dense,
     differing_columns,
     entries_beyond,
@@ -96,11 +95,21 @@ class Design:
     """The right side of a formula on the complete rows.
 
     ``matrix`` has no intercept column. ``names`` and ``terms`` have an entry for each column.
-    ``problems`` are warnings about the formula.
+    ``problems`` are warnings about the formula. An ``earlier`` design of the same terms and rows
+    lends its matrix.
     """
 
+    names: list[str]
+    terms: list[str]
+    _scales: Array
+
     def __init__(
-        self, evaluator: Evaluator, columns: dict[str, Column], rows: int, is_sparse: bool
+        self,
+        evaluator: Evaluator,
+        columns: dict[str, Column],
+        rows: int,
+        is_sparse: bool,
+        earlier: Sequence["Design"] = (),
     ) -> None:
         self.formula: Formula = evaluator.formula
         self.evaluator, self.columns, self.rows = evaluator, columns, rows
@@ -118,21 +127,33 @@ class Design:
         self._only_numbers = all(
             _is_number_column(values.get(code), rows) for code in self._codes.values()
         )
-        if self._only_numbers:
-            terms = self._ordered_terms()
-            matrix: DesignMatrix = self._multiply(values, rows)
-            self.names = [term_label(term) for term in terms]
+        if twin := next((x for x in earlier if x._right_side() == self._right_side()), None):
+            self.names, self.terms, self._scales = twin.names, twin.terms, twin._scales
+            self._is_dense = twin._is_dense
+            self._keep(twin.matrix)
         else:
-            matrix, self.names, terms = self._build(values)
-        self.terms = [term_label(term) for term in terms]
-        self._scales = np.array([self.formula.terms[term] for term in terms])
-        self._keep(self._scaled_and_checked(matrix))
+            self._make(values)
         self.problems = [
             *self.formula.doubts,
             *self._lone_conditions(values),
             *(evaluator.heard or ()),
         ]
         evaluator.heard = None
+
+    def _right_side(self) -> object:
+        terms = [(term_label(term), scale) for term, scale in self.formula.terms.items()]
+        return terms, self.formula.engine, self.is_sparse
+
+    def _make(self, values: dict[str, object]) -> None:
+        if self._only_numbers:
+            terms = self._ordered_terms()
+            matrix: DesignMatrix = self._multiply(values, self.rows)
+            self.names = [term_label(term) for term in terms]
+        else:
+            matrix, self.names, terms = self._build(values)
+        self.terms = [term_label(term) for term in terms]
+        self._scales = np.array([self.formula.terms[term] for term in terms])
+        self._keep(self._scaled_and_checked(matrix))
 
     def _keep(self, matrix: DesignMatrix, order: Array | None = None) -> None:
         self._stored, self._order = matrix, order
@@ -147,14 +168,12 @@ class Design:
         return take_rows(self._stored, places)
 
     def sort(self, order: Array, others: Sequence["Design"] = ()) -> DesignMatrix:
-        """The rows in an ``order``. Only that copy is kept, and equal ``others`` share it."""
+        """The rows in an ``order``. Only that copy is kept, here and in any ``others`` alike."""
         if self._order is not order:
-            matrix = self.matrix
-            equal = [x for x in others if x._order is None and x is not self]
-            equal = [x for x in equal if are_equal(matrix, x._stored)]
-            self._keep(take_rows(matrix, order), order)
-            for other in equal:
-                other._keep(self._stored, order)
+            old, new = self._stored, take_rows(self.matrix, order)
+            for design in (self, *others):
+                if design._stored is old:
+                    design._keep(new, order)
         return self._stored
 
     def __getstate__(self) -> dict[str, object]:

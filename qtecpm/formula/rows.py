@@ -176,11 +176,13 @@ class _Sides:
             raise InputError(f"The left side of {formula.text!r} must give one value for each row.")
         return clean(pd.Series(value), formula.response, self.use)
 
-    def design(self, keep: Array, is_sparse: bool, like: Design | None) -> Design:
+    def design(
+        self, keep: Array, is_sparse: bool, like: Design | None, earlier: list[Design]
+    ) -> Design:
         """The right side on the complete rows."""
         columns, rows = _taken(self.right, keep), int(keep.sum())
         if like is None:
-            return Design(self.evaluator, columns, rows, is_sparse)
+            return Design(self.evaluator, columns, rows, is_sparse, earlier)
         return like.for_imputation(columns, rows, self.evaluator.heard or [])
 
     def response(self, keep: Array) -> Column:
@@ -286,16 +288,15 @@ def complete_rows(
     keep = losses.keep
     for name, column in named:
         if column.values.dtype.kind == "f":
-            refuse_infinite(column.values[keep], name)
+            refuse_infinite(column.values if keep.all() else column.values[keep], name)
 
     screened = [side.screen(keep) for side in sides]
     losses.drop({label: rows for undefined, _ in screened for label, rows in undefined.items()})
     with_left = [side.with_left(keep) for side in sides]
     responses = [side.response(rows) for side, rows in zip(sides, with_left, strict=True)]
-    designs = [
-        side.design(keep, is_sparse, template)
-        for side, (_, is_sparse), template in zip_longest(sides, screened, like)
-    ]
+    designs: list[Design] = []
+    for side, (_, is_sparse), template in zip_longest(sides, screened, like):
+        designs.append(side.design(keep, is_sparse, template, designs))
 
     notes = list(dict.fromkeys(column.note for _, column in named if column.note))
     incomplete = int(wanted.sum() - keep.sum())

@@ -7,7 +7,7 @@ import numpy as np
 
 from qtecpm import limits
 from qtecpm.errors import InputError
-from qtecpm.numerics.arrays import Array, Rows, chunks, gram_of_array, rows_of_array
+from qtecpm.numerics.arrays import Array, Rows, gram_of_array, rows_of_array
 from qtecpm.numerics.split_matrix import SplitMatrix
 
 DesignMatrix: TypeAlias = Array | SplitMatrix
@@ -79,17 +79,6 @@ def rows_where(chosen: Array, x: DesignMatrix, other: DesignMatrix) -> DesignMat
 def scaled(x: DesignMatrix, by_column: Array) -> DesignMatrix:
     """Each column times a number."""
     return x.scaled(by_column) if isinstance(x, SplitMatrix) else x * by_column
-
-
-def are_equal(x: DesignMatrix, other: DesignMatrix) -> bool:
-    """Whether two matrices have the same entries, stored alike."""
-    if isinstance(x, SplitMatrix) and isinstance(other, SplitMatrix):
-        if not (np.array_equal(x.is_dense, other.is_dense) and are_equal(x.dense, other.dense)):
-            return False
-        return not (x.sparse != other.sparse).nnz and np.array_equal(x.offset, other.offset)
-    if isinstance(x, SplitMatrix) or isinstance(other, SplitMatrix) or x.shape != other.shape:
-        return False
-    return all(np.array_equal(x[part], other[part]) for part in chunks(*x.shape))
 
 
 def differing_columns(x: DesignMatrix, other: DesignMatrix, tolerance: float) -> Array:

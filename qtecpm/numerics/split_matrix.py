@@ -110,8 +110,14 @@ class SplitMatrix:
         moves[:, thin] = self.offset, self.offset * weights.sum() / 2 - self.sparse.T @ weights
         moves[1, full] = -(weights @ self.dense)
         gram = moves.T @ moves[::-1]
-        among_sparse, between = (weighted @ self.sparse).tocoo(), weighted @ self.dense
-        gram[thin[among_sparse.row], thin[among_sparse.col]] += among_sparse.data
+        if np.diff(self.sparse.indptr).max(initial=0) <= 1:
+            # With one nonzero a row, no two of these columns meet.
+            squares = weighted.data * self.sparse.data
+            gram[thin, thin] += np.bincount(self.sparse.indices, squares, len(thin))
+        else:
+            among_sparse = (weighted @ self.sparse).tocoo()
+            gram[thin[among_sparse.row], thin[among_sparse.col]] += among_sparse.data
+        between = weighted @ self.dense
         gram[np.ix_(thin, full)] += between
         gram[np.ix_(full, thin)] += between.T
         gram[np.ix_(full, full)] += gram_of_array(self.dense, weights)

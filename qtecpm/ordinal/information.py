@@ -11,14 +11,12 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from qtecpm.numerics.arrays import Array, Rows, chunks
+from qtecpm.numerics.arrays import PRODUCT_ROWS, Array, Rows, chunks
 from qtecpm.numerics.design_matrix import as_dense, weighted_gram
 from qtecpm.ordinal.likelihood import Likelihood
 from qtecpm.ordinal.links import Cells
 
 _TINY = 1e-300
-# inv(T) B is made in parts, to save memory, but each part costs a pass over B.
-_COLUMNS_AT_ONCE = 8
 
 
 def inverse_of(schur: Array) -> Array:
@@ -74,26 +72,34 @@ class Information:
         way_out = "Fit to fewer rows, or merge levels."
         return as_dense(self.likelihood.z, "This part of a CPM's covariance", way_out)
 
-    def _border(self) -> Array:
+    def _border(self, z: Array, cuts: slice) -> Array:
+        """Some rows of B."""
         curvatures = self.cells.lower_curvature, self.cells.upper_curvature
-        return self.likelihood.columns_by_cut(self._dense_z(), *curvatures)
+        return self.likelihood.columns_by_cut(z, *curvatures, cuts)
 
     def _factorise(self) -> Array:
-        z, cells = self.likelihood.z, self.cells
+        """S = C - W' inv(D) W, where W = inv(L) B is made a part at a time and never kept."""
+        z, cells = self._dense_z(), self.cells
         if not z.shape[1]:
             return np.zeros((0, 0))
-        border = self._border()
         schur = weighted_gram(z, cells.lower_curvature + cells.upper_curvature)
-        for part in chunks(z.shape[1], len(border), least=_COLUMNS_AT_ONCE):
-            schur[part] -= self.solve_intercepts(border[:, part]).T @ border
+        carried = np.zeros(len(schur))
+        for cuts in chunks(self.likelihood.cuts, 2 * len(schur), least=PRODUCT_ROWS):
+            border, bands = self._border(z, cuts), np.ones((2, cuts.stop - cuts.start), order="F")
+            bands[1] = self._multipliers[cuts]
+            border[0] -= carried
+            solved = lapack.dtbtrs(bands, border, uplo="L", diag="U", overwrite_b=True)[0]
+            schur -= solved.T / self._pivots[cuts] @ solved
+            carried = bands[1, -1] * solved[-1]
         return inverse_of(schur)
 
     @cached_property
     def d_alpha_d_beta(self) -> Array:
         """inv(T) B: how the best intercepts move with the slopes, (J - 1, k)."""
+        cuts = self.likelihood.cuts
         if not self.likelihood.z.shape[1]:
-            return np.zeros((self.likelihood.cuts, 0))
-        return self.solve_intercepts(self._border())
+            return np.zeros((cuts, 0))
+        return self.solve_intercepts(self._border(self._dense_z(), slice(0, cuts)))
 
     def _solve_slopes(self, right: Array) -> Array:
         """inv(S) @ right."""

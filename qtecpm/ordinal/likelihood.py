@@ -1,7 +1,6 @@
 """The CPM's log-likelihood and score, on rows sorted by outcome."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -9,9 +8,6 @@ from scipy import sparse
 from qtecpm.numerics.arrays import Array, chunks
 from qtecpm.numerics.design_matrix import DesignMatrix
 from qtecpm.ordinal.links import EDGE, Cells, Link
-
-# With fewer columns than this, working along each is faster than working row by row.
-FEW_COLUMNS = 8
 
 
 @dataclass(frozen=True)
@@ -76,23 +72,20 @@ class Likelihood:
         """Sum, for each intercept, what the rows just above and just below it contribute."""
         return self.by_value(lower)[1:] + self.by_value(upper)[:-1]
 
-    def columns_by_cut(self, z: Array, lower: Array, upper: Array) -> Array:
-        """``by_cut`` of ``lower * z`` and ``upper * z``, for all columns of z at once."""
-        if self.cuts + 1 == len(lower) and z.shape[1] < FEW_COLUMNS:
-            # Without ties the sums are slices, and with few columns that is the faster way.
-            total = np.empty((z.shape[1], self.cuts))
-            for part in chunks(self.cuts, 4 * len(total)):
-                np.multiply(z[1:][part].T, lower[1:][part], out=total[:, part])
-                total[:, part] += np.multiply(z[part].T, upper[part], order="C")
+    def columns_by_cut(self, z: Array, lower: Array, upper: Array, cuts: slice) -> Array:
+        """``by_cut`` of ``lower * z`` and ``upper * z`` at some cuts, for all columns at once."""
+        rows = slice(*self.codes.searchsorted([cuts.start, cuts.stop + 1]))
+        z, lower, upper, count = z[rows], lower[rows], upper[rows], cuts.stop - cuts.start
+        if len(z) == count + 1:
+            # Without ties the sums are slices.
+            total = np.multiply(z[1:].T, lower[1:], order="C")
+            total += np.multiply(z[:-1].T, upper[:-1], order="C")
             return total.T
-        entries = np.column_stack([lower, upper]).ravel()
-        shape = (self.cuts + 2, len(lower))
-        return (sparse.csc_array((entries, *self._pattern), shape=shape) @ z)[1:-1]
-
-    @cached_property
-    def _pattern(self) -> tuple[Array, Array]:
-        edges = np.column_stack([self.codes, self.codes + 1]).astype(np.int32).ravel()
-        return edges, np.arange(0, len(edges) + 1, 2, dtype=np.int32)
+        entries, edges = np.empty((len(z), 2)), np.empty((len(z), 2), dtype=np.int32)
+        entries[:, 0], entries[:, 1], edges[:, 0] = lower, upper, self.codes[rows] - cuts.start
+        edges[:, 1] = edges[:, 0] + 1
+        pattern = edges.ravel(), np.arange(0, edges.size + 1, 2, dtype=np.int32)
+        return (sparse.csc_array((entries.ravel(), *pattern), (count + 2, len(z))) @ z)[1:-1]
 
     def score(self, cells: Cells) -> tuple[Array, Array]:
         """The gradient of log L (the paper's Σ phi_xi): in alpha, (J - 1,), and in beta, (k,)."""

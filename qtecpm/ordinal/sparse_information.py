@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from qtecpm.errors import EstimationError
 from qtecpm.numerics.arrays import Array
@@ -42,10 +42,12 @@ class SparseInformation(Information):
         eta = self.likelihood.z @ beta
         return (self._curvature * eta - self._pull(self._following(eta))) @ self.likelihood.z
 
+    def _roughly_solve(self, right: Array) -> Array:
+        half = blas.dtrsv(self.factor, right, lower=True)
+        return blas.dtrsv(self.factor, half, lower=True, trans=True)
+
     def _solve_slopes(self, right: Array) -> Array:
-        return conjugate_gradients(
-            self._times_schur, lambda x: lapack.dpotrs(self.factor, x, lower=True)[0], right
-        )
+        return conjugate_gradients(self._times_schur, self._roughly_solve, right)
 
     @cached_property
     def slope_covariance(self) -> Array:
