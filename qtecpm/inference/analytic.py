@@ -10,15 +10,15 @@ from qtecpm.inference.arm_errors import ArmErrors
 from qtecpm.inference.base import ArmIntervals, Inference
 from qtecpm.inference.covariance import correlation_of
 from qtecpm.inference.own_intervals import own_intervals
-from qtecpm.inference.pushing import Pushed
+from qtecpm.inference.pushing import Pushed, Tails
 from qtecpm.inference.readings import error_signs
 from qtecpm.inference.risks import RiskContrast
 from qtecpm.inference.small_sample import skewed_reaches
 from qtecpm.numerics.arrays import Array, ratio
 from qtecpm.numerics.student import critical_value, standardised, two_sided_p
 
-# Pushed limits at this alpha are kept, which saves pushing the points twice.
-_USUAL_ALPHA = np.array([0.05])
+# Pushed tails out to this alpha are kept, which saves pushing the points again.
+_USUAL_ALPHA = 0.05
 
 
 def _linked_spreads(estimates: Estimates, spreads: Array) -> Array:
@@ -60,13 +60,13 @@ class Analytic(Inference):
                 statistics[row] = self._risk(comparison, row).statistic()
         self.pvalues = two_sided_p(statistics, self.effect_df)
 
-        self._usual = np.empty((2, len(distance), 1))
+        self._tails: dict[int, Tails] = {}
         for comparison in comparisons:
             for row in rows_of([comparison])[errors.pushed[comparison.rows]]:
                 pushed = self._pushed(comparison, row)
                 self.linked_bse[row], *self._sizes[row] = pushed.deviations()
                 self.pvalues[row] = pushed.pvalue(distance[row])
-                self._usual[:, row] = pushed.limits(_USUAL_ALPHA)
+                self._tails[row] = pushed.tails(_USUAL_ALPHA)
 
     def _pushed(self, comparison: Comparison, row: int) -> Pushed:
         estimates, errors = self.estimates, self.errors
@@ -92,9 +92,9 @@ class Analytic(Inference):
     def _limits(self, comparison: Comparison, alpha: Array) -> tuple[Array, Array]:
         rows = rows_of([comparison])
         if self.errors.pushed[rows[0]]:
-            if np.array_equal(alpha, _USUAL_ALPHA):
-                return self._usual[0, rows], self._usual[1, rows]
-            limits = np.array([self._pushed(comparison, row).limits(alpha) for row in rows])
+            are_kept = alpha.max() <= _USUAL_ALPHA
+            each = (self._tails[row] if are_kept else self._pushed(comparison, row) for row in rows)
+            limits = np.array([pushed.limits(alpha) for pushed in each])
             return limits[:, 0], limits[:, 1]
 
         critical = critical_value(alpha, self.effect_df[rows, None])

@@ -6,6 +6,7 @@ set stands for their normal distribution.
 """
 
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,8 @@ _FURTHEST_FOR_SD = 4.5
 # Errors are rounded to a grid of this many steps a side, unless its end is so far beyond the bulk.
 _STEPS = 1024
 _LONG_TAIL = 8
+# So many of the lowest or highest points nearly always hold a tail of 2.5%.
+_TAIL_POINTS = 768
 _GRID = np.linspace(-1, 1, 2 * _STEPS + 1)
 
 
@@ -47,6 +50,13 @@ def _points() -> tuple[Array, Array, Array, Array]:
     angle = np.pi * (rank * (np.sqrt(5) - 1) / 2 % 1) * np.tile([1, -1], _PAIRS)
     weight = np.exp(-(1 - _SPREAD**-2) * radius**2 / 2)
     return radius, np.cos(angle), np.sin(angle), weight / weight.sum()
+
+
+@cache
+def _near_shares() -> Array:
+    """The weights of the first points, which are those that a standard deviation counts."""
+    radius, *_, weight = _points()
+    return weight[radius < _FURTHEST_FOR_SD] / weight[radius < _FURTHEST_FOR_SD].sum()
 
 
 def _student_radius(radius: Array, df: float) -> Array:
@@ -78,11 +88,12 @@ def is_near_point_mass(curve: Curve, ties: Array, level: float, spread: float) -
 
     There the estimate falls on one side or the other, and percentiles cover too rarely.
     """
-    low, high = curve.index(level + _REACH * spread * np.array([-1, 1]))
-    reach = np.arange(low, high + 1)
-    if ((curve.cdf[reach] - curve.at(reach - 1) >= spread) & (ties[reach] >= _LEAST_TIES)).any():
+    low, high = curve.index(np.array([level - _REACH * spread, level + _REACH * spread])).tolist()
+    tied = low + (ties[low : high + 1] >= _LEAST_TIES).nonzero()[0]
+    if len(tied) and (curve.cdf[tied] - curve.at(tied - 1) >= spread).any():
         return True
-    gaps = np.diff(curve.support[max(low, _TAIL_VALUES) : min(high + 1, len(ties) - _TAIL_VALUES)])
+    values = curve.support[max(low, _TAIL_VALUES) : min(high + 1, len(ties) - _TAIL_VALUES)]
+    gaps = values[1:] - values[:-1]
     return len(gaps) >= _LEAST_GAPS and gaps.max() > (curve.support[high] - curve.support[low]) / 2
 
 
@@ -98,6 +109,38 @@ def _read(curve: Curve, level: float, errors: Array, interpolated: bool) -> Arra
         return curve.quantile(level + errors, interpolated)
     table = curve.quantile(level + longest * _GRID, interpolated)
     return table.take((errors * (_STEPS / longest) + (_STEPS + 0.5)).astype(np.intp))
+
+
+class Tails(NamedTuple):
+    """On each side, ascending alphas, and the limit that holds up to each."""
+
+    lower: tuple[Array, Array]
+    upper: tuple[Array, Array]
+
+    def limits(self, alpha: Array) -> tuple[Array, Array]:
+        """The lower and upper limits at each ``alpha``."""
+        lower, upper = (limits[alphas.searchsorted(alpha)] for alphas, limits in self)
+        return lower, upper
+
+
+def _steps(alphas: Array, limits: Array) -> tuple[Array, Array]:
+    """Only the last of equal limits need be kept."""
+    is_last = np.ones(len(limits), dtype=bool)
+    is_last[:-1] = limits[1:] != limits[:-1]
+    return alphas[is_last], limits[is_last]
+
+
+def _tail(values: Array, weights: Array, alpha: float, way: int) -> tuple[Array, Array]:
+    """One side of ``Tails`` for percentiles: the lower if ``way`` is 1, and the upper if -1."""
+    # Sorting all the points is most of a small fit's time here, and is seldom needed.
+    for count in (_TAIL_POINTS, len(values)):
+        outer = values.argpartition(count - 1 if way > 0 else -count)[::way][:count]
+        order = outer[values[outer].argsort()[::way]]
+        alphas = 2 * weights[order].cumsum()
+        if alphas[-1] >= alpha:
+            break
+    needed = alphas.searchsorted(alpha) + 1
+    return _steps(alphas[:needed], values[order[:needed]])
 
 
 class Pushed:
@@ -140,26 +183,27 @@ class Pushed:
 
     def deviations(self) -> Array:
         """The standard deviations of the QTE, and of the treated and the control quantile."""
-        near = int(_points()[0].searchsorted(_FURTHEST_FOR_SD))
-        share = self._weights[:near] / self._weights[:near].sum()
+        share = _near_shares()
+        near = len(share)
         arms = [winsorised(x[:near]) if self._scale.is_ratio else x[:near] for x in self._normal]
         treated, control = (x - x[0] for x in arms)
         values = np.array([treated - control, treated, control])
         values -= (values @ share)[:, None]
         return np.sqrt(values**2 @ share)
 
+    def tails(self, alpha: float) -> Tails:
+        """All that the limits need, at ``alpha`` or any smaller one."""
+        values = self._values
+        if not self._near_point_mass:
+            return Tails(*(_tail(values, self._weights, alpha, way) for way in (1, -1)))
+        # The limits are the extremes within the last ellipse that has at least that alpha.
+        inside = max((-self._alphas).searchsorted(-alpha, "right") - 1, 0)
+        ends = (extreme.accumulate(values)[inside:] for extreme in (np.minimum, np.maximum))
+        return Tails(*(_steps(self._alphas[inside:][::-1], end[::-1]) for end in ends))
+
     def limits(self, alpha: Array) -> tuple[Array, Array]:
         """The lower and upper limits at each ``alpha``."""
-        values = self._values
-        if self._near_point_mass:
-            last = (-self._alphas).searchsorted(-alpha, "right") - 1
-            return np.minimum.accumulate(values)[last], np.maximum.accumulate(values)[last]
-        order = np.argsort(values)
-        lower, upper = (
-            values[way[np.cumsum(self._weights[way]).searchsorted(alpha / 2)]]
-            for way in (order, order[::-1])
-        )
-        return lower, upper
+        return self.tails(alpha.max()).limits(alpha)
 
     def pvalue(self, estimate: float) -> float:
         """The least alpha whose interval excludes zero."""

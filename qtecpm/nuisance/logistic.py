@@ -23,12 +23,16 @@ _NEARLY_DONE = 1e-3
 
 def softmax(eta: Array) -> tuple[Array, Array]:
     """Each arm's probability, and the log of the sum of odds, from log odds against the control."""
-    top = eta.max(axis=0, initial=0)
-    odds = np.empty((len(eta) + 1, eta.shape[1]))
-    odds[0], odds[1:] = -top, eta - top
-    np.exp(np.maximum(odds, _LEAST_LOG, out=odds), out=odds)
+    odds, top = np.empty((len(eta) + 1, eta.shape[1])), np.zeros(())
+    if np.abs(eta).max(initial=0) < -_LEAST_LOG / 2:
+        odds[0], odds[1:] = 1, np.exp(eta)
+    else:
+        top = eta.max(axis=0, initial=0)
+        odds[0], odds[1:] = -top, eta - top
+        np.exp(np.maximum(odds, _LEAST_LOG, out=odds), out=odds)
     total = odds.sum(axis=0)
-    return odds / total, top + np.log(total)
+    odds /= total
+    return odds, top + np.log(total)
 
 
 class Logistic:
@@ -94,10 +98,7 @@ class Logistic:
         llf, eta = 0.0, (self.z @ coefficients.T).T if self._known is None else self._known
         for part in chunks(len(self._arms), 8 * len(self.probabilities)):
             self.probabilities[:, part], log_total = softmax(eta[:, part])
-            llf += np.sum(
-                (self._assigned[:, part] * eta[:, part]).sum(axis=0)
-                - self._weights[part] * log_total
-            )
+            llf += np.vdot(self._assigned[:, part], eta[:, part]) - self._weights[part] @ log_total
         return float(llf)
 
     def _information(self) -> Array:
@@ -116,7 +117,8 @@ class Logistic:
         """The information's Cholesky factor. Under separation a ridge keeps its inverse finite."""
         for ridge in _RIDGES:
             information = self._information()
-            information.flat[:: len(information) + 1] += ridge * self._weights.sum()
+            if ridge:
+                information.flat[:: len(information) + 1] += ridge * self._weights.sum()
             factor, failed = lapack.dpotrf(information.T, lower=True, clean=False, overwrite_a=True)
             if not failed:
                 break

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from qtecpm.numerics.arrays import Array, chunks
@@ -84,7 +83,8 @@ def _on_grid(
     samples = kernel(shift + spacing * np.arange(1 - len(mass), nodes))
     size = fft.next_fast_len(len(samples), real=True)
     values = fft.irfft(fft.rfft(samples, size) * fft.rfft(mass, size), size)
-    polynomials = _COEFFICIENTS @ sliding_window_view(values[len(mass) - 1 :][:nodes], _ORDER).T
+    values, count = values[len(mass) - 1 :], nodes - _ORDER + 1
+    polynomials = _COEFFICIENTS @ [values[node : node + count] for node in range(_ORDER)]
 
     total = np.empty(len(targets))
     for part in chunks(len(targets), 4):

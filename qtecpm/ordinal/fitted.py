@@ -12,7 +12,7 @@ from qtecpm.numerics.sparse_basis import find_basis
 from qtecpm.ordinal.censoring import categorise
 from qtecpm.ordinal.likelihood import Likelihood
 from qtecpm.ordinal.links import Link
-from qtecpm.ordinal.solver import MAXITER, Solution, marginal_cdf, rank_regression, solve
+from qtecpm.ordinal.solver import MAXITER, Solution, rank_regression, solve
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def _start_from(
     eta = x @ slopes - like.basis.centre @ slopes
     share = likelihood.weights / likelihood.weights.sum()
     old, new = (
-        likelihood.link.ppf(marginal_cdf(data)) for data in (like.solution.likelihood, likelihood)
+        likelihood.link.ppf(data.marginal_cdf) for data in (like.solution.likelihood, likelihood)
     )
     alpha = new + np.interp(new, old, like.solution.alpha - old) - share @ eta
     return alpha, basis.least_squares((share * eta) @ likelihood.z)

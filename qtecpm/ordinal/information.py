@@ -63,9 +63,7 @@ class Information:
     def solve_intercepts(self, right: Array) -> Array:
         """inv(T) @ right."""
         full = np.empty((len(right) + 1, *right.shape[1:]), order="F")
-        full[-1] = 0
-        for part in chunks(len(right), 4 * right[0].size):
-            full[part] = right[part]
+        full[:-1], full[-1] = right, 0
         return lapack.dpttrs(self._pivots, self._multipliers, full, overwrite_b=True)[0][:-1]
 
     def _dense_z(self) -> Array:
@@ -175,8 +173,10 @@ class Information:
 
     def _inverse(self, first: Array, second: Array) -> Array:
         """Entries of inv(T), which is a product of one factor for each of the two indices."""
-        low, high = np.minimum(first, second), np.maximum(first, second)
-        return self.inverse_diagonal[high] * np.exp(self._decay[high] - self._decay[low])
+        is_later, diagonal = second > first, self.inverse_diagonal
+        entries = self._decay[second] - self._decay[first]
+        np.negative(entries, out=entries, where=~is_later)
+        return np.exp(entries, out=entries) * np.where(is_later, diagonal[second], diagonal[first])
 
     def intercept_influence(self, rows: Rows, cuts: Array) -> tuple[Array, Array]:
         """Neighbouring rows' scores times columns ``cuts`` of inv(T), as left @ right.
@@ -189,8 +189,13 @@ class Information:
         anchors, anchor = np.unique(np.clip(cuts, low, high), return_inverse=True)
         edges = np.zeros((len(anchors), high - low + 3))
         edges[:, 1:-1] = self._inverse(anchors[:, None], np.arange(low, high + 1))
-        left = edges[:, 1:].take(codes - low, axis=1) * self.cells.upper[rows]
-        left -= edges.take(codes - low, axis=1) * self.cells.lower[rows]
+        below, above = edges[:, :-1], edges[:, 1:]
+        if codes[-1] - codes[0] + 1 == len(codes):
+            places: Rows = slice(codes[0] - low, codes[-1] - low + 1)
+        else:
+            places = codes - low
+        left = above[:, places] * self.cells.upper[rows]
+        left -= below[:, places] * self.cells.lower[rows]
         right = np.zeros((len(anchors), len(cuts)))
         nearest = anchors[anchor]
         right[anchor, np.arange(len(cuts))] = (

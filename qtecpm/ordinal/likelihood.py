@@ -1,13 +1,18 @@
 """The CPM's log-likelihood and score, on rows sorted by outcome."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from qtecpm.numerics.arrays import Array, chunks
 from qtecpm.numerics.design_matrix import DesignMatrix
+from qtecpm.ordinal.censoring import product_limit
 from qtecpm.ordinal.links import EDGE, Cells, Link
+
+# Probabilities are kept inside these, where every link is finite.
+_LEAST, MOST = 1e-300, 1 - 1e-16
 
 
 @dataclass(frozen=True)
@@ -24,10 +29,19 @@ class Likelihood:
     weights: Array
     censored: Array | None = None
 
-    @property
+    @cached_property
     def cuts(self) -> int:
         """The number of intercepts: one between each two neighbouring outcome values."""
         return int(self.codes[-1])
+
+    @cached_property
+    def marginal_cdf(self) -> Array:
+        """The share of the weight below each cut."""
+        if self.censored is None:
+            total = self.by_value(self.weights).cumsum()
+        else:
+            total = product_limit(self.codes, self.censored, self.weights).cumsum()
+        return np.minimum(np.maximum(total[:-1] / total[-1], _LEAST), MOST)
 
     def evaluate(self, alpha: Array, eta: Array, spent: Cells | None = None) -> tuple[float, Cells]:
         """The log of the paper's likelihood (section 2, equation 4), and each row's derivatives.
@@ -44,7 +58,7 @@ class Likelihood:
                 a, b = self.cell_edges(edges, eta, part)
                 weights = self.weights[part]
                 log_probability, cells = self.link.cells(a, b)
-                llf += np.sum(weights * log_probability)
+                llf += (weights * log_probability).sum()
                 for total, values in zip(weighted, cells, strict=True):
                     np.multiply(values, weights, out=total[part])
         return float(llf), weighted

@@ -5,7 +5,7 @@ import numpy as np
 from qtecpm.numerics.arrays import Array, ratio
 from qtecpm.ordinal.likelihood import Likelihood
 from qtecpm.ordinal.links import EDGE
-from qtecpm.ordinal.solver import Solution, marginal_cdf
+from qtecpm.ordinal.solver import Solution
 
 # Linear predictors that agree to this many decimals differ only by rounding error.
 _TIED_DECIMALS = 10
@@ -29,7 +29,7 @@ def _predictor_ranks(solution: Solution) -> Array:
 def spearman(solution: Solution) -> float:
     """The correlation of mid-ranks. The outcome's are its residuals without covariates."""
     likelihood, ranks = solution.likelihood, _predictor_ranks(solution)
-    weights, alpha = likelihood.weights, likelihood.link.ppf(marginal_cdf(likelihood))
+    weights, alpha = likelihood.weights, likelihood.link.ppf(likelihood.marginal_cdf)
     masses = np.bincount(ranks, weights)
     both = (
         (np.cumsum(masses) - masses / 2)[ranks],

@@ -12,9 +12,8 @@ from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.basis import Basis
 from qtecpm.numerics.newton import HALVINGS, Stop, no_worse, verdict
 from qtecpm.numerics.split_matrix import SplitMatrix
-from qtecpm.ordinal.censoring import product_limit
 from qtecpm.ordinal.information import Information
-from qtecpm.ordinal.likelihood import Likelihood
+from qtecpm.ordinal.likelihood import MOST, Likelihood
 from qtecpm.ordinal.links import Cells
 from qtecpm.ordinal.sparse_information import SparseInformation
 from qtecpm.progress import working
@@ -25,8 +24,6 @@ _MANY_SLOPES = 6
 # It is reused once a step moves no linear predictor further, and the decrement falls this fast.
 _SETTLED_MOVE = 0.25
 _SETTLED_FALL = 50
-# Probabilities are kept inside these, where every link is finite.
-_LEAST, _MOST = 1e-300, 1 - 1e-16
 # Starting values take the covariates to leave at least this share of the variance unexplained.
 _LEAST_UNEXPLAINED = 0.01
 # A start is given up if its log-likelihood is below the null model's by this much a row.
@@ -88,15 +85,6 @@ class Solution:
         return damped_information(self.likelihood, self._evaluated[1])
 
 
-def marginal_cdf(likelihood: Likelihood) -> Array:
-    """The share of the weight below each cut."""
-    if likelihood.censored is None:
-        total = np.cumsum(likelihood.by_value(likelihood.weights))
-    else:
-        total = np.cumsum(product_limit(likelihood.codes, likelihood.censored, likelihood.weights))
-    return np.clip(total[:-1] / total[-1], _LEAST, _MOST)
-
-
 def null_llf(likelihood: Likelihood) -> float:
     """The log-likelihood without covariates: Σⱼ wⱼ log(wⱼ / w), for each outcome's weight wⱼ."""
     if likelihood.censored is not None:
@@ -112,9 +100,9 @@ def _is_censored_on_both_sides(likelihood: Likelihood) -> bool:
 
 def rank_regression(likelihood: Likelihood, basis: Basis) -> tuple[Array, Array]:
     """Starting values from least squares on the outcome's normal scores."""
-    below = marginal_cdf(likelihood)
+    below = likelihood.marginal_cdf
     edges = np.concatenate([[0.0], below, [1.0]])
-    scores = special.ndtri(np.minimum((edges[1:] + edges[:-1]) / 2, _MOST))[likelihood.codes]
+    scores = special.ndtri(np.minimum((edges[1:] + edges[:-1]) / 2, MOST))[likelihood.codes]
     means = (likelihood.weights * scores) @ likelihood.z / likelihood.weights.sum()
     slopes = basis.least_squares(means)
     stretch = 1 / np.sqrt(max(1 - slopes @ means, _LEAST_UNEXPLAINED))
@@ -129,8 +117,8 @@ def _ordered_step(alpha: Array, step: Array) -> Array:
 
     The few gaps that a step would close lie in the tails, and should not shorten it for all.
     """
-    gaps, change = np.diff(alpha), np.diff(step)
-    closing = np.flatnonzero(change < -0.5 * gaps)
+    gaps, change = alpha[1:] - alpha[:-1], step[1:] - step[:-1]
+    (closing,) = (change < -0.5 * gaps).nonzero()
     if not closing.size:
         return alpha + step
     gaps, change, widening = gaps[closing], change[closing], np.zeros(len(alpha))
@@ -160,7 +148,7 @@ def solve(
     likelihood: Likelihood, start: tuple[Array, Array] | None = None, maxiter: int = MAXITER
 ) -> Solution:
     """Maximise the likelihood by Newton steps, halved if need be, by default from no slopes."""
-    below = marginal_cdf(likelihood)
+    below = likelihood.marginal_cdf
     slopes = likelihood.z.shape[1]
     if not likelihood.cuts or not (slopes or _is_censored_on_both_sides(likelihood)):
         zero = np.zeros(slopes)

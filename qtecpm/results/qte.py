@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from types import SimpleNamespace
 from typing import TYPE_CHECKING
 
@@ -76,17 +77,36 @@ class QTEResults(Estimated):
 
     def __init__(self, table: EffectTable, extras: Extras, model: object = None) -> None:
         self._table, self._extras, self._df = table, extras, table.inference.df
-        inference, estimates, labels = table.inference, table.estimates, pd.Index(table.labels())
-        self._are_ratios, self._most_contrasts = estimates.scale.is_ratio, self._df
-        distance = estimates.linked - estimates.linked_null
-        self.params = pd.Series(estimates.effects, labels, copy=True)
-        self.bse = pd.Series(inference.bse, labels, copy=True)
-        self.tvalues = pd.Series(standardised(distance, inference.linked_bse), labels)
-        self.pvalues = pd.Series(inference.pvalues, labels, copy=True)
+        self._are_ratios, self._most_contrasts = table.estimates.scale.is_ratio, self._df
         self.nobs, self.cov_type = sum(table.facts.arm_sizes), table.facts.cov_type
         # summary_col reads the labels from the model, and they differ from fit to fit.
         self.model = copy.copy(model) or SimpleNamespace(endog_names=table.scale.name)
-        self.model.exog_names = labels.tolist()
+        self.model.exog_names = table.labels()
+
+    def _by_effect(self, values: Array) -> pd.Series:
+        return pd.Series(values, self._table.labels(), copy=True)
+
+    @cached_property
+    def params(self) -> pd.Series:
+        """The effects."""
+        return self._by_effect(self._table.estimates.effects)
+
+    @cached_property
+    def bse(self) -> pd.Series:
+        """Their standard errors."""
+        return self._by_effect(self._table.inference.bse)
+
+    @cached_property
+    def tvalues(self) -> pd.Series:
+        """Their distances from no effect, in standard errors."""
+        estimates = self._table.estimates
+        distance = estimates.linked - estimates.linked_null
+        return self._by_effect(standardised(distance, self._table.inference.linked_bse))
+
+    @cached_property
+    def pvalues(self) -> pd.Series:
+        """Their p-values."""
+        return self._by_effect(self._table.inference.pvalues)
 
     @property
     def bounds(self) -> pd.Series:

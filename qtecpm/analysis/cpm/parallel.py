@@ -10,7 +10,6 @@ from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal import prediction
 from qtecpm.ordinal.fitted import fit_ordinal
-from qtecpm.ordinal.solver import marginal_cdf
 
 _SHARES = np.linspace(0.1, 0.9, 9)
 
@@ -30,7 +29,7 @@ def _cuts(fitted: FittedCPM) -> Array:
         cuts = cuts[codes[sides < 0].max(initial=0) : codes[sides > 0].min(initial=len(cuts))]
     if len(cuts) > len(_SHARES):
         cuts = np.unique(
-            cuts[np.abs(marginal_cdf(likelihood)[cuts] - _SHARES[:, None]).argmin(axis=1)]
+            cuts[np.abs(likelihood.marginal_cdf[cuts] - _SHARES[:, None]).argmin(axis=1)]
         )
     if len(cuts) < 2:
         cause = (
