@@ -12,7 +12,7 @@ from qtecpm.analysis.learnt import split_deviations
 from qtecpm.analysis.options import FitOptions
 from qtecpm.analysis.requests import make_request
 from qtecpm.analysis.sampling import code_sampling
-from qtecpm.analysis.sites import one_arm_sites, without_unpredictable_sites
+from qtecpm.analysis.sites import without_unpredictable_sites
 from qtecpm.data.groups import code_subgroups
 from qtecpm.effects.counterfactuals import Counterfactuals, estimate_counterfactuals
 from qtecpm.effects.estimands.base import Estimand
@@ -48,7 +48,7 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     A check raises if the analysis cannot go on, and otherwise returns its warnings.
     """
     # Rows and designs. Doubts about the data come first, as they may be why the rest fails.
-    data, left_out = without_unpredictable_sites(cache, options)
+    data, left_out, sites = without_unpredictable_sites(cache, options)
     doubts = checks.doubt_columns(data, options.columns)
     if left_out.names:
         doubts.append(left_out.left_out())
@@ -69,8 +69,7 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
 
     # Working models: the propensity pi(a | x), any dropout r(a, x), then the outcome's F(y | a, x).
     working("Fitting the propensity")
-    models, sites = cache.working_models(data), one_arm_sites(data)
-    in_sites = sites.rows[data.order]
+    models, in_sites = cache.working_models(data), sites.rows[data.order]
     problems += model_checks.check_propensity(data, models, in_sites)
     problems += model_checks.check_dropout(data, models)
     working("Fitting the outcome models")

@@ -99,8 +99,8 @@ def _cannot_be_predicted(data: CodedData, sites: OneArmSites, options: FitOption
 
 def without_unpredictable_sites(
     cache: FitCache, options: FitOptions
-) -> tuple[CodedData, OneArmSites]:
-    """The complete rows, less any sites that must be left out. Those are among all the rows."""
+) -> tuple[CodedData, OneArmSites, OneArmSites]:
+    """The complete rows less the sites that must be left out, those sites, and any that stay."""
     data = whole = cache.coded_data(options.columns)
     names: list[str] = []
     left_out = np.zeros(len(data.rows.keep), dtype=bool)
@@ -108,6 +108,6 @@ def without_unpredictable_sites(
     while (sites := one_arm_sites(data)).names and _cannot_be_predicted(data, sites, options):
         left_out[np.flatnonzero(data.rows.keep)[sites.rows]] = True
         if left_out.sum() > _MOST_LEFT_OUT * len(whole.order):
-            return whole, OneArmSites([], np.zeros_like(left_out))
+            return whole, OneArmSites([], np.zeros_like(left_out)), one_arm_sites(whole)
         data, names = cache.coded_data(options.columns, left_out), names + sites.names
-    return data, OneArmSites(names, left_out)
+    return data, OneArmSites(names, left_out), sites

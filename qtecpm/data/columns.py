@@ -60,6 +60,8 @@ class Column:
     def take(self, rows: Rows, keep_levels: bool = False) -> "Column":
         """Some of the rows, by default without the categories that they do not use."""
         if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.all():
+            if keep_levels or not self.is_categorical:
+                return self
             rows = slice(None)
         values = self.values[rows]
         if self.is_categorical and not keep_levels:

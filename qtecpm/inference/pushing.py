@@ -34,7 +34,7 @@ _FURTHEST_FOR_SD = 4.5
 _STEPS = 1024
 _LONG_TAIL = 8
 # So many of the lowest or highest points nearly always hold a tail of 2.5%.
-_TAIL_POINTS = 768
+_TAIL_POINTS = 640
 _GRID = np.linspace(-1, 1, 2 * _STEPS + 1)
 
 

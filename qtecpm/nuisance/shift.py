@@ -74,7 +74,10 @@ class Shift:
         return self.link.pdf_table(self.edges[self.place[at]], self.eta[rows], cdf)
 
     def sum_over_rows(self, rows: Rows, weights: Array) -> Array:
-        inner = kernel_sum(self.link.cdf, self.edges[1:-1], self.eta[rows], weights)
+        link, cuts, eta = self.link, self.edges[1:-1], self.eta[rows]
+        inner = kernel_sum(
+            lambda u: link.cdf(link.smooth * u), cuts / link.smooth, eta / link.smooth, weights
+        )
         return np.concatenate([[0.0], inner, [weights.sum()]]).take(self.place)
 
     def sum_over_support(self, loadings: Array, rows: Rows) -> Array:

@@ -47,6 +47,8 @@ class Link(ABC):
     name: str
     # Roughly the standard deviation, for starting values.
     spread: float
+    # How many times coarser than the usual one a grid for its CDF may be.
+    smooth = 1.0
 
     @abstractmethod
     def cdf(self, z: Array) -> Array:
@@ -74,7 +76,7 @@ class Link(ABC):
 
 
 class Logit(Link):
-    name, spread = "logit", np.pi / np.sqrt(3)
+    name, spread, smooth = "logit", np.pi / np.sqrt(3), 2.0
 
     def cdf(self, z: Array) -> Array:
         return special.expit(z)
@@ -115,7 +117,7 @@ class Logit(Link):
 
 
 class Probit(Link):
-    name, spread = "probit", 1.0
+    name, spread, smooth = "probit", 1.0, 2.0
 
     def cdf(self, z: Array) -> Array:
         return special.ndtr(z)
