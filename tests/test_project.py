@@ -21,6 +21,7 @@ EXAMPLES = {
     "report.py": ([], "Wrote report.html"),
     "hiv_application.py": (["--reps", "10"], "PTE(40)"),
     "studies/paper_study.py": ([*SMALL, "--estimators", "TMLE-CPM", "--n", "300"], "| medae |"),
+    "studies/interpolation_study.py": (SMALL, "| their rule |"),
     "studies/coverage_study.py": (SMALL, "Least"),
     "studies/outcomes_study.py": (SMALL, "| costs |"),
     "studies/extensions_study.py": (SMALL, "| three arms |"),
