@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
+from scipy import linalg
 
 from qtecpm.inference.influence import Influence
 from qtecpm.inference.sampling import Sampling, totals_by
@@ -30,26 +31,28 @@ def _on_rows(influence: Influence, rows: slice, out: Array) -> None:
         out[:, local] += influence.own(part)
 
 
-def _one_subgroup(influences: Sequence[Influence], rows: slice, scale: Scale | None) -> Array:
+def _one_subgroup(
+    influences: Sequence[Influence], parts: Iterator[slice], scale: Scale | None
+) -> Array:
     """Outside a subgroup the influence has low rank, so those rows need no dense product."""
-    part, local = influences[0].members.within(rows)
-    gradients, scores = zip(*(_factors(influence, rows) for influence in influences), strict=True)
-    inside = [g @ s[:, local] for g, s in zip(gradients, scores, strict=True)]
-    for values, influence in zip(inside, influences, strict=True):
-        values += influence.own(part)
-    dense, outside = np.vstack(inside), np.vstack(scores)
-    if scale:
-        factors = scale(rows)
-        dense *= factors[local]
-        outside *= factors
-    outside[:, local] = 0
-    inner = outside @ outside.T
-    ends = np.cumsum([len(score) for score in scores])[:-1]
-
-    def times_gradients(matrix: Array) -> Array:
-        return np.vstack([g @ x for g, x in zip(gradients, np.split(matrix, ends), strict=True)])
-
-    return dense @ dense.T + times_gradients(times_gradients(inner).T).T
+    ends = np.cumsum([influence.size for influence in influences])
+    total = np.zeros((ends[-1], ends[-1]))
+    for rows in parts:
+        part, local = influences[0].members.within(rows)
+        gradients, scores = zip(*(_factors(x, rows) for x in influences), strict=True)
+        inside, outside = np.empty((ends[-1], part.stop - part.start)), np.vstack(scores)
+        for influence, end, g, s in zip(influences, ends, gradients, scores, strict=True):
+            values = np.matmul(g, s[:, local], out=inside[end - influence.size : end])
+            values += influence.own(part)
+        if scale:
+            factors = scale(rows)
+            inside *= factors[local]
+            outside *= factors
+        outside[:, local] = 0
+        total += inside @ inside.T
+        left = linalg.block_diag(*gradients)
+        total += left @ (outside @ outside.T) @ left.T
+    return total
 
 
 def _unit_totals(
@@ -90,7 +93,7 @@ def covariance(
     strata, sizes = sampling.strata, sampling.stratum_sizes
     are_alike = all(x.members is members for x in influences) and len(set(scales)) == 1
     if sampling.clusters is None and strata is None and members.index is not None and are_alike:
-        return sum((_one_subgroup(influences, rows, scales[0]) for rows in parts), total)
+        return _one_subgroup(influences, parts, scales[0])
 
     by_stratum = np.zeros((0 if sizes is None else len(sizes), size))
     for units, values in _unit_totals(influences, sampling, parts):

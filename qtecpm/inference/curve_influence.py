@@ -64,9 +64,10 @@ class CurveInfluence:
     def own(self, part: slice) -> Array:
         return self._own_terms(part).own if self._kept is None else self._kept[:, part]
 
-    def _own_terms(self, part: slice) -> _OwnTerms:
+    def _own_terms(self, part: slice, out: Array | None = None) -> _OwnTerms:
         arm, weights = self._arm, self._arm.weights
         u, v = weights.averaging[part], weights.ipw[part]
+        shape = self.size, len(u)
         if arm.method.models_outcome:
             m = arm.conditional.cdf(self._at, self.members.rows(part))
         else:
@@ -79,9 +80,10 @@ class CurveInfluence:
             b, v = m * below, self._sensitivity * v
 
         # own = v (I - b) + u (b - F), in place because these are the largest arrays.
-        residuals = (weights.codes[part] <= self._at[:, None]) - b
+        residuals = np.less_equal(weights.codes[part], self._at[:, None], out=np.empty(shape))
+        residuals -= b
         residuals *= v
-        own = np.subtract(b, self._height, out=np.empty_like(residuals))
+        own = np.subtract(b, self._height, out=np.empty(shape) if out is None else out)
         own *= u
         d_log_overlap = own.copy() if weights.target == OVERLAP else None
         own += residuals
@@ -94,7 +96,8 @@ class CurveInfluence:
         tilted = None
         if arm.envelope:
             (change, tilted), d_change = arm.envelope.at(self._at, part, m)
-            own, d_log_odds, d_m = own + change, d_log_odds + v * tilted, d_m + d_change
+            own += change
+            d_log_odds, d_m = d_log_odds + v * tilted, d_m + d_change
         own[self._is_fixed] = 0
         return _OwnTerms(own, d_log_odds, d_log_overlap, d_m, m, tilted)
 
@@ -110,9 +113,8 @@ class CurveInfluence:
         if self.size * count <= _KEPT_CELLS:
             self._kept = np.empty((self.size, count))
         for part in chunks(count, 4 * self.size, least=_LEAST_ROWS):
-            own, d_log_odds, d_log_overlap, d_m, m, tilted = self._own_terms(part)
-            if self._kept is not None:
-                self._kept[:, part] = own
+            kept = None if self._kept is None else self._kept[:, part]
+            _, d_log_odds, d_log_overlap, d_m, m, tilted = self._own_terms(part, kept)
             d_psi += log_odds_gradient(arm.weights, propensity, part, d_log_odds)
             if d_log_overlap is not None:
                 d_psi += log_overlap_gradient(arm.weights, propensity, part, d_log_overlap)

@@ -171,12 +171,17 @@ class Information:
         steps = np.log(np.maximum(-self._multipliers[:-1], _TINY))
         return np.concatenate([[0.0], np.cumsum(steps)])
 
-    def _inverse(self, first: Array, second: Array) -> Array:
-        """Entries of inv(T), which is a product of one factor for each of the two indices."""
-        is_later, diagonal = second > first, self.inverse_diagonal
-        entries = self._decay[second] - self._decay[first]
-        np.negative(entries, out=entries, where=~is_later)
-        return np.exp(entries, out=entries) * np.where(is_later, diagonal[second], diagonal[first])
+    def _inverse(self, cuts: Array, low: int, high: int) -> Array:
+        """Rows ``cuts`` of inv(T), in the columns from ``low`` to ``high``, between two of zeros.
+
+        Entry (a, b) for a <= b is diagonal[b] exp(decay[b] - decay[a]).
+        """
+        decay, diagonal = self._decay[low : high + 1], self.inverse_diagonal[low : high + 1]
+        entries = np.zeros((len(cuts), high - low + 3))
+        for row, cut in zip(entries[:, 1:-1], cuts - low, strict=True):
+            row[:cut] = diagonal[cut] * np.exp(decay[cut] - decay[:cut])
+            row[cut:] = diagonal[cut:] * np.exp(decay[cut:] - decay[cut])
+        return entries
 
     def intercept_influence(self, rows: Rows, cuts: Array) -> tuple[Array, Array]:
         """Neighbouring rows' scores times columns ``cuts`` of inv(T), as left @ right.
@@ -187,8 +192,7 @@ class Information:
         codes, last = self.likelihood.codes[rows], self.likelihood.cuts - 1
         low, high = max(codes[0] - 1, 0), min(codes[-1], last)
         anchors, anchor = np.unique(np.clip(cuts, low, high), return_inverse=True)
-        edges = np.zeros((len(anchors), high - low + 3))
-        edges[:, 1:-1] = self._inverse(anchors[:, None], np.arange(low, high + 1))
+        edges = self._inverse(anchors, low, high)
         below, above = edges[:, :-1], edges[:, 1:]
         if codes[-1] - codes[0] + 1 == len(codes):
             places: Rows = slice(codes[0] - low, codes[-1] - low + 1)
@@ -197,8 +201,8 @@ class Information:
         left = above[:, places] * self.cells.upper[rows]
         left -= below[:, places] * self.cells.lower[rows]
         right = np.zeros((len(anchors), len(cuts)))
-        nearest = anchors[anchor]
-        right[anchor, np.arange(len(cuts))] = (
-            self._inverse(nearest, cuts) / self.inverse_diagonal[nearest]
-        )
+        nearest, diagonal = anchors[anchor], self.inverse_diagonal
+        first, second = np.minimum(nearest, cuts), np.maximum(nearest, cuts)
+        entries = diagonal[second] * np.exp(self._decay[second] - self._decay[first])
+        right[anchor, np.arange(len(cuts))] = entries / diagonal[nearest]
         return left.T, right

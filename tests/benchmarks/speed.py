@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -261,11 +262,16 @@ def curves():
     data = simulate(100_000, 1).assign(g=np.arange(100_000) % 10)
     levels = np.arange(1, 100) / 100
 
-    def many():
-        paper(data, True, quantiles=levels, thresholds=data["y"].quantile(levels), by="g")
+    asked = {"quantiles": levels, "thresholds": data["y"].quantile(levels), "by": "g"}
 
-    times = best(many, lambda: paper(data), repeats=3)
-    yield "99 levels, 99 thresholds, 10 subgroups, bands", "five levels", *times, peak(many)
+    def in_each_arm(data, simultaneous=False, **options):
+        model = qtecpm.qte("y ~ x1 + x2", data, propensity="a ~ x1 + x2")
+        return model.fit(**options).summary_frame(simultaneous=simultaneous)
+
+    for name, run in (("logit CPM in each arm", in_each_arm), ("probit CPM", paper)):
+        many, few = partial(run, data, True, **asked), partial(run, data)
+        title = f"99 levels, 99 thresholds, 10 subgroups, bands, {name}"
+        yield title, "five levels", *best(many, few, repeats=3), peak(many)
 
 
 @job
