@@ -17,8 +17,8 @@ from qtecpm.inference.influence import differentiable
 from qtecpm.nuisance.protocol import ScoreTerm
 from qtecpm.numerics.arrays import Array, chunks
 
-# Own terms are kept between the two passes over the rows up to this many numbers.
-_KEPT_CELLS = 10**7
+# Own terms are kept between the two passes over the rows up to this many numbers, and rows.
+_KEPT_CELLS, _KEPT_ROWS = 10**7, 10**6
 _LEAST_ROWS = 512
 
 
@@ -110,7 +110,7 @@ class CurveInfluence:
         d_gamma = np.zeros((self.size, dropout.fit.coefficients.size if dropout else 0))
         d_cut = np.zeros(self.size)
         d_slopes = np.zeros((self.size, len(model.model.basis.kept) if model else 0))
-        if self.size * count <= _KEPT_CELLS:
+        if self.size * count <= _KEPT_CELLS and count <= _KEPT_ROWS:
             self._kept = np.empty((self.size, count))
         for part in chunks(count, 4 * self.size, least=_LEAST_ROWS):
             kept = None if self._kept is None else self._kept[:, part]
