@@ -16,8 +16,9 @@ from scipy import special
 import qtecpm
 
 ROWS = 2000
-# DoubleML is slow, so it gets all the data sets of this design, and a tenth of the others'.
-MAIN = "Bends and a step"
+MAIN, SKEWED = "Bends and a step", "Sites and a marker"
+# DoubleML clips its propensities here by default.
+CLIP = 0.01
 
 
 def learner_trial(seed: int, name: str) -> pd.DataFrame:
@@ -29,7 +30,8 @@ def learner_trial(seed: int, name: str) -> pd.DataFrame:
         effects = model.fit(LEVELS).summary_frame()
         seconds = time.process_time() - start
         frames.append(scored(effects, truth(name), design=name, fit=fit, seconds=seconds))
-    return pd.concat(frames)
+    clipped = model.fit(LEVELS, clip=CLIP).summary_frame()
+    return pd.concat([*frames, scored(clipped, truth(name), design=name, fit="clipped")])
 
 
 def known_trial(seed: int, name: str) -> pd.DataFrame:
@@ -51,12 +53,16 @@ def by_design(values: pd.Series, how: str) -> pd.Series:
     return values.groupby("design", sort=False).agg(how)
 
 
-def beside_doubleml(ours: pd.DataFrame, options: argparse.Namespace) -> pd.DataFrame:
+def doubleml_trials(options: argparse.Namespace) -> pd.DataFrame:
+    """It is slow, so it gets all the data sets of two designs, and a tenth of the others'."""
     fewer = argparse.Namespace(**{**vars(options), "datasets": max(options.datasets // 10, 1)})
-    theirs = pd.concat(
-        run(doubleml_trial, [{"name": name}], options if name == MAIN else fewer)
+    return pd.concat(
+        run(doubleml_trial, [{"name": name}], options if name in (MAIN, SKEWED) else fewer)
         for name in DESIGNS
     )
+
+
+def beside_doubleml(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
     ours = ours.merge(theirs[["design", "seed"]].drop_duplicates())
     ratios, own = rmse(ours) / rmse(theirs), theirs.groupby("design", sort=False)
     columns = {
@@ -94,7 +100,9 @@ def main() -> None:
     parser.add_argument("--doubleml", action="store_true", help="compare with DoubleML")
     options = parser.parse_args()
     trials = run(learner_trial, ({"name": name} for name in DESIGNS), options)
-    formulas, ours = (trials[trials["fit"] == fit] for fit in ("formulas", "learners"))
+    formulas, ours, clipped = (
+        trials[trials["fit"] == x] for x in ("formulas", "learners", "clipped")
+    )
     plain = by_design(formulas.groupby(["design", "level"])["covers"].mean(), "min")
     coverage = ours.pivot_table("covers", "design", "level", sort=False)
     print_table(coverage.assign(**{"formulas alone, least": plain}))
@@ -109,7 +117,10 @@ def main() -> None:
     known = run(known_trial, ({"name": name} for name in ("Linear", MAIN)), more)
     print_table(known.pivot_table("covers", "design", "level", sort=False))
     if options.doubleml:
-        print_table(beside_doubleml(ours, options), digits=2)
+        theirs = doubleml_trials(options)
+        print_table(beside_doubleml(ours, theirs), digits=2)
+        ratios = {"RMSE ratio": rmse(ours), f"with clip={CLIP}": rmse(clipped)}
+        print_table(pd.DataFrame(ratios).div(rmse(theirs), axis=0).loc[SKEWED], digits=2)
         print_table(savings())
 
 

@@ -38,7 +38,8 @@ def fit_ordinal(
     censored: Array | None = None,
 ) -> OrdinalFit:
     """Fit x (n, k) to rows sorted by outcome. ``like`` is a fit to similar rows, to start from."""
-    if like is None and maxiter == MAXITER and (some := thinned_rows(x)):
+    some, nearby = thinned_rows(x) if like is None and maxiter == MAXITER else None, None
+    if some:
         like = _thinned_fit(link, x, codes, weights, censored, some)
     if not codes[-1]:
         # With one outcome value, no slope has any effect.
@@ -47,9 +48,10 @@ def fit_ordinal(
     likelihood, start = Likelihood(link, codes, basis.apply(x), weights, censored), None
     if like and like.solution.stop is Stop.CONVERGED and like.solution.alpha.size:
         start = _start_from(like, x, likelihood, basis)
+        nearby = _slope_covariance_from(like, likelihood, basis) if some else None
     elif len(basis.kept):
         start = rank_regression(likelihood, basis)
-    return OrdinalFit(basis, solve(likelihood, start, maxiter))
+    return OrdinalFit(basis, solve(likelihood, start, maxiter, nearby))
 
 
 def _thinned_fit(
@@ -81,3 +83,14 @@ def _start_from(
     )
     alpha = new + np.interp(new, old, like.solution.alpha - old) - share @ eta
     return alpha, basis.least_squares((share * eta) @ likelihood.z)
+
+
+def _slope_covariance_from(
+    thinned: OrdinalFit, likelihood: Likelihood, basis: Basis
+) -> Array | None:
+    """The thinned fit's, in this basis and for this much weight. It serves for the first steps."""
+    if not len(basis.kept) or not np.array_equal(thinned.basis.kept, basis.kept):
+        return None
+    change = np.linalg.solve(basis.transform[basis.kept], thinned.basis.transform[basis.kept])
+    share = thinned.solution.likelihood.weights.sum() / likelihood.weights.sum()
+    return share * change @ thinned.solution.information.slope_covariance @ change.T

@@ -145,9 +145,15 @@ def newton_step(likelihood: Likelihood, cells: Cells, information: Information) 
 
 
 def solve(
-    likelihood: Likelihood, start: tuple[Array, Array] | None = None, maxiter: int = MAXITER
+    likelihood: Likelihood,
+    start: tuple[Array, Array] | None = None,
+    maxiter: int = MAXITER,
+    nearby: Array | None = None,
 ) -> Solution:
-    """Maximise the likelihood by Newton steps, halved if need be, by default from no slopes."""
+    """Maximise the likelihood by Newton steps, halved if need be, by default from no slopes.
+
+    ``nearby`` is a likeness of the slopes' covariance, to use for as long as it does well.
+    """
     below = likelihood.marginal_cdf
     slopes = likelihood.z.shape[1]
     if not likelihood.cuts or not (slopes or _is_censored_on_both_sides(likelihood)):
@@ -161,7 +167,7 @@ def solve(
         alpha, beta, eta = likelihood.link.ppf(below), np.zeros(slopes), np.zeros(len(eta))
         llf, cells = likelihood.evaluate(alpha, eta, cells)
 
-    reused, previous = None, np.inf
+    reused, previous = nearby if slopes >= _MANY_SLOPES else None, np.inf
     for _ in range(maxiter):
         working()
         information = damped_information(likelihood, cells, reused)
