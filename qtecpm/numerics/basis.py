@@ -48,8 +48,9 @@ class Basis:
     def apply(self, x: DesignMatrix, constant: bool = False) -> DesignMatrix:
         """Express rows of the design in the basis, after a column of ones if ``constant``."""
         z = np.empty((len(x), constant + len(self.kept)), order="F" if constant else "C")
+        z[:, :constant] = 1
         for part in chunks(len(x), 4 * x.shape[1], least=PRODUCT_ROWS):
-            z[part, :constant], z[part, constant:] = 1, (x[part] - self.centre) @ self.transform
+            np.matmul(as_dense(x[part] - self.centre), self.transform, out=z[part, constant:])
         return z
 
     def centred_times(self, x: DesignMatrix, slopes: Array) -> Array:

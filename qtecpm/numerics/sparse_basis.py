@@ -16,6 +16,7 @@ from qtecpm.numerics.design_matrix import (
     DesignMatrix,
     as_dense,
     column_ranges,
+    scaled,
     take_columns,
     with_columns,
 )
@@ -38,9 +39,7 @@ class SparseBasis(Basis):
     upper: Array
 
     def apply(self, x: DesignMatrix, constant: bool = False) -> DesignMatrix:
-        if not isinstance(x, SplitMatrix):
-            return super().apply(x, constant)
-        z: DesignMatrix = (x - self.centre).scaled(1 / self.scale)
+        z = scaled(x - self.centre, 1 / self.scale)
         if self.relations.size:
             z = take_columns(z, np.isin(np.arange(x.shape[1]), self.kept))
         return with_columns(z, np.ones((len(x), 1)), first=True) if constant else z
