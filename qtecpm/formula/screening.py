@@ -28,7 +28,7 @@ from qtecpm.numerics.arrays import Array
 
 _SIZE_KEYWORDS = ("df", "k", "degree", "parms")
 _SPARSE_CONTRASTS = re.compile(r"(contr\.)?(treatment|sum|sas)\b", re.IGNORECASE)
-# Sparse storage pays with this many zeros in a row, once rows × columns² is this large.
+# Sparse storage pays for a term with this many zeros in a row, once rows × columns² is this large.
 _MANY_ZEROS, _SLOW_PRODUCT = 20, 2e7
 _DROP_TERMS = "Drop terms or merge levels; for an identifier, use cov_kwds={'groups': ...} instead."
 
@@ -131,9 +131,9 @@ class Screening:
 
         Every factor must have been looked at.
         """
-        columns, filled = (sum(self._widths(formula, stored).values()) for stored in (False, True))
-        is_slow = self._rows * columns**2 >= _SLOW_PRODUCT
-        is_sparse = columns - filled >= _MANY_ZEROS and is_slow
+        sizes, stored = self._widths(formula, False), self._widths(formula, True)
+        columns, zeros = sum(sizes.values()), max((sizes[x] - stored[x] for x in sizes), default=0)
+        is_sparse = zeros >= _MANY_ZEROS and self._rows * columns**2 >= _SLOW_PRODUCT
         if columns > max(limits.DENSE_COLUMNS, self._rows / limits.ROWS_A_COLUMN):
             raise self._too_large(formula, _DROP_TERMS)
         if is_sparse and not ENGINES[formula.engine].has_sparse:

@@ -7,7 +7,8 @@ from qtecpm.numerics.split_matrix import SplitMatrix
 
 # Log-likelihoods closer than this, relative to their size, differ only by rounding error.
 _ROUNDING = 1e-12
-HALVINGS = 40
+# Where the one row of a level lies far out, the curvature is so slight that a step can be 1e18.
+HALVINGS = 100
 # A step that moves a linear predictor this far, and gains this little, runs along a ridge.
 LONG_MOVE = 0.05
 _NO_GAIN = 1e-7

@@ -8,9 +8,11 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from support import LINKS, draw
 
 import qtecpm
+from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal import links
 from qtecpm.ordinal.information import Information
 from qtecpm.ordinal.likelihood import Likelihood
+from qtecpm.ordinal.solver import solve
 
 
 def test_binary_outcome_is_logistic_regression(data):
@@ -82,3 +84,12 @@ def test_a_gross_outlier_does_not_stop_the_solver(link):
     data.loc[data["y"].idxmin(), "x"] = 999
     with pytest.warns(qtecpm.QtecpmWarning, match="'x' has 999 in 1 row"):
         assert qtecpm.cpm("y ~ x", data, link=link).fit().converged
+
+
+def test_a_level_whose_one_row_starts_far_out_is_brought_back():
+    rows = np.arange(1000)
+    likelihood = Likelihood(links.LINKS["logit"], rows, (rows == 500)[:, None] * 1.0, np.ones(1000))
+    best = solve(likelihood)
+    again = solve(likelihood, (best.alpha, np.array([35.0])))
+    assert again.stop is best.stop is Stop.CONVERGED
+    assert again.beta == pytest.approx(best.beta, abs=1e-6)
