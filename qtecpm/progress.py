@@ -1,5 +1,6 @@
 """Showing someone who waits at a terminal or a notebook that the work goes on."""
 
+import shutil
 import sys
 import time
 from collections.abc import Iterator
@@ -41,6 +42,10 @@ def progress_bar(
         from tqdm.notebook import tqdm
     elif not is_open(sys.stderr):
         return None
+    else:
+        # tqdm shows nothing in a terminal that gives its size as zero.
+        columns, lines = shutil.get_terminal_size()
+        more |= {"ncols": columns - 1, "nrows": lines}
     options = {"delay": 0 if progress else _QUIET_SECONDS, "leave": False, **more}
     return tqdm(total=total, desc=title, **options)
 

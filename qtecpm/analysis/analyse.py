@@ -49,9 +49,7 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     """
     # Rows and designs. Doubts about the data come first, as they may be why the rest fails.
     data, left_out, sites = without_unpredictable_sites(cache, options)
-    doubts = checks.doubt_columns(data, options.columns)
-    if left_out.names:
-        doubts.append(left_out.left_out())
+    doubts = checks.doubt_columns(data, options.columns) + left_out
     for message in doubts:
         warn(message)
     labels, subgroups = code_subgroups(data.sorted(options.by)) if options.by else ([], None)

@@ -1,6 +1,7 @@
 """What a model keeps between calls of ``fit``, so that nothing is coded or fitted twice."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from qtecpm.analysis.coded_data import CodedData, code_data
 from qtecpm.analysis.learnt import train, with_predictions
 from qtecpm.analysis.specification import Specification
 from qtecpm.data.columns import Column
+from qtecpm.errors import InputError
 from qtecpm.formula.design import Design
 from qtecpm.learners.crossfit import OutOfFold
 from qtecpm.nuisance.working import WorkingModels
@@ -48,13 +50,16 @@ class FitCache:
         key = repr([name for name, _ in columns if lost.any()]).encode()
         key += np.packbits(lost if left_out is None else [lost, left_out]).tobytes()
         if key not in self._on_fewer_rows:
-            self._on_fewer_rows[key] = code_data(
-                self.specification,
-                self.data.transform,
-                columns if lost.any() else (),
-                self._like,
-                left_out,
+            code = partial(
+                code_data, self.specification, self.data.transform, columns if lost.any() else ()
             )
+            try:
+                self._on_fewer_rows[key] = code(self._like, left_out)
+            except InputError:
+                if left_out is None:
+                    raise
+                # A formula may name a level that is now gone, so the earlier levels are kept.
+                self._on_fewer_rows[key] = code(self.coded_data(columns).rows.designs, left_out)
         return self._on_fewer_rows[key]
 
     def with_learners(self, data: CodedData, clusters: Array | None) -> tuple[CodedData, OutOfFold]:

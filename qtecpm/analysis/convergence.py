@@ -1,9 +1,34 @@
 """What to tell the user about a solver that did not reach a finite maximum."""
 
+import numpy as np
+
 from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.basis import Basis
+from qtecpm.numerics.design_matrix import DesignMatrix
 from qtecpm.numerics.newton import Stop
 from qtecpm.phrases import listing
+
+# A column is blamed if it goes with the separated rows at least this share as closely as any.
+_CLOSE = 0.5
+
+
+def _separation(model: str, blamed: str) -> str:
+    return (
+        f"Separation in {model}: some rows are predicted perfectly by {blamed}, so the "
+        "coefficient is infinite and its standard error means nothing. Merge sparse levels "
+        "or drop the term."
+    )
+
+
+def separation_of(
+    model: str, rows: Array, x: DesignMatrix, basis: Basis, columns: list[str]
+) -> list[str]:
+    """The warning for only some of the ``rows`` that are separated, which are flagged in x."""
+    if not rows.any():
+        return []
+    closeness = np.abs((rows * 1.0) @ (x - basis.centre)) / basis.scale
+    blamed = np.flatnonzero(closeness >= _CLOSE * closeness.max())
+    return [_separation(model, listing(columns[i] for i in blamed))]
 
 
 def convergence_problems(
@@ -14,11 +39,7 @@ def convergence_problems(
         return []
     blamed = listing(columns[i] for i in basis.leading_columns(last_step))
     if stop is Stop.SEPARATED:
-        return [
-            f"Separation in {model}: some rows are predicted perfectly by {blamed}, so the "
-            "coefficient is infinite and its standard error means nothing. Merge sparse levels "
-            "or drop the term."
-        ]
+        return [_separation(model, blamed)]
     return [
         f"Fitting {model} did not converge, and its estimates are unreliable. It was still "
         f"moving along {blamed}: look for separation or extreme values there, or try another link."

@@ -59,8 +59,8 @@ def _require_same_groups(groups: list[str], first: list[str]) -> None:
 def _require_same_rows(data: CodedData, keep: Array, recorded: Array) -> None:
     if not np.array_equal(data.rows.keep, keep):
         raise EstimationError(
-            "Other levels lack an arm than in imputation 1, so other rows would be left out. Merge "
-            "the small levels, or leave them all out with subset."
+            "The levels that lack an arm hold other rows than in imputation 1, so other rows would "
+            "be left out. Merge the small levels, or leave those rows out of all with subset."
         )
     if not np.array_equal(data.rows.recorded, recorded):
         raise InputError(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qtecpm.analysis.coded_data import CodedData
-from qtecpm.analysis.convergence import convergence_problems
+from qtecpm.analysis.convergence import convergence_problems, separation_of
 from qtecpm.data.columns import levels_of
 from qtecpm.effects.request import Request
 from qtecpm.effects.weights import OVERLAP
@@ -24,22 +24,26 @@ from qtecpm.phrases import counted, listing, short
 _NO_CHANCE = 1e-6
 
 
-def _is_separated_by(model: Logistic | OutcomeModel, in_sites: Array | None) -> bool:
-    """Whether the only linear predictors that run away are those of these sorted rows."""
-    if in_sites is None or model.stop is not Stop.SEPARATED or not in_sites.any():
+def _moves(model: Logistic | OutcomeModel) -> Array:
+    """How far the last step moved each fitted row's linear predictor."""
+    if isinstance(model, Logistic):
+        return np.abs(model.z @ model.last_step.T).max(axis=1)
+    assert isinstance(model, CPMOutcome)
+    moves = model.z @ model.fit.solution.last_step
+    # The intercepts take up a move that all rows share.
+    return np.abs(moves - np.median(moves))
+
+
+def _is_separated_by(model: Logistic | OutcomeModel, in_sites: Array) -> bool:
+    """Whether some linear predictors run away among these sorted rows."""
+    if model.stop is not Stop.SEPARATED or not in_sites.any():
         return False
-    if isinstance(model, CPMOutcome):
-        moves, in_sites = model.z @ model.fit.solution.last_step, in_sites[model.rows]
-        # The intercepts take up a move that all rows share.
-        moves = np.abs(moves - np.median(moves))
-    else:
-        assert isinstance(model, Logistic)
-        moves = np.abs(model.z @ model.last_step.T).max(axis=1)
-    return bool(in_sites[moves > LONG_MOVE].all())
+    own = in_sites if isinstance(model, Logistic) else in_sites[model.rows]
+    return bool((_moves(model)[own] > LONG_MOVE).any())
 
 
 def separate_some_model(models: WorkingModels, request: Request, in_sites: Array) -> bool:
-    """Whether the rows of sites that lack an arm are why the propensity or a CPM is separated."""
+    """Whether the rows of sites that lack an arm separate the propensity or a CPM."""
     used = [models.outcomes[models.position_of(arm)] for arm in request.modelled_arms]
     fits: list[Logistic | OutcomeModel] = [models.propensity, *used]
     return any(_is_separated_by(fit, in_sites) for fit in fits)
@@ -58,8 +62,9 @@ def check_propensity(
             f"{arms.named(separated[0])} from {arms.named(separated[1])} without error. The arms "
             "do not overlap, so no effect is identified. Drop the term if it is not a confounder."
         )
-    if _is_separated_by(fit, in_sites):
-        return []
+    if in_sites is not None and _is_separated_by(fit, in_sites):
+        others, x = (_moves(fit) > LONG_MOVE) & ~in_sites, data.sample.propensity_design
+        return separation_of("the propensity model", others, x, fit.basis, names)
     last_step = fit.last_step[:, fit.slopes].T
     return convergence_problems("the propensity model", fit.stop, fit.basis, last_step, names)
 
@@ -87,7 +92,9 @@ def check_dropout(data: CodedData, models: WorkingModels) -> list[str]:
     return problems
 
 
-def outcome_model_problems(data: CodedData, models: WorkingModels, position: int) -> list[str]:
+def outcome_model_problems(
+    data: CodedData, models: WorkingModels, position: int, in_sites: Array | None = None
+) -> list[str]:
     """Warnings about one outcome model's fit. A comparator's either succeeds or raises."""
     model, title = models.outcomes[position], data.model_title(position)
     if not isinstance(model, CPMOutcome):
@@ -98,6 +105,10 @@ def outcome_model_problems(data: CodedData, models: WorkingModels, position: int
             "errors understate that arm's uncertainty."
         ]
     last_step, names = model.fit.solution.last_step, data.outcome_designs[position].names
+    if in_sites is not None and _is_separated_by(model, in_sites):
+        rows, x = data.sample.fitted_rows(data.sample.outcome_designs[position])
+        others = (_moves(model) > LONG_MOVE) & ~in_sites[rows]
+        return separation_of(title, others, x, model.basis, names)
     return convergence_problems(title, model.stop, model.basis, last_step, names)
 
 
@@ -113,8 +124,7 @@ def check_outcome_models(
     for arm in request.modelled_arms:
         _require_predictable(data, models, arm, needed)
     positions = dict.fromkeys(map(models.position_of, request.modelled_arms))
-    others = [i for i in positions if not _is_separated_by(models.outcomes[i], in_sites)]
-    return [x for position in others for x in outcome_model_problems(data, models, position)]
+    return [x for i in positions for x in outcome_model_problems(data, models, i, in_sites)]
 
 
 def _absent_levels(design: Design, fitted: Array, lost: Array) -> Iterator[str]:

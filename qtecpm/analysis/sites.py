@@ -8,13 +8,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from qtecpm.analysis.cache import FitCache
 from qtecpm.analysis.coded_data import CodedData
 from qtecpm.analysis.options import FitOptions
 from qtecpm.analysis.requests import make_request
-from qtecpm.data.columns import levels_of
+from qtecpm.data.groups import code_subgroups
 from qtecpm.effects.weights import OVERLAP
+from qtecpm.errors import EstimationError
 from qtecpm.formula.design import Design
 from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.design_matrix import take_rows
@@ -29,61 +31,59 @@ _MOST_NAMED = 50
 
 @dataclass(frozen=True)
 class OneArmSites:
-    """Their ``names``, as in site=H7, and which of some data's ``rows`` are theirs."""
+    """Their ``names``, as in site=H7, and which of some data's ``rows`` are theirs.
+
+    ``lacking`` counts, for each arm, the sites without it.
+    """
 
     names: list[str]
     rows: Array
+    lacking: Array
 
-    def _described(self) -> str:
+    def described(self) -> str:
+        """The first sentence of a message."""
         named = listing(self.names, _MOST_NAMED, quote=False)
         levels, rows = counted(len(self.names), "level"), counted(int(self.rows.sum()), "row")
         return f"Some arm has no outcome in {levels}, with {rows} in all: {named}."
 
-    def left_out(self) -> str:
-        """The warning if they were."""
-        return (
-            f"{self._described()} The arms cannot be compared there, so those rows were left out, "
-            "and the effects are for the others. To keep them, merge the small levels."
-        )
-
     def kept(self) -> str:
         """The warning if they stayed, and gave some model infinite coefficients."""
         return (
-            f"{self._described()} Coefficients there are infinite. Unless the target excludes "
+            f"{self.described()} Some coefficients there are infinite. Unless the target excludes "
             "those rows, the effects rest on the outcome model alone for them, or under IPW count "
             "them in one arm only. Leave them out with subset, or merge the small levels."
         )
 
 
-def one_arm_sites(data: CodedData, designs: Sequence[Design] = ()) -> OneArmSites:
-    """Among the covariates of some ``designs``, or of all. The rows are in the data's order."""
-    names, rows, arms = [], np.zeros(len(data.order), dtype=bool), data.sample.arm_count
-    covariates = data.covariates(designs or [data.propensity_design, *data.outcome_designs])
-    for name, (column, has_categories) in covariates.items():
-        if not has_categories or column.values.ndim > 1:
-            continue
-        known = ~column.missing
-        codes, levels = levels_of(column.take(known))
-        if len(levels) < _MANY_LEVELS:
-            continue
-        cells = (codes * arms + data.arm_codes[known])[data.rows.recorded[known]]
-        lacks_arm = (
-            np.bincount(cells, minlength=len(levels) * arms).reshape(-1, arms).min(axis=1) == 0
-        )
-        names += [f"{name}={short(levels[i])}" for i in np.flatnonzero(lacks_arm)]
-        rows[known] |= lacks_arm[codes]
-    return OneArmSites(names, rows)
+def one_arm_sites(data: CodedData, designs: Sequence[Design], counted_rows: Array) -> OneArmSites:
+    """Those without a counted row in some arm. The rows are in the data's order."""
+    propensity, arms = data.specification.propensity, data.sample.arm_count
+    treatment = set(propensity.names_in(propensity.left).values())
+    names, rows, lacking = [], np.zeros(len(data.order), dtype=bool), np.zeros(arms, dtype=int)
+    factors = (found for design in dict.fromkeys(designs) for found in design.categories())
+    for name, values in {name: x for name, used, x in factors if not used & treatment}.items():
+        codes, levels = pd.factorize(values, sort=True, use_na_sentinel=False)
+        if len(levels) >= _MANY_LEVELS:
+            cells = (codes * arms + data.arm_codes)[counted_rows]
+            is_empty = np.bincount(cells, minlength=len(levels) * arms).reshape(-1, arms) == 0
+            lacks_arm = is_empty.sum(axis=1) > 0
+            names += [f"{name}={short(level)}" for level in levels[lacks_arm].tolist()]
+            rows, lacking = rows | lacks_arm[codes], lacking + is_empty.sum(axis=0)
+    return OneArmSites(names, rows, lacking)
+
+
+def _without_outcomes(data: CodedData) -> OneArmSites:
+    return one_arm_sites(data, [data.propensity_design, *data.outcome_designs], data.rows.recorded)
 
 
 def _cannot_be_predicted(data: CodedData, sites: OneArmSites, options: FitOptions) -> bool:
     """Whether the effects need a prediction in those sites that an outcome model cannot make."""
     request, sample = make_request(data, options, 0)[0], data.sample
     needed = sites.rows[data.order]
-    if sites.rows.mean() > _MOST_LEFT_OUT:
-        return False
     if request.target == OVERLAP:
         # There the propensity gives no weight to the sites that it knows.
-        needed &= ~one_arm_sites(data, [data.propensity_design]).rows[data.order]
+        everyone = np.ones(len(needed), dtype=bool)
+        needed &= ~one_arm_sites(data, [data.propensity_design], everyone).rows[data.order]
     elif request.target is not None:
         needed &= sample.arms == request.target
     for arm in request.modelled_arms if needed.any() else []:
@@ -97,17 +97,43 @@ def _cannot_be_predicted(data: CodedData, sites: OneArmSites, options: FitOption
     return False
 
 
+def _too_many(data: CodedData, sites: OneArmSites) -> EstimationError:
+    arm = int(sites.lacking.argmax())
+    return EstimationError(
+        f"{sites.described()} The arms cannot be compared there, and over half the rows would have "
+        f"to be left out. Most often {data.arms.named(arm)} is lacking. Merge levels or arms. If "
+        "whole levels were assigned to an arm, take the term out of the formulas, and pass its "
+        "column as cov_kwds={'groups': ...}."
+    )
+
+
+def _lost_subgroups(whole: CodedData, data: CodedData, options: FitOptions) -> str:
+    if not options.by:
+        return ""
+    before, after = (code_subgroups(x.sorted(options.by))[0] for x in (whole, data))
+    lost = [label for label in before if label not in after]
+    return f" No row is left of {listing(lost, _MOST_NAMED, quote=False)}." if lost else ""
+
+
 def without_unpredictable_sites(
     cache: FitCache, options: FitOptions
-) -> tuple[CodedData, OneArmSites, OneArmSites]:
-    """The complete rows less the sites that must be left out, those sites, and any that stay."""
+) -> tuple[CodedData, list[str], OneArmSites]:
+    """The complete rows less the sites that must be left out, a warning, and any that stay."""
     data = whole = cache.coded_data(options.columns)
-    names: list[str] = []
-    left_out = np.zeros(len(data.rows.keep), dtype=bool)
+    gone = OneArmSites([], np.zeros(len(data.rows.keep), dtype=bool), np.zeros(1, dtype=int))
     # Leaving out the sites of one covariate can take an arm from those of another.
-    while (sites := one_arm_sites(data)).names and _cannot_be_predicted(data, sites, options):
-        left_out[np.flatnonzero(data.rows.keep)[sites.rows]] = True
-        if left_out.sum() > _MOST_LEFT_OUT * len(whole.order):
-            return whole, OneArmSites([], np.zeros_like(left_out)), one_arm_sites(whole)
-        data, names = cache.coded_data(options.columns, left_out), names + sites.names
-    return data, OneArmSites(names, left_out), sites
+    while (sites := _without_outcomes(data)).names and _cannot_be_predicted(data, sites, options):
+        rows = gone.rows.copy()
+        rows[np.flatnonzero(data.rows.keep)[sites.rows]] = True
+        gone = OneArmSites(gone.names + sites.names, rows, gone.lacking + sites.lacking)
+        if rows.sum() > _MOST_LEFT_OUT * len(whole.order):
+            raise _too_many(whole, gone)
+        data = cache.coded_data(options.columns, rows)
+    if not gone.names:
+        return data, [], sites
+    warning = (
+        f"{gone.described()} The arms cannot be compared there, so those rows were left out, and "
+        f"the effects are for the others.{_lost_subgroups(whole, data, options)} To keep them, "
+        "merge the small levels."
+    )
+    return data, [warning], sites

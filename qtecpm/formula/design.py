@@ -2,7 +2,7 @@
 
 import ast
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -123,6 +123,12 @@ class Design:
         self._state: tuple[object, list[int]] | None = None
         self._parts, self._codes = self._divide_factors()
         values = self._values(columns, rows)
+        self._categorical = [
+            name
+            for name, (factor, _) in self._parts.items()
+            if isinstance(value := values[name], pd.Series)
+            and (is_category(factor.tree) or isinstance(value.dtype, pd.CategoricalDtype))
+        ]
         # Products of columns of numbers need no engine.
         self._only_numbers = all(
             _is_number_column(values.get(code), rows) for code in self._codes.values()
@@ -194,11 +200,14 @@ class Design:
             )
         return parts, codes
 
-    def _values(self, columns: dict[str, Column], rows: int) -> dict[str, object]:
+    def _values(
+        self, columns: dict[str, Column], rows: int, only: Sequence[str] = ()
+    ) -> dict[str, object]:
         """Each part's value. A whole factor of numbers is an array, and other vectors Series."""
         working()
         values: dict[str, object] = {}
-        for name, (factor, part) in self._parts.items():
+        for name in only or self._parts:
+            factor, part = self._parts[name]
             is_whole = part is factor.tree
             # Unless C() lists its own levels, they are those of the fitted rows.
             has_levels = is_whole or (is_category(factor.tree) and "levels" not in factor.source)
@@ -387,6 +396,17 @@ class Design:
     def has_categories(self, name: str) -> bool:
         """Whether a column is categorical, by its type or because it is only used as such."""
         return self.columns[name].is_categorical or self.formula.right_uses[name] is Use.CATEGORY
+
+    def categories(self) -> Iterator[tuple[str, set[str], pd.Series]]:
+        """Each categorical factor: a name for it, the data's columns in it, and its values."""
+        values = (
+            self._values(self.columns, self.rows, self._categorical) if self._categorical else {}
+        )
+        for name, value in values.items():
+            factor = self._parts[name][0]
+            (alias, column), *others = (used := self.formula.names_in(factor)).items()
+            is_column = not others and self.has_categories(alias)
+            yield column if is_column else factor.label, set(used.values()), value
 
     def as_if(self, row: int, names: set[str]) -> DesignMatrix:
         """The design if every row had the values that ``row`` has in the named columns."""

@@ -279,11 +279,10 @@ def complete_rows(
     named = given + [pair for side in sides for pair in side.named()]
 
     has_weight = weights[1].values != 0 if weights else np.ones(len(source.index), dtype=bool)
-    wanted = has_weight if left_out is None else has_weight & ~left_out
-    losses = _Losses(source, wanted.copy())
+    losses = _Losses(source, has_weight.copy())
     missing: dict[str, Array] = {}
     for name, column in given + [pair for side in sides for pair in side.named(only_required=True)]:
-        missing[name] = missing.get(name, False) | column.missing[wanted]
+        missing[name] = missing.get(name, False) | column.missing[has_weight]
     losses.drop(missing)
     keep = losses.keep
     for name, column in named:
@@ -292,6 +291,9 @@ def complete_rows(
 
     screened = [side.screen(keep) for side in sides]
     losses.drop({label: rows for undefined, _ in screened for label, rows in undefined.items()})
+    incomplete = int(has_weight.sum() - keep.sum())
+    if left_out is not None:
+        keep &= ~left_out
     with_left = [side.with_left(keep) for side in sides]
     responses = [side.response(rows) for side, rows in zip(sides, with_left, strict=True)]
     designs: list[Design] = []
@@ -299,7 +301,6 @@ def complete_rows(
         designs.append(side.design(keep, is_sparse, template, designs))
 
     notes = list(dict.fromkeys(column.note for _, column in named if column.note))
-    incomplete = int(wanted.sum() - keep.sum())
     if losses.causes:
         causes = losses.described() if len(losses.causes) > 1 else listing(losses.causes)
         notes.append(f"Dropped {counted(incomplete, 'row')} with missing values in {causes}.")
@@ -314,7 +315,7 @@ def complete_rows(
     for name, column in distinct.values():
         problems += doubts(name, column.take(keep & ~column.missing))
     recorded, problems = np.all([keep, *with_left], axis=0)[keep], list(dict.fromkeys(problems))
-    unwanted = int(has_weight.sum() - wanted.sum())
+    unwanted = int(has_weight.sum() - keep.sum()) - incomplete
     return CompleteRows(
         keep, recorded, responses, designs, scaled, incomplete, unwanted, notes, problems
     )

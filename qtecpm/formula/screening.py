@@ -153,6 +153,10 @@ class Screening:
     def _too_large(self, formula: Formula, advice: str) -> InputError:
         sizes = self._widths(formula, False)
         widest = max(sizes, key=sizes.__getitem__)
+        if any(x in self._levels and not _has_indicators(x) for x in widest):
+            advice = (
+                "Those contrasts fill every column: use the default ones, which give the same fit."
+            )
         return InputError(
             f"{formula.quoted} would make about {sum(sizes.values()):,} columns for "
             f"{self._rows:,} rows, {sizes[widest]:,} of them from {term_label(widest)}. The limits "

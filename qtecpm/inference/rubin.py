@@ -71,3 +71,20 @@ def pool(estimates: Array, within: Array, residual_df: float) -> Pooled:
     share = share_of(np.diag(added), np.diag(within + added))
     df = pooled_df(len(estimates), share, np.inf, residual_df)
     return Pooled(centre, within + added, df, missing_information(share, df))
+
+
+def joint_test(distances: Array, total: Array, deviations: Array) -> tuple[float, float]:
+    """The F of q contrasts, and its second df: Li, Raghunathan and Rubin's (1991) D1.
+
+    M imputations cannot estimate B in more than M - 1 directions, so T is taken to be (1 + r) Ū,
+    for the mean relative increase r = tr{(1 + 1/M) B inv(Ū)} / q. ``deviations`` is (M, q).
+    """
+    count, added = len(distances), added_covariance(deviations)
+    solved = np.linalg.solve(total - added, np.column_stack([distances, added]))
+    increase, t = np.trace(solved[:, 1:]) / count, count * (len(deviations) - 1)
+    statistic = float(distances @ solved[:, 0] / (count * (1 + increase)))
+    if increase < _NO_SHARE:
+        return statistic, np.inf
+    if t > 4:
+        return statistic, 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2
+    return statistic, t * (1 + 1 / count) * (1 + 1 / increase) ** 2 / 2

@@ -21,7 +21,7 @@ _COLLINEAR = 1e-9
 # A row is outside the fitted column space if it breaks a relation by this many SDs.
 _OUTSIDE = 1e-6
 # The mean of many equal values is itself off by more than one rounding error.
-CONSTANT = 1e-11
+_CONSTANT = 1e-11
 _ZERO = 1e-12
 # A column leads a direction if it has this share of the largest part.
 _LEADING = 0.1
@@ -139,7 +139,7 @@ def orthonormal_basis(x: Array, weights: Array, centred: bool = True) -> Basis:
     spread = np.sqrt(gram.diagonal())
     if not spread.all() and (np.ptp(x[:, spread == 0], axis=0) > 0).any():
         raise InputError("A covariate is too small to square. Rescale it.")
-    varies = spread > CONSTANT * np.abs(centre)
+    varies = spread > _CONSTANT * np.abs(centre)
     scale = scales_of(centre, spread, varies)
 
     upper, failed = lapack.dpotrf(gram / np.outer(scale, scale)) if columns else (gram, 0)

@@ -53,11 +53,7 @@ def take_rows(x: _Matrix, rows: Rows) -> _Matrix:
 
 def take_columns(x: DesignMatrix, kept: Array) -> DesignMatrix:
     """The columns where ``kept`` is true."""
-    if not isinstance(x, SplitMatrix):
-        return x[:, kept]
-    others = kept[~x.is_dense]
-    dense = x.dense.compress(kept[x.is_dense], axis=1)
-    return SplitMatrix(dense, x.sparse[:, others], x.is_dense[kept], x.offset[others])
+    return x.columns(kept) if isinstance(x, SplitMatrix) else x[:, kept]
 
 
 def with_columns(x: DesignMatrix, more: Array, first: bool = False) -> DesignMatrix:

@@ -1,7 +1,8 @@
 """A basis that keeps a ``SplitMatrix`` sparse, and the choice between it and the orthonormal one.
 
-Its columns are only centred and scaled. What orthogonality would give comes from the Cholesky
-factor U of their Gram matrix, which also shows the collinear columns.
+The dense columns are made orthonormal among themselves, and the sparse ones only centred and
+scaled. What more orthogonality would give comes from the Cholesky factor U of their Gram matrix,
+which also shows the collinear columns.
 """
 
 from dataclasses import dataclass
@@ -11,12 +12,11 @@ from scipy import sparse
 from scipy.linalg import cho_solve, lapack, solve_triangular
 
 from qtecpm.numerics.arrays import Array
-from qtecpm.numerics.basis import CONSTANT, Basis, is_redundant, orthonormal_basis, scales_of
+from qtecpm.numerics.basis import Basis, is_redundant, orthonormal_basis, scales_of
 from qtecpm.numerics.design_matrix import (
     DesignMatrix,
     as_dense,
     column_ranges,
-    scaled,
     take_columns,
     with_columns,
 )
@@ -39,9 +39,11 @@ class SparseBasis(Basis):
     upper: Array
 
     def apply(self, x: DesignMatrix, constant: bool = False) -> DesignMatrix:
-        z = scaled(x - self.centre, 1 / self.scale)
+        z = x - self.centre
         if self.relations.size:
             z = take_columns(z, np.isin(np.arange(x.shape[1]), self.kept))
+        square = self.transform[self.kept]
+        z = z.transformed(square) if isinstance(z, SplitMatrix) else z @ square
         return with_columns(z, np.ones((len(x), 1)), first=True) if constant else z
 
     def least_squares(self, means: Array) -> Array:
@@ -57,65 +59,103 @@ def find_basis(x: DesignMatrix, weights: Array, centred: bool = True) -> Basis:
     """As ``orthonormal_basis``, which a sparse design needs only if it is nearly collinear."""
     if isinstance(x, SplitMatrix) and (basis := _sparse_basis(x, weights / weights.sum(), centred)):
         return basis
-    way_out = "Centre the numbers in powers and interactions, or use poly(), and merge tiny levels."
+    way_out = "Centre the numbers that interact with the levels, and merge tiny levels."
     return orthonormal_basis(
         as_dense(x, "Telling nearly collinear columns apart", way_out), weights, centred
     )
 
 
 def _sparse_basis(x: SplitMatrix, share: Array, centred: bool) -> SparseBasis | None:
-    centre = share @ x if centred else np.zeros(x.shape[1])
-    shifted = x - centre
-    gram = shifted.gram(share)
-    spread = np.sqrt(np.maximum(gram.diagonal(), 0))
-    varies = spread > np.where(x.is_dense, CONSTANT, _SPARSE_CONSTANT) * np.abs(centre)
-    if not varies.all():
-        least, greatest = column_ranges(take_columns(x, ~varies))
-        if (least < greatest).any():
+    full, thin = np.flatnonzero(x.is_dense), np.flatnonzero(~x.is_dense)
+    inner = orthonormal_basis(x.dense, share, centred)
+    if (others := _sparse_scales(x, share, centred)) is None:
+        return None
+    centre, scale, is_live = np.empty(x.shape[1]), np.empty(x.shape[1]), np.zeros(x.shape[1], bool)
+    centre[full], scale[full], is_live[full[inner.kept]] = inner.centre, inner.scale, True
+    centre[thin], scale[thin], is_live[thin] = others
+    # Triangular, so the order of the columns is kept. One that is not live becomes its relation.
+    first = sparse.lil_array((x.shape[1], x.shape[1]))
+    first[thin, thin] = 1 / scale[thin]
+    first[np.ix_(full, full[inner.kept])] = inner.transform
+    first[np.ix_(full, full[inner.omitted])] = inner.relations
+    first = first.tocsr()
+
+    factor = _Factor((x - centre).transformed(first), share, is_live, first, centre, scale)
+    if not factor.complete() or len(factor.relations) == x.shape[1]:
+        return None
+    is_kept = ~np.isin(np.arange(x.shape[1]), [*factor.relations])
+    kept, relations = (
+        np.flatnonzero(is_kept),
+        np.reshape([*factor.relations.values()], (-1, x.shape[1])).T,
+    )
+    if (x.is_dense & is_live & ~is_kept).any():
+        # Later dense columns were mixed with one that the sparse ones then made redundant.
+        rest = _sparse_basis(x.columns(is_kept), share, centred)
+        if rest is None or rest.relations.size:
             return None
-    scale = scales_of(centre, spread, varies)
-    units = np.where(varies, 1 / scale, 0)
-    gram *= units
-    gram *= units[:, None]
-    factor = _Factor(shifted, units, share, 1 + np.abs(centre) / scale)
-    if not factor.complete(gram):
-        return None
-    kept = np.setdiff1d(np.arange(len(gram)), [*factor.relations])
-    if not len(kept):
-        return None
-    entries = 1 / scale[kept], (kept, np.arange(len(kept)))
-    transform = sparse.csr_array(entries, shape=(len(gram), len(kept)))
-    relations = np.reshape([*factor.relations.values()], (-1, len(gram))).T / scale[:, None]
-    upper = factor.upper[np.ix_(kept, kept)] if factor.relations else factor.upper
+        transform, upper = (
+            sparse.eye_array(x.shape[1], format="csr")[:, kept] @ rest.transform,
+            rest.upper,
+        )
+    else:
+        transform = first[:, kept]
+        upper = factor.upper[np.ix_(kept, kept)] if factor.relations else factor.upper
     return SparseBasis(centre, scale, transform, kept, relations, upper)
 
 
-class _Factor:
-    """Cholesky's method on the columns ``x * units`` in order, passing over the redundant ones.
+def _sparse_scales(
+    x: SplitMatrix, share: Array, centred: bool
+) -> tuple[Array, Array, Array] | None:
+    """The sparse columns' centres and scales, and which vary. None if that is in doubt."""
+    centre = x.sparse.T @ share * centred
+    spread = np.sqrt(np.maximum(x.sparse.power(2).T @ share - centre**2, 0))
+    varies = spread > _SPARSE_CONSTANT * np.abs(centre)
+    if not varies.all():
+        least, greatest = column_ranges(x.columns(~x.is_dense).columns(~varies))
+        if (least < greatest).any():
+            return None
+    return centre, scales_of(centre, spread, varies), varies
 
-    Such a column gets the identity's row and column in ``upper``, and an entry in ``relations``.
+
+class _Factor:
+    """Cholesky's method on z = (x - centre) @ transform, passing over the redundant columns.
+
+    Such a column gets the identity's row and column in ``upper``, and an entry in ``relations``,
+    which are among the columns of x. One that is not live is known to be redundant.
     """
 
-    def __init__(self, x: SplitMatrix, units: Array, share: Array, magnitude: Array) -> None:
-        self._x, self._units, self._share, self._magnitude = x, units, share, magnitude
-        self.upper = np.eye(len(units))
+    def __init__(
+        self,
+        z: SplitMatrix,
+        share: Array,
+        is_live: Array,
+        transform: "sparse.csr_array",
+        centre: Array,
+        scale: Array,
+    ) -> None:
+        self._z, self._share, self._is_live, self._transform = z, share, is_live, transform
+        self._scale, self._magnitude = scale, 1 + np.abs(centre) / scale
+        self.upper = np.eye(len(scale))
         self.relations: dict[int, Array] = {}
 
-    def complete(self, gram: Array) -> bool:
+    def complete(self) -> bool:
         """Returns whether every column is clearly either new or redundant."""
-        upper = self.upper
+        upper, gram = self.upper, self._z.gram(self._share)
+        gram[~self._is_live] = gram[:, ~self._is_live] = 0
         for start in range(0, len(gram), _BLOCK):
             block = slice(start, start + _BLOCK)
             panel = gram[block, start:] - upper[:start, block].T @ upper[:start, start:]
-            for column, row in enumerate(panel, start):
+            for column, whole in enumerate(panel, start):
                 row = (
-                    row[column - start :]
+                    whole[column - start :]
                     - upper[start:column, column] @ upper[start:column, column:]
                 )
                 if row[0] < _DOUBTFUL:
-                    relation, length = self._remainder(column)
-                    if is_redundant(length, relation, self._magnitude):
-                        self.relations[column], upper[:column, column] = relation, 0
+                    remainder, length = self._remainder(column)
+                    relation = self._transform @ remainder
+                    size = abs(relation[column]) * self._scale[column]
+                    if is_redundant(length / size, relation * self._scale / size, self._magnitude):
+                        self.relations[column], upper[:column, column] = relation / size, 0
                         continue
                     if abs(row[0] - length**2) > _TRUSTED * length**2:
                         return False
@@ -124,17 +164,14 @@ class _Factor:
 
     def _remainder(self, column: int) -> tuple[Array, float]:
         """The column less its regression on the earlier ones: the coefficients, and its length."""
-        relation = np.zeros(len(self.upper))
-        relation[column] = 1
-        if not self._units[column]:
-            return relation, 0.0
+        remainder = np.zeros(len(self.upper))
+        remainder[column] = 1
+        if not self._is_live[column]:
+            return remainder, 0.0
         earlier = np.ascontiguousarray(self.upper[:column, :column])
-        relation[:column] = -solve_triangular(earlier, self.upper[:column, column])
+        remainder[:column] = -solve_triangular(earlier, self.upper[:column, column])
         # Regressing the residuals once more restores the digits that the Gram matrix lost.
-        means = ((self._share * self._on_rows(relation)) @ self._x * self._units)[:column]
+        means = ((self._share * (self._z @ remainder)) @ self._z)[:column]
         means[[*self.relations]] = 0
-        relation[:column] -= cho_solve((earlier.T, True), means, check_finite=False)
-        return relation, float(np.sqrt(self._share @ self._on_rows(relation) ** 2))
-
-    def _on_rows(self, relation: Array) -> Array:
-        return self._x @ (relation * self._units)
+        remainder[:column] -= cho_solve((earlier.T, True), means, check_finite=False)
+        return remainder, float(np.sqrt(self._share @ (self._z @ remainder) ** 2))

@@ -83,6 +83,11 @@ class SplitMatrix:
         product[..., ~self.is_dense] = (self.sparse.T @ left.T).T - moved
         return product
 
+    def columns(self, kept: Array) -> Self:
+        """Those where ``kept`` is true."""
+        others, dense = kept[~self.is_dense], self.dense.compress(kept[self.is_dense], axis=1)
+        return type(self)(dense, self.sparse[:, others], self.is_dense[kept], self.offset[others])
+
     def scaled(self, by_column: Array) -> Self:
         """Each column times a number."""
         factors, others = by_column[~self.is_dense], self.sparse
@@ -90,6 +95,12 @@ class SplitMatrix:
         others = sparse.csr_array((data, others.indices, others.indptr), others.shape)
         dense = self.dense * by_column[self.is_dense]
         return replace(self, dense=dense, sparse=others, offset=self.offset * factors)
+
+    def transformed(self, transform: "sparse.csr_array") -> Self:
+        """``self @ transform``, for a square map that mixes only the dense columns."""
+        full = np.flatnonzero(self.is_dense)
+        mixed = self.dense @ transform[full][:, full].toarray()
+        return replace(self.scaled(transform.diagonal()), dense=mixed)
 
     def where(self, chosen: Array, other: Self) -> Self:
         """Its ``chosen`` rows, and the rest from another matrix of the same design."""

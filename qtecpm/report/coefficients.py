@@ -30,6 +30,8 @@ class Coefficients:
     notes: list[str]
     df: Array | None = None
     missing_information: Array | None = None
+    # Each imputation's coefficients less the pooled ones.
+    deviations: Array | None = None
 
 
 def omitted_note(names: list[str], basis: Basis) -> list[str]:

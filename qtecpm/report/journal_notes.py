@@ -19,6 +19,8 @@ from qtecpm.report.summary_notes import on_endless_ratios, on_leftover_weight
 def population(table: EffectTable) -> str:
     """The target, in words."""
     target = table.request.target
+    if target is None and table.facts.left_out:
+        return "the population of the levels that have every arm"
     if target is None:
         return "the whole subset" if table.facts.outside_subset else "the whole population"
     if target == OVERLAP:

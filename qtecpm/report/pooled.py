@@ -60,8 +60,9 @@ def pool_coefficients(each: Sequence[Coefficients]) -> Coefficients:
             f"{listing(unshared, quote=False)}. The effects do not need them to be."
         )
     count, nobs = len(names), round(np.mean([fit.nobs for fit in each]))
+    estimates = np.array([fit.params[:count] for fit in each])
     pooled = rubin.pool(
-        np.array([fit.params[:count] for fit in each]),
+        estimates,
         rubin.average(np.array([fit.covariance[:count, :count] for fit in each])),
         max(nobs - count, 1),
     )
@@ -81,6 +82,7 @@ def pool_coefficients(each: Sequence[Coefficients]) -> Coefficients:
         notes=notes,
         df=pooled.df,
         missing_information=pooled.missing_information,
+        deviations=estimates - pooled.estimates,
     )
 
 

@@ -51,7 +51,7 @@ def _learners(table: EffectTable) -> list[tuple[str, str]]:
 def population_name(table: EffectTable) -> str:
     target = table.request.target
     if target is None:
-        return "everyone"
+        return "everyone not left out" if table.facts.left_out else "everyone"
     return "overlap" if target == OVERLAP else table.arms.named(target)
 
 

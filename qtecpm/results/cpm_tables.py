@@ -14,7 +14,7 @@ from qtecpm.formula.design import Design
 from qtecpm.formula.new_rows import as_new_rows, design_of_new_rows
 from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.design_matrix import as_dense
-from qtecpm.numerics.student import critical_value, hotelling, standardised, two_sided_p
+from qtecpm.numerics.student import critical_value, standardised, two_sided_p
 from qtecpm.phrases import in_prose, listing, short
 from qtecpm.report.printed_frame import PrintedFrame
 from qtecpm.results.regression import RegressionResults
@@ -59,11 +59,13 @@ def _wald(
     )
     if count > results._most_contrasts or not _has_robust_test(fitted, contrasts):
         return np.nan, count, np.nan
-    chi2, df = float(effects @ np.linalg.solve(covariance, effects)), _df(results, contrasts)
-    if np.isinf(df):
-        return chi2, count, float(special.chdtrc(count, chi2))
-    factor, denominator = hotelling(count, df)
-    return chi2, count, float(special.fdtrc(count, denominator, chi2 * factor))
+    f, df = results._f_test(rows, effects, covariance, _df(results, contrasts))
+    chi2 = f * count
+    return (
+        chi2,
+        count,
+        float(special.chdtrc(count, chi2) if np.isinf(df) else special.fdtrc(count, df, f)),
+    )
 
 
 def anova_table(results: RegressionResults, fitted: FittedCPM) -> PrintedFrame:

@@ -53,15 +53,26 @@ class Estimated:
                 f"of at most {counted(most, 'contrast')}. Test fewer, or each with t_test."
             )
 
-    def _contrast(self, hypothesis: Hypothesis) -> tuple[Array, Array, Array, Array]:
-        """R @ params, q, the covariance of the first, and each row's degrees of freedom."""
+    def _contrast(self, hypothesis: Hypothesis) -> tuple[Array, Array, Array, Array, Array]:
+        """R, R @ params, q, the covariance of R @ params, and each row's degrees of freedom."""
         matrix, null = constraints(hypothesis, self.params.index.tolist())
         if self._are_ratios and (((matrix != 0).sum(axis=1) == 1) & (null == 0)).any():
             warn("This tests that a ratio is 0, but no effect is 1. Write '= 1' after its label.")
         used = np.flatnonzero(matrix.any(axis=0))
         covariance = matrix[:, used] @ self._covariance_of(used) @ matrix[:, used].T
         df = np.array([self._df_of(np.flatnonzero(row)) for row in matrix])
-        return matrix[:, used] @ self.params.to_numpy()[used], null, covariance, df
+        return matrix, matrix[:, used] @ self.params.to_numpy()[used], null, covariance, df
+
+    def _f_test(
+        self, matrix: Array, distances: Array, covariance: Array, df: float
+    ) -> tuple[float, float]:
+        """The F of the contrasts ``matrix @ params``, and its second degrees of freedom."""
+        count = len(distances)
+        chi2 = float(distances @ np.linalg.solve(covariance, distances))
+        if np.isinf(df):
+            return chi2 / count, df
+        factor, denominator = hotelling(count, df)
+        return chi2 * factor, denominator
 
     @strict
     def t_test(self, r_matrix: Hypothesis) -> "ContrastResults":
@@ -83,7 +94,7 @@ class Estimated:
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        effect, null, covariance, dfs = self._contrast(r_matrix)
+        _, effect, null, covariance, dfs = self._contrast(r_matrix)
         sd = standard_errors(covariance)
         statistic = standardised(effect - null, sd)
         if np.isinf(dfs).all():
@@ -110,24 +121,23 @@ class Estimated:
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        effect, null, covariance, dfs = self._contrast(r_matrix)
+        matrix, effect, null, covariance, dfs = self._contrast(r_matrix)
         sd, count = standard_errors(covariance), len(effect)
         self._require_rank(count)
         correlation = covariance / np.outer(sd, sd) if sd.all() else np.zeros((count, count))
         if np.linalg.eigvalsh(correlation)[0] < _REDUNDANT:
+            shown = repr(r_matrix) if isinstance(r_matrix, str) else "this joint test"
             raise EstimationError(
-                f"The contrasts in {r_matrix!r} are redundant, or one has no variance. "
+                f"The contrasts in {shown} are redundant, or one has no variance. "
                 "Test fewer of them."
             )
-        z = (effect - null) / sd
-        chi2 = float(z @ np.linalg.solve(correlation, z))
-        statistic = chi2 if scalar else np.array([[chi2]])
-        if np.isinf(dfs).all():
+        f, df = self._f_test(matrix / sd[:, None], (effect - null) / sd, correlation, dfs.min())
+        statistic = f if scalar else np.array([[f]])
+        if np.isinf(df):
             return ContrastResults(
-                statistic=statistic, df_denom=count, distribution="chi2", dist_args=(count,)
+                statistic=statistic * count, df_denom=count, distribution="chi2", dist_args=(count,)
             )
-        factor, df = hotelling(count, float(dfs.min()))
-        return ContrastResults(F=statistic * factor, df_num=count, df_denom=df)
+        return ContrastResults(F=statistic, df_num=count, df_denom=float(df))
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from qtecpm.argument_types import Label
 from qtecpm.effects.estimands import ESTIMANDS
 from qtecpm.effects.estimands.base import Estimand
 from qtecpm.errors import EstimationError, QtecpmError, older_file
+from qtecpm.progress import showing_steps, working
 from qtecpm.report.covariates import Baseline, describe_baseline
 from qtecpm.report.diagnostics import Diagnostics
 from qtecpm.report.measures import diagnose
@@ -123,7 +124,9 @@ class ComputedExtras(Extras):
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        return diagnose(self.analysis)
+        with showing_steps():
+            working("Fitting the other links")
+            return diagnose(self.analysis)
 
     @cached_property
     def baseline(self) -> Baseline:

@@ -331,6 +331,16 @@ class QTEResults(Estimated):
     def _df_of(self, used: Array) -> float:
         return float(self._table.inference.effect_df[used].min(initial=self._df))
 
+    def _f_test(
+        self, matrix: Array, distances: Array, covariance: Array, df: float
+    ) -> tuple[float, float]:
+        if self._table.facts.imputations and len(matrix) > df:
+            raise EstimationError(
+                f"r_matrix has {len(matrix):,} contrasts, but the imputations leave only {df:,.0f} "
+                "degrees of freedom. Test fewer, or use more imputations."
+            )
+        return super()._f_test(matrix, distances, covariance, df)
+
     def _require_rank(self, count: int) -> None:
         if self._table.facts.strata_count and count > self._df:
             raise EstimationError(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from qtecpm.arguments import fraction, strict
+from qtecpm.inference import rubin
 from qtecpm.numerics.arrays import Array, standard_errors
 from qtecpm.numerics.student import critical_value, standardised, two_sided_p
 from qtecpm.report.coefficients import Coefficients, regression_document
@@ -66,6 +67,14 @@ class RegressionResults(Estimated):
 
     def _df_of(self, used: Array) -> float:
         return float(self._dfs[used].min(initial=np.inf))
+
+    def _f_test(
+        self, matrix: Array, distances: Array, covariance: Array, df: float
+    ) -> tuple[float, float]:
+        deviations = self._coefficients.deviations
+        if deviations is None or len(matrix) == 1:
+            return super()._f_test(matrix, distances, covariance, df)
+        return rubin.joint_test(distances, covariance, deviations @ matrix.T)
 
     @strict
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -57,7 +57,7 @@ def test_they_stay_where_the_effects_can_be_estimated(data, formula, asked):
     with our_warnings() as messages:
         result = model(data, formula, FORMULAS[1]).fit(**asked)
     (message,) = messages
-    assert "site=A00, site=H05, site=Z99. Coefficients there are infinite" in message
+    assert "site=A00, site=H05, site=Z99. Some coefficients there are infinite" in message
     assert result.nobs == 2000
     assert np.isfinite(result.conf_int()).all(axis=None)
 
@@ -66,7 +66,8 @@ def test_other_separation_keeps_its_warning(data):
     data["rare"] = (data["a"] == 1) & (data.index % 97 == 0)
     with our_warnings() as messages:
         model(data, "y ~ x", "a ~ x + site + rare").fit()
-    assert any(x.startswith("Separation in the propensity model") for x in messages)
+    assert "in the propensity model: some rows are predicted perfectly by 'rare', so" in messages[0]
+    assert "site=A00, site=H05, site=Z99." in messages[1]
 
 
 def test_leaving_out_sites_may_take_an_arm_from_a_doctor(data):
@@ -92,11 +93,30 @@ def test_imputations_leave_out_the_same_sites(data):
     assert len(messages) == 1
     assert_same(result, model(copies, *FORMULAS, subset=~data["site"].isin(LONE)).fit())
     copies[2].loc[5, "a"] = 0
-    with refused("Other levels lack an arm than in imputation 1"):
+    with refused("hold other rows than in imputation 1"):
         model(copies, *FORMULAS).fit()
 
 
 def test_most_of_a_study_is_never_left_out(data):
     data.loc[data["site"] < "H25", "a"] = 1
-    with refused("No row with a=0 has site=A00"):
+    with refused("over half the rows.*Most often a=0 is lacking.*groups"):
         model(data, FORMULAS[0], "a ~ x").fit()
+
+
+@pytest.mark.parametrize(
+    "term", ["C(site, Treatment('H05'))", "relevel(factor(site), ref='A00')", "C(number // 10)"]
+)
+def test_the_site_may_be_computed_or_name_a_reference_that_is_left_out(data, term):
+    data["number"] = 10 * data["site"].rank(method="dense").astype(int) + data.index % 7
+    with our_warnings() as messages:
+        result = model(data, f"y ~ x + {term}", f"a ~ x + {term}").fit()
+    assert len(messages) == 1
+    assert_same(result, model(data, *FORMULAS, subset=~data["site"].isin(LONE)).fit())
+
+
+def test_a_subgroup_that_goes_with_them_is_named(data):
+    data["kind"] = np.where(data["site"] == "H05", "clinic", "hospital")
+    with our_warnings() as messages:
+        result = model(data, *FORMULAS).fit(0.5, by="kind")
+    assert "No row is left of kind=clinic." in messages[0]
+    assert "Population: everyone not left out" in words(result)

@@ -25,7 +25,7 @@ TERMS = [
     "x * site",
     "site:x + g + I(2 * x)",
     "0 + site + rcs(x, 3)",
-    "C(site, Sum) + s + year + I(year^2)",
+    "C(site, Sum) + s + year + I(year^2) + I(year^3)",
     "region / g + site + x",
 ]
 
@@ -157,10 +157,18 @@ def test_collinear_columns_are_found_beside_tiny_levels_and_weights(seed):
     np.testing.assert_allclose(*lengths, rtol=1e-5)
 
 
+def test_powers_of_a_year_stay_sparse():
+    data = in_sites(6000, 100)
+    terms = "year + I(year^2) + I(year^3) + site + beds + I(beds^2) + x"
+    ours, theirs = both_routes(lambda: model(data, f"y ~ {terms}", f"a ~ {terms}").fit(0.5, 1.5))
+    assert isinstance(ours.propensity_model._fit.basis, SparseBasis)
+    assert_same(ours, theirs)
+
+
 def test_nearly_collinear_columns_go_the_dense_way_or_are_refused(monkeypatch):
     rng = np.random.default_rng(1)
-    year = rng.integers(2015, 2025, 500).astype(float)
-    x = np.column_stack([np.eye(20)[rng.integers(20, size=500), 1:], year, year**2, year**3])
+    time, indicators = rng.normal(1e7, 1, (500, 1)), np.eye(11)[rng.integers(11, size=500)]
+    x = np.column_stack([indicators[:, 1:], indicators * time, rng.normal(size=500)])
     basis = find_basis(split_of(x), np.ones(500))
     assert not isinstance(basis, SparseBasis)
     assert len(basis.kept) == 22

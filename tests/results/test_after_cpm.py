@@ -343,3 +343,22 @@ def test_terms_of_several_variables_or_one_step(data):
     close(joint, qtecpm.cpm("y ~ x * w + I(x^2) + I(w^2)", data).fit().anova())
     step = qtecpm.cpm("y ~ I(x > 1.5)", data).fit()
     close(step.effect_sizes()["estimate"], step.params)
+
+
+def test_a_pooled_joint_test_is_d1_and_keeps_its_power_with_many_levels():
+    data, rng = draw(1500), np.random.default_rng(1)
+    data["site"] = data.index % 150
+    lost = data.index % 3 == 0
+    copies = [data.assign(x=data["x"] + lost * rng.normal(size=1500)) for _ in range(4)]
+    formula = "y ~ x + a + C(site)"
+    pooled, each = qtecpm.cpm(formula, copies).fit(), [qtecpm.cpm(formula, x).fit() for x in copies]
+    slopes, within = np.array([x.params for x in each]), np.mean([x.cov_params() for x in each], 0)
+    count, mean = slopes.shape[1], slopes.mean(axis=0)
+    r = 1.25 * np.trace(np.cov(slopes.T) @ np.linalg.inv(within)) / count
+    test = pooled.wald_test(np.eye(count))
+    assert test.statistic == pytest.approx(mean @ np.linalg.solve(within, mean) / count / (1 + r))
+    assert test.df_denom == pytest.approx(
+        4 + (3 * count - 4) * (1 + (1 - 2 / (3 * count)) / r) ** 2
+    )
+    assert pooled.anova()["pvalue"]["TOTAL"] == pytest.approx(float(test.pvalue), rel=1e-6, abs=0)
+    assert test.pvalue < 1e-10
