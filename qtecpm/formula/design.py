@@ -1,6 +1,5 @@
 """A design matrix that remembers its knots and levels."""
 
-import ast
 import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -17,11 +16,8 @@ from qtecpm.data.uses import Use
 from qtecpm.errors import InputError
 from qtecpm.formula.engines import ENGINES
 from qtecpm.formula.evaluation import Evaluator
-from qtecpm.formula.expressions import is_category
-from qtecpm.formula.r import functions as r
-from qtecpm.formula.r.values import kind_of
+from qtecpm.formula.parts import Parts, undefined
 from qtecpm.formula.terms import Factor, Formula, Term, term_label
-from qtecpm.formula.translation import r_name
 from qtecpm.numerics.arrays import PRODUCT_ROWS, Array, Rows, chunks
 from qtecpm.numerics.design_matrix import (
     DesignMatrix,
@@ -34,29 +30,9 @@ from qtecpm.numerics.design_matrix import (
     with_columns,
 )
 from qtecpm.numerics.split_matrix import SplitMatrix
-from qtecpm.phrases import counted, listing
-from qtecpm.progress import working
 
 # Two evaluations of a term differ by less than this, relative to its size, if only by rounding.
 _ROUNDING = 1e-9
-
-
-def _plain_vector(value: Any, rows: int) -> pd.Series | None:
-    """A vector as floats, whole numbers, booleans, text or categories. None for anything else."""
-    is_array = isinstance(value, np.ndarray | pd.Series | pd.api.extensions.ExtensionArray | list)
-    if not is_array or hasattr(value, "__formulaic_metadata__") or np.shape(value) != (rows,):
-        return None
-    series = pd.Series(getattr(value, "array", value), copy=False)
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        return series
-    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf":
-        return series
-    objects = series.astype(object)
-    if kind_of(objects) == "text":
-        return objects
-    objects = objects.where(objects.notna(), np.nan).infer_objects()
-    is_mixed = objects.dtype == object and pd.api.types.infer_dtype(objects).startswith("mixed")
-    return pd.to_numeric(objects).astype(float) if is_mixed else objects
 
 
 def _is_number_column(value: object, rows: int) -> bool:
@@ -67,28 +43,6 @@ def _coded_as(column: Column) -> str:
     if column.is_categorical:
         return "categories"
     return "true or false" if column.values.dtype == bool else "numbers"
-
-
-def _with_names(tree: Any, names: Mapping[ast.expr, str]) -> Any:
-    """A copy of ``tree`` with a name in place of some of its parts."""
-    if isinstance(tree, list):
-        return [_with_names(item, names) for item in tree]
-    if not isinstance(tree, ast.AST):
-        return tree
-    if isinstance(tree, ast.expr) and tree in names:
-        return ast.Name(names[tree], ast.Load())
-    changed = copy.copy(tree)
-    for field, child in ast.iter_fields(tree):
-        setattr(changed, field, _with_names(child, names))
-    return changed
-
-
-def _first_column_number(tree: ast.expr) -> int:
-    """R counts columns from one. Those of rcs and of raw polynomials count from zero."""
-    keywords = getattr(tree, "keywords", ())
-    is_raw = any(k.arg == "raw" and getattr(k.value, "value", True) for k in keywords)
-    counts_from_one = r_name(tree) in r.BASES and r_name(tree) != "rcs" and not is_raw
-    return 1 if counts_from_one else 0
 
 
 class Design:
@@ -118,17 +72,11 @@ class Design:
         self._is_dense: Array | None = None
         self._learnt_from = columns, rows
         self.has_intercept = () in self.formula.terms
-        self._levels: dict[str, pd.CategoricalDtype] = {}
         # The engine's own state, and which of its columns are not the intercept.
         self._state: tuple[object, list[int]] | None = None
-        self._parts, self._codes = self._divide_factors()
-        values = self._values(columns, rows)
-        self._categorical = [
-            name
-            for name, (factor, _) in self._parts.items()
-            if isinstance(value := values[name], pd.Series)
-            and (is_category(factor.tree) or isinstance(value.dtype, pd.CategoricalDtype))
-        ]
+        self._parts = Parts(evaluator)
+        self._codes, values = self._parts.codes, self._parts.values(columns, rows)
+        self._categorical = self._parts.categorical(values)
         # Products of columns of numbers need no engine.
         self._only_numbers = all(
             _is_number_column(values.get(code), rows) for code in self._codes.values()
@@ -186,76 +134,6 @@ class Design:
         # An engine's state may not pickle. It is learnt again from the columns when needed.
         return {**self.__dict__, "_state": None}
 
-    def _divide_factors(self) -> tuple[dict[str, tuple[Factor, ast.expr]], dict[Factor, str]]:
-        """The parts that we evaluate, by name, and each factor as code in those names."""
-        parts: dict[str, tuple[Factor, ast.expr]] = {}
-        codes = {}
-        for factor in self.formula.factors:
-            is_ours = not self.evaluator.needs_engine(factor.tree)
-            own = [factor.tree] if is_ours else self.evaluator.parts(factor.tree)
-            names = {part: f"_part_{len(parts) + i}_" for i, part in enumerate(own)}
-            parts |= {name: (factor, part) for part, name in names.items()}
-            codes[factor] = (
-                names[factor.tree] if is_ours else ast.unparse(_with_names(factor.tree, names))
-            )
-        return parts, codes
-
-    def _values(
-        self, columns: dict[str, Column], rows: int, only: Sequence[str] = ()
-    ) -> dict[str, object]:
-        """Each part's value. A whole factor of numbers is an array, and other vectors Series."""
-        working()
-        values: dict[str, object] = {}
-        for name in only or self._parts:
-            factor, part = self._parts[name]
-            is_whole = part is factor.tree
-            # Unless C() lists its own levels, they are those of the fitted rows.
-            has_levels = is_whole or (is_category(factor.tree) and "levels" not in factor.source)
-            column = columns.get(getattr(part, "id", ""))
-            if column and is_whole and column.values.dtype.kind in "if":
-                values[name] = column.values.astype(float, copy=False)
-                continue
-            if column and has_levels and column.is_categorical:
-                values[name] = pd.Series(column.values)
-                continue
-            value = self.evaluator.value(factor, part, columns)
-            vector = _plain_vector(value, rows)
-            if vector is None:
-                values[name] = self._table(factor, value, rows) if is_whole else value
-            elif vector.dtype.kind == "O" and has_levels:
-                values[name] = self._with_fitted_levels(name, vector)
-            else:
-                is_number = is_whole and vector.dtype.kind in "iuf"
-                values[name] = vector.to_numpy(float) if is_number else vector
-        return values
-
-    def _table(self, factor: Factor, value: object, rows: int) -> object:
-        """A factor that is not one plain column."""
-        if np.isscalar(value) or getattr(value, "shape", (rows,))[:1] != (rows,):
-            raise InputError(
-                f"{factor.label} in {self.formula.quoted} must give one value for each row."
-            )
-        if type(value) is np.ndarray and value.ndim == 2:
-            engine = ENGINES[self.formula.engine]
-            return engine.numbered(value.astype(float), _first_column_number(factor.tree))
-        return value
-
-    def _with_fitted_levels(self, name: str, vector: pd.Series) -> pd.Series:
-        label = self._parts[name][0].label
-        with self.formula.running(label):
-            given = pd.Categorical(vector).remove_unused_categories()
-        fitted = self._levels.setdefault(name, given.dtype)
-        places = fitted.categories.get_indexer(given.categories)
-        if (places < 0).any():
-            raise InputError(
-                f"{label} has levels that the model was not fitted with: "
-                f"{listing(given.categories[places < 0])}. It knows "
-                f"{listing(fitted.categories, 12)}."
-            )
-        if given.isna().any():
-            raise self._undefined([label], int(given.isna().sum()))
-        return pd.Series(pd.Categorical.from_codes(places[given.codes], dtype=fitted))
-
     def _ordered_terms(self) -> list[Term]:
         """The terms but the intercept, with main effects before interactions."""
         return sorted((term for term in self.formula.terms if term), key=len)
@@ -298,7 +176,7 @@ class Design:
 
     def on(self, columns: dict[str, Column], rows: int) -> DesignMatrix:
         """The design of other rows, with the fitted knots and levels."""
-        values = self._values(columns, rows)
+        values = self._parts.values(columns, rows)
         if self._only_numbers:
             return self._scaled_and_checked(self._multiply(values, rows))
         state, slopes = self._engine_state()
@@ -308,7 +186,7 @@ class Design:
 
     def _engine_state(self) -> tuple[object, list[int]]:
         if self._state is None:
-            self._build(self._values(*self._learnt_from))
+            self._build(self._parts.values(*self._learnt_from))
         assert self._state is not None
         return self._state
 
@@ -369,14 +247,8 @@ class Design:
         rows, columns = entries_beyond(matrix, LARGEST_ENTRY)
         if len(rows):
             terms = dict.fromkeys(self.terms[i] for i in np.unique(columns))
-            raise self._undefined(list(terms), len(np.unique(rows)))
+            raise undefined(self.formula, list(terms), len(np.unique(rows)))
         return matrix
-
-    def _undefined(self, terms: list[str], rows: int) -> InputError:
-        return InputError(
-            f"{listing(terms)} in {self.formula.quoted} is undefined or beyond {LARGEST_ENTRY:g} "
-            f"in {counted(rows, 'row')}. Change the term, or compute it as a column first."
-        )
 
     def _lone_conditions(self, values: dict[str, object]) -> list[str]:
         """Warn where R gives each side of a condition a column, and this engine only one side."""
@@ -400,10 +272,12 @@ class Design:
     def categories(self) -> Iterator[tuple[str, set[str], pd.Series]]:
         """Each categorical factor: a name for it, the data's columns in it, and its values."""
         values = (
-            self._values(self.columns, self.rows, self._categorical) if self._categorical else {}
+            self._parts.values(self.columns, self.rows, self._categorical)
+            if self._categorical
+            else {}
         )
         for name, value in values.items():
-            factor = self._parts[name][0]
+            factor = self._parts.factor(name)
             (alias, column), *others = (used := self.formula.names_in(factor)).items()
             is_column = not others and self.has_categories(alias)
             yield column if is_column else factor.label, set(used.values()), value

@@ -6,6 +6,7 @@ which also shows the collinear columns.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -66,82 +67,75 @@ def find_basis(x: DesignMatrix, weights: Array, centred: bool = True) -> Basis:
 
 
 def _sparse_basis(x: SplitMatrix, share: Array, centred: bool) -> SparseBasis | None:
-    full, thin = np.flatnonzero(x.is_dense), np.flatnonzero(~x.is_dense)
-    inner = orthonormal_basis(x.dense, share, centred)
-    if (others := _sparse_scales(x, share, centred)) is None:
+    """None if the Gram matrix cannot settle the rank."""
+    if (first := _within_blocks(x, share, centred)) is None:
         return None
-    centre, scale, is_live = np.empty(x.shape[1]), np.empty(x.shape[1]), np.zeros(x.shape[1], bool)
-    centre[full], scale[full], is_live[full[inner.kept]] = inner.centre, inner.scale, True
-    centre[thin], scale[thin], is_live[thin] = others
-    # Triangular, so the order of the columns is kept. One that is not live becomes its relation.
-    first = sparse.lil_array((x.shape[1], x.shape[1]))
-    first[thin, thin] = 1 / scale[thin]
-    first[np.ix_(full, full[inner.kept])] = inner.transform
-    first[np.ix_(full, full[inner.omitted])] = inner.relations
-    first = first.tocsr()
-
-    factor = _Factor((x - centre).transformed(first), share, is_live, first, centre, scale)
-    if not factor.complete() or len(factor.relations) == x.shape[1]:
+    factor, columns = _Factor(x, share, first), x.shape[1]
+    if not factor.complete() or len(factor.relations) == columns:
         return None
-    is_kept = ~np.isin(np.arange(x.shape[1]), [*factor.relations])
-    kept, relations = (
-        np.flatnonzero(is_kept),
-        np.reshape([*factor.relations.values()], (-1, x.shape[1])).T,
-    )
-    if (x.is_dense & is_live & ~is_kept).any():
+    is_kept = ~np.isin(np.arange(columns), [*factor.relations])
+    kept = np.flatnonzero(is_kept)
+    transform, upper = first.transform[:, kept], factor.upper
+    if (x.is_dense & ~is_kept)[first.kept].any():
         # Later dense columns were mixed with one that the sparse ones then made redundant.
         rest = _sparse_basis(x.columns(is_kept), share, centred)
         if rest is None or rest.relations.size:
             return None
-        transform, upper = (
-            sparse.eye_array(x.shape[1], format="csr")[:, kept] @ rest.transform,
-            rest.upper,
-        )
-    else:
-        transform = first[:, kept]
-        upper = factor.upper[np.ix_(kept, kept)] if factor.relations else factor.upper
-    return SparseBasis(centre, scale, transform, kept, relations, upper)
+        transform = sparse.eye_array(columns, format="csr")[:, kept] @ rest.transform
+        upper = rest.upper
+    elif factor.relations:
+        upper = upper[np.ix_(kept, kept)]
+    relations = np.reshape([*factor.relations.values()], (-1, columns)).T
+    return SparseBasis(first.centre, first.scale, transform, kept, relations, upper)
 
 
-def _sparse_scales(
-    x: SplitMatrix, share: Array, centred: bool
-) -> tuple[Array, Array, Array] | None:
-    """The sparse columns' centres and scales, and which vary. None if that is in doubt."""
-    centre = x.sparse.T @ share * centred
-    spread = np.sqrt(np.maximum(x.sparse.power(2).T @ share - centre**2, 0))
-    varies = spread > _SPARSE_CONSTANT * np.abs(centre)
+class _FirstMap(NamedTuple):
+    """(x - centre) @ transform is zero outside the ``kept`` columns. The map is triangular."""
+
+    centre: Array
+    scale: Array
+    transform: sparse.csr_array
+    kept: Array
+
+
+def _within_blocks(x: SplitMatrix, share: Array, centred: bool) -> _FirstMap | None:
+    """Make the dense columns orthonormal, and scale the others. None if one barely varies."""
+    full, thin = np.flatnonzero(x.is_dense), np.flatnonzero(~x.is_dense)
+    inner, means = orthonormal_basis(x.dense, share, centred), x.sparse.T @ share * centred
+    spread = np.sqrt(np.maximum(x.sparse.power(2).T @ share - means**2, 0))
+    varies = spread > _SPARSE_CONSTANT * np.abs(means)
     if not varies.all():
         least, greatest = column_ranges(x.columns(~x.is_dense).columns(~varies))
         if (least < greatest).any():
             return None
-    return centre, scales_of(centre, spread, varies), varies
+    centre, scale = np.empty((2, x.shape[1]))
+    centre[full], centre[thin] = inner.centre, means
+    scale[full], scale[thin] = inner.scale, scales_of(means, spread, varies)
+    transform = sparse.lil_array((x.shape[1], x.shape[1]))
+    transform[thin, thin] = 1 / scale[thin]
+    transform[np.ix_(full, full[inner.kept])] = inner.transform
+    transform[np.ix_(full, full[inner.omitted])] = inner.relations
+    return _FirstMap(centre, scale, transform.tocsr(), np.union1d(full[inner.kept], thin[varies]))
 
 
 class _Factor:
-    """Cholesky's method on z = (x - centre) @ transform, passing over the redundant columns.
+    """Cholesky's method on the mapped columns z, in order, passing over the redundant ones.
 
     Such a column gets the identity's row and column in ``upper``, and an entry in ``relations``,
-    which are among the columns of x. One that is not live is known to be redundant.
+    which are among the columns of x.
     """
 
-    def __init__(
-        self,
-        z: SplitMatrix,
-        share: Array,
-        is_live: Array,
-        transform: "sparse.csr_array",
-        centre: Array,
-        scale: Array,
-    ) -> None:
-        self._z, self._share, self._is_live, self._transform = z, share, is_live, transform
-        self._scale, self._magnitude = scale, 1 + np.abs(centre) / scale
-        self.upper = np.eye(len(scale))
+    def __init__(self, x: SplitMatrix, share: Array, first: _FirstMap) -> None:
+        self._z = (x - first.centre).transformed(first.transform)
+        self._share, self._first = share, first
+        self._is_zero = ~np.isin(np.arange(x.shape[1]), first.kept)
+        self.upper = np.eye(x.shape[1])
         self.relations: dict[int, Array] = {}
 
     def complete(self) -> bool:
         """Returns whether every column is clearly either new or redundant."""
         upper, gram = self.upper, self._z.gram(self._share)
-        gram[~self._is_live] = gram[:, ~self._is_live] = 0
+        gram[self._is_zero] = gram[:, self._is_zero] = 0
         for start in range(0, len(gram), _BLOCK):
             block = slice(start, start + _BLOCK)
             panel = gram[block, start:] - upper[:start, block].T @ upper[:start, start:]
@@ -152,21 +146,27 @@ class _Factor:
                 )
                 if row[0] < _DOUBTFUL:
                     remainder, length = self._remainder(column)
-                    relation = self._transform @ remainder
-                    size = abs(relation[column]) * self._scale[column]
-                    if is_redundant(length / size, relation * self._scale / size, self._magnitude):
-                        self.relations[column], upper[:column, column] = relation / size, 0
+                    if (relation := self._relation(column, remainder, length)) is not None:
+                        self.relations[column], upper[:column, column] = relation, 0
                         continue
                     if abs(row[0] - length**2) > _TRUSTED * length**2:
                         return False
                 upper[column, column:] = row / np.sqrt(row[0])
         return True
 
+    def _relation(self, column: int, remainder: Array, length: float) -> Array | None:
+        """A remainder in the columns of x and in units of its own, if it is only rounding error."""
+        centre, scale, transform, _ = self._first
+        relation = transform @ remainder
+        unit = abs(relation[column]) * scale[column]
+        holds = is_redundant(length / unit, relation * scale / unit, 1 + np.abs(centre) / scale)
+        return relation / unit if holds else None
+
     def _remainder(self, column: int) -> tuple[Array, float]:
         """The column less its regression on the earlier ones: the coefficients, and its length."""
         remainder = np.zeros(len(self.upper))
         remainder[column] = 1
-        if not self._is_live[column]:
+        if self._is_zero[column]:
             return remainder, 0.0
         earlier = np.ascontiguousarray(self.upper[:column, :column])
         remainder[:column] = -solve_triangular(earlier, self.upper[:column, column])
