@@ -9,7 +9,6 @@ import pytest
 from support import assert_same, draw, imputations, model, our_warnings, refused, words
 
 import qtecpm
-from qtecpm import parallel
 from qtecpm.analysis import coded_data
 from qtecpm.analysis.remarks import said_once
 
@@ -168,7 +167,7 @@ def test_one_imputations_designs_are_held_at_a_time(monkeypatch):
 
 
 def test_a_long_run_shows_progress(copies, monkeypatch, capsys):
-    monkeypatch.setattr(parallel, "_stderr_is_terminal", lambda: True)
+    monkeypatch.setattr("qtecpm.progress._stderr_is_terminal", lambda: True)
     monkeypatch.setattr("qtecpm.progress._QUIET_SECONDS", 0)
     model(copies).fit()
     assert "Imputations" in capsys.readouterr().err
