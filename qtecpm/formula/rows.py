@@ -282,12 +282,12 @@ def complete_rows(
     losses = _Losses(source, has_weight.copy())
     missing: dict[str, Array] = {}
     for name, column in given + [pair for side in sides for pair in side.named(only_required=True)]:
-        missing[name] = missing.get(name, False) | column.missing[has_weight]
-    losses.drop(missing)
+        missing[name] = missing.get(name, False) | column.missing
+    losses.drop(missing if has_weight.all() else {x: missing[x][has_weight] for x in missing})
     keep = losses.keep
     for name, column in named:
         if column.values.dtype.kind == "f":
-            refuse_infinite(column.values if keep.all() else column.values[keep], name)
+            refuse_infinite(column.take(keep).values, name)
 
     screened = [side.screen(keep) for side in sides]
     losses.drop({label: rows for undefined, _ in screened for label, rows in undefined.items()})

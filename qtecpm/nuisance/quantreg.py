@@ -140,7 +140,7 @@ class QuantregOutcome(Comparator):
             self._coefficients[position] = found = quantile_regression(x, y, weights, level, found)
 
     def _with_constant(self, x: DesignMatrix) -> Array:
-        return np.column_stack([np.ones(len(x)), as_dense(self.basis.apply(_in_full(x)))])
+        return as_dense(self.basis.apply(_in_full(x), constant=True))
 
     def conditional(self, x: DesignMatrix) -> _Grid:
         return _Grid(self._support, self._with_constant(x), self._coefficients, self._to_outcome)

@@ -71,15 +71,16 @@ def resample(model, reps, n_jobs):
     return model.fit(cov_type="bootstrap", cov_kwds={"reps": reps, "seed": 1, "n_jobs": n_jobs})
 
 
-def logit(data):
-    return smf.logit(f"a ~ {terms_of(data)}", data).fit(disp=0)
+def beside_logit(title, *sizes):
+    data = registry(*sizes)
+    formula = f"a ~ {terms_of(data)}"
+    times = best(lambda: analysis(data), lambda: smf.logit(formula, data).fit(disp=0), repeats=3)
+    return title, "`smf.logit`", *times, resident(*sizes)
 
 
 @job
 def sites():
-    data = registry(100_000, 5, 200)
-    times = best(lambda: analysis(data), lambda: logit(data), repeats=3)
-    yield "100,000 rows, 5 numbers, 200 sites", "`smf.logit`", *times, resident(100_000, 5, 200)
+    yield beside_logit("100,000 rows, 5 numbers, 200 sites", 100_000, 5, 200)
 
 
 @job
@@ -92,9 +93,7 @@ def more_sites():
 
 @job
 def tall():
-    data = registry(2_000_000, 20, 0)
-    times = best(lambda: analysis(data), lambda: logit(data), repeats=3)
-    yield "2,000,000 rows, 20 numbers", "`smf.logit`", *times, resident(2_000_000, 20, 0)
+    yield beside_logit("2,000,000 rows, 20 numbers", 2_000_000, 20, 0)
 
 
 @job

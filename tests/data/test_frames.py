@@ -174,6 +174,18 @@ def test_the_callers_functions_and_variables(data, engine):
         fit(data, "y ~ bent(x)", eval_env=-1)
 
 
+@pytest.mark.parametrize("kind", [np.array, pd.Series])
+def test_a_model_keeps_the_callers_variable_as_it_was(data, kind):
+    outside = kind(data["w"].to_numpy().copy())
+    formulas = {"formula": "y ~ x + outside", "propensity": "a ~ x + outside"}
+    data.loc[:4, "s"] = np.nan
+    expected = qtecpm.qte(data=data.assign(outside=data["w"]), **formulas).fit(by="s")
+    model = qtecpm.qte(data=data, **formulas)
+    outside[:] = np.arange(len(outside))
+    # The rows that lack the subgroup make the fit read the variable again.
+    pd.testing.assert_frame_equal(model.fit(by="s").summary_frame(), expected.summary_frame())
+
+
 def test_one_set_of_complete_rows_serves_everything(data, engine):
     data["z"] = data["w"] + data["x"] ** 2
     holed = data.assign(
