@@ -34,19 +34,20 @@ def _moves(model: Logistic | OutcomeModel) -> Array:
     return np.abs(moves - np.median(moves))
 
 
-def _is_separated_by(model: Logistic | OutcomeModel, in_sites: Array) -> bool:
-    """Whether some linear predictors run away among these sorted rows."""
-    if model.stop is not Stop.SEPARATED or not in_sites.any():
-        return False
+def _separated_elsewhere(model: Logistic | OutcomeModel, in_sites: Array | None) -> Array | None:
+    """If linear predictors run away ``in_sites``, the other fitted rows where they do too."""
+    if model.stop is not Stop.SEPARATED or in_sites is None or not in_sites.any():
+        return None
     own = in_sites if isinstance(model, Logistic) else in_sites[model.rows]
-    return bool((_moves(model)[own] > LONG_MOVE).any())
+    runs_away = _moves(model) > LONG_MOVE
+    return runs_away & ~own if runs_away[own].any() else None
 
 
 def separate_some_model(models: WorkingModels, request: Request, in_sites: Array) -> bool:
     """Whether the rows of sites that lack an arm separate the propensity or a CPM."""
     used = [models.outcomes[models.position_of(arm)] for arm in request.modelled_arms]
     fits: list[Logistic | OutcomeModel] = [models.propensity, *used]
-    return any(_is_separated_by(fit, in_sites) for fit in fits)
+    return any(_separated_elsewhere(fit, in_sites) is not None for fit in fits)
 
 
 def check_propensity(
@@ -62,8 +63,8 @@ def check_propensity(
             f"{arms.named(separated[0])} from {arms.named(separated[1])} without error. The arms "
             "do not overlap, so no effect is identified. Drop the term if it is not a confounder."
         )
-    if in_sites is not None and _is_separated_by(fit, in_sites):
-        others, x = (_moves(fit) > LONG_MOVE) & ~in_sites, data.sample.propensity_design
+    if (others := _separated_elsewhere(fit, in_sites)) is not None:
+        x = data.sample.propensity_design
         return separation_of("the propensity model", others, x, fit.basis, names)
     last_step = fit.last_step[:, fit.slopes].T
     return convergence_problems("the propensity model", fit.stop, fit.basis, last_step, names)
@@ -105,9 +106,8 @@ def outcome_model_problems(
             "errors understate that arm's uncertainty."
         ]
     last_step, names = model.fit.solution.last_step, data.outcome_designs[position].names
-    if in_sites is not None and _is_separated_by(model, in_sites):
-        rows, x = data.sample.fitted_rows(data.sample.outcome_designs[position])
-        others = (_moves(model) > LONG_MOVE) & ~in_sites[rows]
+    if (others := _separated_elsewhere(model, in_sites)) is not None:
+        _, x = data.sample.fitted_rows(data.sample.outcome_designs[position])
         return separation_of(title, others, x, model.basis, names)
     return convergence_problems(title, model.stop, model.basis, last_step, names)
 

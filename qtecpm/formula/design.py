@@ -115,11 +115,15 @@ class Design:
     @property
     def matrix(self) -> DesignMatrix:
         """In the data's order."""
+        return self._stored if self._order is None else self.on_rows(slice(None))
+
+    def on_rows(self, rows: Rows) -> DesignMatrix:
+        """``matrix[rows]``, without putting all the others back in order."""
         if self._order is None:
-            return self._stored
+            return take_rows(self._stored, rows)
         places = np.empty_like(self._order)
         places[self._order] = np.arange(len(places))
-        return take_rows(self._stored, places)
+        return take_rows(self._stored, places[rows])
 
     def sort(self, order: Array, others: Sequence["Design"] = ()) -> DesignMatrix:
         """The rows in an ``order``. Only that copy is kept, here and in any ``others`` alike."""
@@ -307,5 +311,5 @@ class Design:
 
     def changed_terms(self, matrix: DesignMatrix, rows: Rows) -> list[str]:
         """The terms in which ``matrix`` differs from some of the design's own rows."""
-        changed = differing_columns(self.matrix[rows], matrix, _ROUNDING)
+        changed = differing_columns(self.on_rows(rows), matrix, _ROUNDING)
         return list(dict.fromkeys(self.terms[i] for i in np.flatnonzero(changed)))

@@ -47,7 +47,7 @@ def design_of_new_rows(
         complete[complete] = ~np.any([*screening.undefined.values()], axis=0)
     rows = int(complete.sum())
     if not rows:
-        return design.matrix[:0], complete, frame.index
+        return design.on_rows(slice(0)), complete, frame.index
     kept = _taken(columns, complete)
     require_same_together(design, kept)
     return design.on(kept, rows), complete, frame.index

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
-from scipy import linalg
 
 from qtecpm.inference.influence import Influence
 from qtecpm.inference.sampling import Sampling, totals_by
@@ -40,17 +39,19 @@ def _one_subgroup(
     for rows in parts:
         part, local = influences[0].members.within(rows)
         gradients, scores = zip(*(_factors(x, rows) for x in influences), strict=True)
-        inside, outside = np.empty((ends[-1], part.stop - part.start)), np.vstack(scores)
+        inside, outside = np.empty((ends[-1], part.stop - part.start)), np.concatenate(scores)
+        left, used = np.zeros((ends[-1], len(outside))), 0
         for influence, end, g, s in zip(influences, ends, gradients, scores, strict=True):
-            values = np.matmul(g, s[:, local], out=inside[end - influence.size : end])
-            values += influence.own(part)
+            own = slice(end - influence.size, end)
+            left[own, used : used + len(s)], used = g, used + len(s)
+            np.matmul(g, s.take(local, axis=1), out=inside[own])
+            inside[own] += influence.own(part)
         if scale:
             factors = scale(rows)
             inside *= factors[local]
             outside *= factors
         outside[:, local] = 0
         total += inside @ inside.T
-        left = linalg.block_diag(*gradients)
         total += left @ (outside @ outside.T) @ left.T
     return total
 

@@ -83,10 +83,10 @@ class CurveInfluence:
         residuals = np.less_equal(weights.codes[part], self._at[:, None], out=np.empty(shape))
         residuals -= b
         residuals *= v
-        own = np.subtract(b, self._height, out=np.empty(shape) if out is None else out)
+        own = np.subtract(b, self._height, out=np.empty(shape))
         own *= u
         d_log_overlap = own.copy() if weights.target == OVERLAP else None
-        own += residuals
+        own = np.add(own, residuals, out=own if out is None else out)
 
         # v is proportional to the odds, so v (I - b) is its own derivative in their log.
         d_log_odds, d_m = residuals, u - v

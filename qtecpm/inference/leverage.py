@@ -1,13 +1,12 @@
 """How much each sampling unit pulls the working models towards itself."""
 
 import numpy as np
-from scipy import sparse
 
 from qtecpm.effects.request import Request
 from qtecpm.inference.sampling import Sampling
 from qtecpm.nuisance.logistic import Logistic
 from qtecpm.nuisance.working import WorkingModels
-from qtecpm.numerics.arrays import Array, Rows
+from qtecpm.numerics.arrays import Array, Rows, membership_of
 from qtecpm.numerics.basis import Basis
 from qtecpm.numerics.design_matrix import DesignMatrix, take_columns
 from qtecpm.numerics.split_matrix import SplitMatrix
@@ -24,7 +23,7 @@ def _leverages(
     if sampling.clusters is not None:
         units, local = np.unique(sampling.clusters[rows], return_inverse=True)
         totals = np.bincount(local, share)
-        means = sparse.csc_array((share / totals[local], local, np.arange(len(local) + 1)))
+        means = membership_of(local, share / totals[local])
         share, z = totals, z.combined(means) if isinstance(z, SplitMatrix) else means @ z
     return units, share * (1 + basis.squared_lengths(z))
 

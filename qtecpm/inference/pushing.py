@@ -33,8 +33,8 @@ _FURTHEST_FOR_SD = 4.5
 # Errors are rounded to a grid of this many steps a side, unless its end is so far beyond the bulk.
 _STEPS = 1024
 _LONG_TAIL = 8
-# So many of the lowest or highest points nearly always hold a tail of 2.5%.
-_TAIL_POINTS = 640
+# The points beyond the 24th lowest or highest of every 31st nearly always hold a tail of 2.5%.
+_SAMPLED, _TAIL_RANK = 31, 23
 _GRID = np.linspace(-1, 1, 2 * _STEPS + 1)
 
 
@@ -132,10 +132,11 @@ def _steps(alphas: Array, limits: Array) -> tuple[Array, Array]:
 
 def _tail(values: Array, weights: Array, alpha: float, way: int) -> tuple[Array, Array]:
     """One side of ``Tails`` for percentiles: the lower if ``way`` is 1, and the upper if -1."""
+    inwards = way * values
     # Sorting all the points is most of a small fit's time here, and is seldom needed.
-    for count in (_TAIL_POINTS, len(values)):
-        outer = values.argpartition(count - 1 if way > 0 else -count)[::way][:count]
-        order = outer[values[outer].argsort()[::way]]
+    for edge in (np.sort(inwards[::_SAMPLED])[_TAIL_RANK], np.inf):
+        (outer,) = (inwards <= edge).nonzero()
+        order = outer[inwards[outer].argsort()]
         alphas = 2 * weights[order].cumsum()
         if alphas[-1] >= alpha:
             break
@@ -186,10 +187,10 @@ class Pushed:
         share = _near_shares()
         near = len(share)
         arms = [winsorised(x[:near]) if self._scale.is_ratio else x[:near] for x in self._normal]
+        # Measured from the central point, so that little cancels in the variance.
         treated, control = (x - x[0] for x in arms)
         values = np.array([treated - control, treated, control])
-        values -= (values @ share)[:, None]
-        return np.sqrt(values**2 @ share)
+        return np.sqrt(np.maximum((values * values) @ share - (values @ share) ** 2, 0))
 
     def tails(self, alpha: float) -> Tails:
         """All that the limits need, at ``alpha`` or any smaller one."""

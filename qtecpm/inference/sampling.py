@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.arrays import Array, membership_of
 
 
 @dataclass(frozen=True)
@@ -37,5 +36,4 @@ class Sampling:
 def totals_by(codes: Array, values: Array) -> tuple[Array, Array]:
     """The codes that occur, and for each the sum of its rows of ``values``, which is (n, k)."""
     present, local = np.unique(codes, return_inverse=True)
-    membership = sparse.csc_array((np.ones(len(local)), local, np.arange(len(local) + 1)))
-    return present, membership @ values
+    return present, membership_of(local) @ values

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qtecpm.nuisance.protocol import LowRank, OnRows, OutcomeModel, ScoreTerm
+from qtecpm.nuisance.protocol import Multiplied, OnRows, OutcomeModel, ScoreTerm
 from qtecpm.nuisance.sample import ArmDesign, Sample
 from qtecpm.nuisance.shift import Shift
 from qtecpm.numerics.arrays import Array, renumber
@@ -73,7 +73,7 @@ def _one_by_one(information: Information, cuts: Array, d_cut: Array, d_slopes: A
         d_cuts = np.zeros(information.likelihood.cuts)
         d_cuts[cut] = d_cut[estimate]
         influences[estimate] = information.influence(d_cuts, d_slopes[estimate])
-    return LowRank(np.eye(len(cuts)), lambda rows: influences[:, rows])
+    return Multiplied(lambda rows: influences[:, rows])
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from qtecpm.nuisance.protocol import LowRank, ScoreTerm
+from qtecpm.nuisance.protocol import LowRank, Multiplied, ScoreTerm
 from qtecpm.numerics.arrays import Array, Rows, chunks
 from qtecpm.numerics.design_matrix import DesignMatrix, as_dense, weighted_gram
 from qtecpm.numerics.newton import HALVINGS, Stop, no_worse, thinned_rows, verdict
@@ -116,6 +116,7 @@ class Logistic:
     def _factorise(self) -> Array:
         """The information's Cholesky factor. Under separation a ridge keeps its inverse finite."""
         for ridge in _RIDGES:
+            # It is factorised in place, as a copy for thousands of sites would be large.
             information = self._information()
             if ridge:
                 information.flat[:: len(information) + 1] += ridge * self._weights.sum()
@@ -207,6 +208,4 @@ class Logistic:
             pairs = zip(self._residuals(rows), by_arm, strict=True)
             return np.sum([(z @ own.T).T * residuals for residuals, own in pairs], axis=0)
 
-        if len(solved) < solved.shape[1]:
-            return LowRank(np.eye(len(solved)), influences)
-        return LowRank(solved, scores)
+        return Multiplied(influences) if len(solved) < solved.shape[1] else LowRank(solved, scores)

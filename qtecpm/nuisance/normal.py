@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from qtecpm.errors import EstimationError
-from qtecpm.nuisance.protocol import Comparator, LowRank, Parameters
+from qtecpm.nuisance.protocol import Comparator, LowRank, Multiplied, Parameters, ScoreTerm
 from qtecpm.nuisance.sample import ArmDesign, Sample
 from qtecpm.nuisance.shift import Shift
 from qtecpm.numerics.arrays import Array, Rows, chunks
@@ -108,17 +108,16 @@ class NormalOutcome(Comparator):
     def _gradients(self, total: Array, moment: Array, d_slopes: Array) -> Array:
         return np.column_stack([-total, d_slopes, -moment - d_slopes @ self._slopes])
 
-    def point_term(self, cuts: Array, d_cut: Array, d_slopes: Array) -> LowRank:
+    def point_term(self, cuts: Array, d_cut: Array, d_slopes: Array) -> ScoreTerm:
         gradients = self._gradients(d_cut, d_cut * self._cuts[cuts], d_slopes)
         if len(gradients) < gradients.shape[1]:
             influences = self.influences(gradients)
-            return LowRank(np.eye(len(gradients)), lambda rows: influences[:, rows])
+            return Multiplied(lambda rows: influences[:, rows])
         return LowRank(gradients, lambda rows: self._scores[:, rows])
 
     def influence(self, d_cuts: Array, d_slopes: Array) -> Array:
-        return self.influences(self._gradients(d_cuts.sum(), d_cuts @ self._cuts, d_slopes[None]))[
-            0
-        ]
+        gradients = self._gradients(d_cuts.sum(), d_cuts @ self._cuts, d_slopes[None])
+        return self.influences(gradients)[0]
 
     def parameters(self, columns: list[str], robust: bool) -> Parameters:
         rows, slopes = self.z.shape

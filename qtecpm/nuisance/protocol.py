@@ -97,13 +97,24 @@ class ScoreTerm(Protocol):
 
 @dataclass(frozen=True)
 class LowRank:
-    """A ``ScoreTerm`` of solved gradients times scores, or of the identity times influences."""
+    """A ``ScoreTerm`` of solved gradients times scores."""
 
     gradients: Array
     scores: Callable[[slice], Array]
 
     def factors(self, rows: slice) -> tuple[Array, Array]:
         return self.gradients, self.scores(rows)
+
+
+@dataclass(frozen=True)
+class Multiplied:
+    """A ``ScoreTerm`` of fewer estimates than scores, whose product is thinner than its factors."""
+
+    influences: Callable[[slice], Array]
+
+    def factors(self, rows: slice) -> tuple[Array, Array]:
+        influences = self.influences(rows)
+        return np.eye(len(influences)), influences
 
 
 def influences_of(term: ScoreTerm, count: int) -> Array:

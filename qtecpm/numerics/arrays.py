@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 Array: TypeAlias = np.ndarray
 Rows: TypeAlias = Array | slice
@@ -41,6 +42,12 @@ def renumber(codes: Array) -> tuple[Array, Array]:
     first = np.ones(len(codes), dtype=bool)
     first[1:] = codes[1:] != codes[:-1]
     return codes[first], np.cumsum(first) - 1
+
+
+def membership_of(codes: Array, entries: Array | None = None) -> "sparse.csc_array":
+    """The (G, n) matrix that sums the rows of each code, each times its entry if there are any."""
+    entries = np.ones(len(codes)) if entries is None else entries
+    return sparse.csc_array((entries, codes, np.arange(len(codes) + 1)))
 
 
 def ratio(top: Array, bottom: Array) -> Array:

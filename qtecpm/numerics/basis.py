@@ -5,6 +5,7 @@ disturb them.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
@@ -25,6 +26,8 @@ _CONSTANT = 1e-11
 _ZERO = 1e-12
 # A column leads a direction if it has this share of the largest part.
 _LEADING = 0.1
+# A centre within this many spreads of zero can be taken off after a product, at a digit or two.
+_NEAR_ZERO = 30
 # With fewer rows at a time, reading the relations would cost more than checking the rows.
 _CHECKED_ROWS = 4096
 
@@ -45,6 +48,10 @@ class Basis:
         """The redundant columns of x, in the order of ``relations``."""
         return np.setdiff1d(np.arange(len(self.centre)), self.kept)
 
+    @cached_property
+    def _needs_centring(self) -> bool:
+        return bool((np.abs(self.centre) > _NEAR_ZERO * self.scale).any())
+
     def apply(self, x: DesignMatrix, constant: bool = False) -> DesignMatrix:
         """Express rows of the design in the basis, after a column of ones if ``constant``."""
         z = np.empty((len(x), constant + len(self.kept)), order="F" if constant else "C")
@@ -55,6 +62,8 @@ class Basis:
 
     def centred_times(self, x: DesignMatrix, slopes: Array) -> Array:
         """(x - centre) @ slopes, without a centred copy of all of x."""
+        if not self._needs_centring:
+            return x @ slopes - self.centre @ slopes
         product = np.empty((len(x), *slopes.shape[1:]))
         for part in chunks(len(x), 4 * width(x), least=PRODUCT_ROWS):
             product[part] = (x[part] - self.centre) @ slopes
@@ -62,7 +71,9 @@ class Basis:
 
     def weighted_sum(self, weights: Array, x: DesignMatrix) -> Array:
         """weights @ z, for some rows x of the design."""
-        return weights @ (x - self.centre) @ self.transform
+        if self._needs_centring:
+            return weights @ (x - self.centre) @ self.transform
+        return (weights @ x - np.multiply.outer(weights.sum(axis=-1), self.centre)) @ self.transform
 
     def least_squares(self, means: Array) -> Array:
         """The slopes of y on z, from the weighted means of y z, (k,) or (k, L)."""

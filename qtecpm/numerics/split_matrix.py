@@ -88,19 +88,21 @@ class SplitMatrix:
         others, dense = kept[~self.is_dense], self.dense.compress(kept[self.is_dense], axis=1)
         return type(self)(dense, self.sparse[:, others], self.is_dense[kept], self.offset[others])
 
-    def scaled(self, by_column: Array) -> Self:
-        """Each column times a number."""
+    def _with_sparse_scaled(self, dense: Array, by_column: Array) -> Self:
         factors, others = by_column[~self.is_dense], self.sparse
         data = others.data * factors.take(others.indices)
         others = sparse.csr_array((data, others.indices, others.indptr), others.shape)
-        dense = self.dense * by_column[self.is_dense]
         return replace(self, dense=dense, sparse=others, offset=self.offset * factors)
+
+    def scaled(self, by_column: Array) -> Self:
+        """Each column times a number."""
+        return self._with_sparse_scaled(self.dense * by_column[self.is_dense], by_column)
 
     def transformed(self, transform: "sparse.csr_array") -> Self:
         """``self @ transform``, for a square map that mixes only the dense columns."""
         full = np.flatnonzero(self.is_dense)
         mixed = self.dense @ transform[full][:, full].toarray()
-        return replace(self.scaled(transform.diagonal()), dense=mixed)
+        return self._with_sparse_scaled(mixed, transform.diagonal())
 
     def where(self, chosen: Array, other: Self) -> Self:
         """Its ``chosen`` rows, and the rest from another matrix of the same design."""

@@ -8,9 +8,8 @@ of e and of the slopes, and their covariance. Under the model that covariance is
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from qtecpm.numerics.arrays import Array, chunks
+from qtecpm.numerics.arrays import Array, chunks, membership_of
 from qtecpm.ordinal.solver import Solution
 
 # A sandwich's variance of e is exact at this many cuts, and interpolated between them.
@@ -51,10 +50,7 @@ class Sandwich(Covariance):
         super().__init__(solution)
         self._clusters = clusters
         self._factor = 1.0 if clusters is None else 1 + 1 / clusters.max()
-        self._membership = None
-        if clusters is not None:
-            rows = len(clusters)
-            self._membership = sparse.csc_array((np.ones(rows), clusters, np.arange(rows + 1)))
+        self._membership = None if clusters is None else membership_of(clusters)
 
     def _totals(self, by_row: Array) -> Array:
         return by_row if self._membership is None else self._membership @ by_row

@@ -62,9 +62,13 @@ class Information:
 
     def solve_intercepts(self, right: Array) -> Array:
         """inv(T) @ right."""
-        full = np.empty((len(right) + 1, *right.shape[1:]), order="F")
-        full[:-1], full[-1] = right, 0
-        return lapack.dpttrs(self._pivots, self._multipliers, full, overwrite_b=True)[0][:-1]
+        return self._solve_block(right, slice(0, len(right)))
+
+    def _solve_block(self, right: Array, cuts: slice) -> Array:
+        """The same for the block of T at some cuts, once those before them are eliminated."""
+        if len(right) < 2:
+            return right / self._pivots[cuts.start]
+        return lapack.dpttrs(self._pivots[cuts], self._multipliers[cuts][:-1], right)[0]
 
     def _dense_z(self) -> Array:
         way_out = "Fit to fewer rows, or merge levels."
@@ -76,19 +80,18 @@ class Information:
         return self.likelihood.columns_by_cut(z, *curvatures, cuts)
 
     def _factorise(self) -> Array:
-        """S = C - W' inv(D) W, where W = inv(L) B is made a part at a time and never kept."""
+        """S = C - B' inv(T) B, eliminating some cuts at a time, so that B is never kept whole."""
         z, cells = self._dense_z(), self.cells
         if not z.shape[1]:
             return np.zeros((0, 0))
         schur = weighted_gram(z, cells.lower_curvature + cells.upper_curvature)
         carried = np.zeros(len(schur))
         for cuts in chunks(self.likelihood.cuts, 2 * len(schur), least=PRODUCT_ROWS):
-            border, bands = self._border(z, cuts), np.ones((2, cuts.stop - cuts.start), order="F")
-            bands[1] = self._multipliers[cuts]
+            border = self._border(z, cuts)
             border[0] -= carried
-            solved = lapack.dtbtrs(bands, border, uplo="L", diag="U", overwrite_b=True)[0]
-            schur -= solved.T / self._pivots[cuts] @ solved
-            carried = bands[1, -1] * solved[-1]
+            solved = self._solve_block(border, cuts)
+            schur -= border.T @ solved
+            carried = self._multipliers[cuts][-1] * self._pivots[cuts][-1] * solved[-1]
         return inverse_of(schur)
 
     @cached_property
@@ -191,7 +194,8 @@ class Information:
         """
         codes, last = self.likelihood.codes[rows], self.likelihood.cuts - 1
         low, high = max(codes[0] - 1, 0), min(codes[-1], last)
-        anchors, anchor = np.unique(np.clip(cuts, low, high), return_inverse=True)
+        nearest = np.minimum(np.maximum(cuts, low), high)
+        anchors = np.array(sorted(set(nearest.tolist())))
         edges = self._inverse(anchors, low, high)
         below, above = edges[:, :-1], edges[:, 1:]
         if codes[-1] - codes[0] + 1 == len(codes):
@@ -201,7 +205,7 @@ class Information:
         left = above[:, places] * self.cells.upper[rows]
         left -= below[:, places] * self.cells.lower[rows]
         right = np.zeros((len(anchors), len(cuts)))
-        nearest, diagonal = anchors[anchor], self.inverse_diagonal
+        anchor, diagonal = anchors.searchsorted(nearest), self.inverse_diagonal
         first, second = np.minimum(nearest, cuts), np.maximum(nearest, cuts)
         entries = diagonal[second] * np.exp(self._decay[second] - self._decay[first])
         right[anchor, np.arange(len(cuts))] = entries / diagonal[nearest]

@@ -12,7 +12,7 @@ from qtecpm.numerics.arrays import Array
 EDGE = 1e100
 # Below this a probability is taken through logs.
 _UNDERFLOW = 1e-280
-# exp(cut) * exp(eta) cannot overflow within these.
+# Within these, exp(cut) / {exp(cut) + exp(eta)} cannot overflow, and is 1 at the largest cut.
 _SAFE_CUT, _SAFE_ETA = 500, 200
 # exp(-exp(z)) has long been zero here.
 _LARGEST_LOG_HAZARD = 40.0
@@ -89,11 +89,9 @@ class Logit(Link):
         if np.abs(eta).max(initial=0) > _SAFE_ETA:
             return super().cdf_table(cuts, eta)
         # The exponential factors, so a table needs one for each cut and each row, not each entry.
-        table = np.exp(-np.clip(cuts, -_SAFE_CUT, _SAFE_CUT))[:, None] * np.exp(eta)
-        table += 1
-        np.reciprocal(table, out=table)
-        table[cuts < -_SAFE_CUT] = 0
-        return table
+        odds = np.exp(np.minimum(cuts, _SAFE_CUT))[:, None]
+        table = odds + np.exp(eta)
+        return np.divide(odds, table, out=table)
 
     def pdf_table(self, cuts: Array, eta: Array, cdf: Array) -> Array:
         table = 1 - cdf

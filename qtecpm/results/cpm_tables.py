@@ -170,7 +170,7 @@ def _design_rows(
         given, held = fitted.variables.settings(as_new_rows(given), argument)
     x, complete, index = fitted.design_of(given, argument)
     whole = np.full((len(index), x.shape[1]), np.nan)
-    whole[complete] = as_dense(x)
+    whole[complete] = x
     return whole, index, held
 
 
