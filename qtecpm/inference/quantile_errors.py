@@ -18,7 +18,7 @@ def nearest_inner(curve: Curve, levels: Array) -> Array:
     """
     first, last = curve.cdf.searchsorted(0, "right"), curve.cdf.searchsorted(1) - 1
     index = curve.index(levels)
-    below, above = np.clip(index - 1, first, last), np.clip(index, first, last)
+    below, above = np.minimum(np.maximum([index - 1, index], first), last)
     return np.where(levels - curve.at(below) < curve.at(above) - levels - FORGIVEN, below, above)
 
 

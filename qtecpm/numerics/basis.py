@@ -26,7 +26,7 @@ _CONSTANT = 1e-11
 _ZERO = 1e-12
 # A column leads a direction if it has this share of the largest part.
 _LEADING = 0.1
-# A centre within this many spreads of zero can be taken off after a product, at a digit or two.
+# A centre within this many spreads of zero is taken off after a product. That costs under 2 digits.
 _NEAR_ZERO = 30
 # With fewer rows at a time, reading the relations would cost more than checking the rows.
 _CHECKED_ROWS = 4096
@@ -71,7 +71,8 @@ class Basis:
 
     def weighted_sum(self, weights: Array, x: DesignMatrix) -> Array:
         """weights @ z, for some rows x of the design."""
-        if self._needs_centring:
+        # Taking the centre off afterwards is a pass over the weights, which may be the larger.
+        if self._needs_centring or weights.size > len(x) * width(x):
             return weights @ (x - self.centre) @ self.transform
         return (weights @ x - np.multiply.outer(weights.sum(axis=-1), self.centre)) @ self.transform
 

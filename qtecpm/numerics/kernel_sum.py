@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-from scipy import fft
+from numpy import fft
+from scipy.fft import next_fast_len
 
 from qtecpm.numerics.arrays import Array, chunks
 
@@ -81,7 +82,7 @@ def _on_grid(
 
     nodes = int(targets.max() / spacing) + _ORDER
     samples = kernel(shift + spacing * np.arange(1 - len(mass), nodes))
-    size = fft.next_fast_len(len(samples), real=True)
+    size = next_fast_len(len(samples), real=True)
     values = fft.irfft(fft.rfft(samples, size) * fft.rfft(mass, size), size)
     values, count = values[len(mass) - 1 :], nodes - _ORDER + 1
     polynomials = _COEFFICIENTS @ [values[node : node + count] for node in range(_ORDER)]

@@ -33,8 +33,7 @@ def effects(table: EffectTable, alpha: float, simultaneous: bool) -> pd.DataFram
                 values = values.astype(object)
                 values[comparison.rows] = table.scale.shown(values[comparison.rows])
     lower, upper, pvalues = table.intervals(alpha, simultaneous)
-    columns = {
-        **keys(table),
+    numbers = {
         "treated": values[:, 0],
         "control": values[:, 1],
         "estimate": table.estimates.effects,
@@ -43,7 +42,9 @@ def effects(table: EffectTable, alpha: float, simultaneous: bool) -> pd.DataFram
         "ci_upper": upper,
         "pvalue": pvalues,
     }
-    return pd.DataFrame(columns, copy=True)
+    # Left to pandas, the copies and the index would be a noticeable part of a small fit.
+    columns = {**keys(table), **{name: x.copy() for name, x in numbers.items()}}
+    return pd.DataFrame(columns, pd.RangeIndex(len(values)), copy=False)
 
 
 def potential_outcomes(table: EffectTable, alpha: float) -> pd.DataFrame:
