@@ -54,7 +54,8 @@ class Basis:
 
     def apply(self, x: DesignMatrix, constant: bool = False) -> DesignMatrix:
         """Express rows of the design in the basis, after a column of ones if ``constant``."""
-        z = np.empty((len(x), constant + len(self.kept)), order="F" if constant else "C")
+        # By columns, since the solvers scale whole columns by the rows' weights.
+        z = np.empty((len(x), constant + len(self.kept)), order="F")
         z[:, :constant] = 1
         for part in chunks(len(x), 4 * x.shape[1], least=PRODUCT_ROWS):
             np.matmul(as_dense(x[part] - self.centre), self.transform, out=z[part, constant:])
