@@ -49,6 +49,8 @@ class Link(ABC):
     spread: float
     # How many times coarser than the usual one a grid for its CDF may be.
     smooth = 1.0
+    # Whether no row's log-likelihood can curve upwards.
+    is_concave = True
 
     @abstractmethod
     def cdf(self, z: Array) -> Array:
@@ -189,7 +191,7 @@ class LogLog(CLogLog):
 
 
 class Cauchit(Link):
-    name, spread = "cauchit", 1.5
+    name, spread, is_concave = "cauchit", 1.5, False
 
     def cdf(self, z: Array) -> Array:
         return np.arctan2(1, -z) / np.pi

@@ -30,6 +30,8 @@ _LEAST_UNEXPLAINED = 0.01
 _POOR_START = 0.1
 # The least curvature of a row, tried in turn until the information is positive definite.
 _CURVATURE_FLOORS = (1e-10, 1e-5, 1.0, 0.0)
+# This much more curvature in each row holds slopes that have run away, and is lost in the others.
+_RIDGE = 1e-10
 
 
 def damped_information(
@@ -82,7 +84,15 @@ class Solution:
     @cached_property
     def information(self) -> Information:
         """The observed information."""
-        return damped_information(self.likelihood, self._evaluated[1])
+        cells = self._evaluated[1]
+        if self.stop is not Stop.CONVERGED and not self.likelihood.link.is_concave:
+            # A floor would also replace the negative curvatures, which belong in it.
+            ridge = _RIDGE * self.likelihood.weights
+            cells = cells._replace(
+                lower_curvature=cells.lower_curvature + ridge,
+                upper_curvature=cells.upper_curvature + ridge,
+            )
+        return damped_information(self.likelihood, cells)
 
 
 def null_llf(likelihood: Likelihood) -> float:
@@ -174,12 +184,15 @@ def solve(
         d_alpha, d_beta, d_eta, decrement = newton_step(likelihood, cells, information)
         move = max(d_eta.max(), -d_eta.min())
         stop = verdict(decrement, move, len(eta), exact=reused is None or information.stays_exact)
+        # Heavy tails let slopes run so far that only the damping shortens their steps.
+        may_be_flat = information.cells is not cells and not likelihood.link.is_concave
         if stop is Stop.CONVERGED:
+            stop = Stop.SEPARATED if may_be_flat else stop
             return Solution(likelihood, alpha + d_alpha, beta + d_beta, stop, d_beta)
         if stop:
             return Solution(likelihood, alpha, beta, stop, d_beta)
 
-        settled = move < _SETTLED_MOVE and decrement < previous / _SETTLED_FALL
+        settled = move < _SETTLED_MOVE and decrement < previous / _SETTLED_FALL and not may_be_flat
         reused = information.factor if settled and slopes >= _MANY_SLOPES else None
         previous = decrement
         del information
