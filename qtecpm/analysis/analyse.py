@@ -79,6 +79,7 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     # Curves: each arm's F_a(y), for everyone and in each subgroup.
     working("Estimating the effects")
     counterfactuals = estimate_counterfactuals(models, request, subgroups)
+    checks.require_weight(data, counterfactuals, groups)
     problems += checks.check_overlap(data, counterfactuals, in_sites & sites_separate)
     problems += checks.check_tails(data, counterfactuals, groups)
 

@@ -12,6 +12,7 @@ from qtecpm.effects.counterfactuals import Counterfactual, Counterfactuals
 from qtecpm.effects.estimates import Estimates
 from qtecpm.effects.weights import OVERLAP
 from qtecpm.errors import EstimationError
+from qtecpm.nuisance.logistic import NO_CHANCE
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import counted, listing, short
 
@@ -69,6 +70,24 @@ def check_groups(data: CodedData, groups: list[str], subgroups: Array | None) ->
         f"Too few rows for reliable intervals: {listing(tiny, 4, quote=False)}. Merge small "
         "subgroups or arms."
     ]
+
+
+def require_weight(data: CodedData, counterfactuals: Counterfactuals, groups: list[str]) -> None:
+    """Refuse a group in which an arm's weights all vanish, if nothing else then makes its curve.
+
+    They show only where the propensity's solver stopped.
+    """
+    target = counterfactuals.request.target
+    for group, arms in zip(groups, counterfactuals.by_group, strict=True):
+        for arm in arms if target is not None else []:
+            weights, needs_weights = arm.weights, target == OVERLAP or not arm.method.models_outcome
+            if needs_weights and weights.odds[weights.seen].max() < NO_CHANCE:
+                where = f" in the subgroup {group}" if weights.members.index is not None else ""
+                raise EstimationError(
+                    f"The rows with {data.arms.named(weights.arm)}{where} had no chance of another "
+                    "arm, as in sites that lack one, so none is like the target population. Merge "
+                    "subgroups or levels, or leave those rows out with subset."
+                )
 
 
 def check_overlap(data: CodedData, counterfactuals: Counterfactuals, named: Array) -> list[str]:

@@ -1,5 +1,8 @@
 """What to tell the user about a solver that did not reach a finite maximum."""
 
+import re
+from collections import Counter
+
 import numpy as np
 
 from qtecpm.numerics.arrays import Array
@@ -10,6 +13,19 @@ from qtecpm.phrases import listing
 
 # A column is blamed if it goes with the separated rows at least this share as closely as any.
 _CLOSE = 0.5
+# Of a factor with this many columns, most are not listed one by one.
+_MANY_COLUMNS = 9
+_LEVEL = re.compile(r"\[T\..*?\](?=:|$)")
+
+
+def _in_words(blamed: Array, columns: list[str]) -> str:
+    """Some columns. If a reference level runs away, all the others' coefficients do."""
+    terms = [_LEVEL.sub("", column) for column in columns]
+    sizes, counts = Counter(terms), Counter(terms[i] for i in blamed)
+    whole = [x for x in counts if sizes[x] >= _MANY_COLUMNS and 2 * counts[x] > sizes[x]]
+    named = [f"the reference level or most others of {term!r}" for term in whole]
+    others = [columns[i] for i in blamed if terms[i] not in whole]
+    return ", and ".join([*named, listing(others)] if others else named)
 
 
 def _separation(model: str, blamed: str) -> str:
@@ -28,7 +44,7 @@ def separation_of(
         return []
     closeness = np.abs((rows * 1.0) @ (x - basis.centre)) / basis.scale
     blamed = np.flatnonzero(closeness >= _CLOSE * closeness.max())
-    return [_separation(model, listing(columns[i] for i in blamed))]
+    return [_separation(model, _in_words(blamed, columns))]
 
 
 def convergence_problems(
@@ -37,7 +53,7 @@ def convergence_problems(
     """``model`` is the model in words. Its last step shows which ``columns`` are to blame."""
     if stop is Stop.CONVERGED:
         return []
-    blamed = listing(columns[i] for i in basis.leading_columns(last_step))
+    blamed = _in_words(basis.leading_columns(last_step), columns)
     if stop is Stop.SEPARATED:
         return [_separation(model, blamed)]
     return [

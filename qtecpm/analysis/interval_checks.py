@@ -1,16 +1,19 @@
 """Warnings where too few clusters, units or events lie behind an interval."""
 
 import numpy as np
+import pandas as pd
 
 from qtecpm.analysis.checks import TINY_ARM
 from qtecpm.analysis.coded_data import CodedData
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.effects.counterfactuals import Counterfactuals
 from qtecpm.effects.estimands.pte import without_events
+from qtecpm.formula.design import Design
 from qtecpm.inference.bootstrap import Bootstrap
 from qtecpm.inference.risks import VERY_FEW_EVENTS
 from qtecpm.inference.sampling import Sampling
 from qtecpm.inference.small_sample import effective_units
+from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import counted, listing
 
 FEW_CLUSTERS = 30
@@ -135,3 +138,21 @@ def check_modelled_risks(table: EffectTable, counterfactuals: Counterfactuals) -
         f"An arm has no events, or only events, in {effects}, so its risk comes from the outcome "
         "model alone. Compare with method='aipw'."
     ]
+
+
+def check_levels_in_clusters(design: Design, clusters: Array) -> list[str]:
+    """A level's own scores sum to zero, so a sandwich sees no error in one that is in one cluster.
+
+    ``clusters`` numbers the design's rows.
+    """
+    messages, count = [], int(clusters.max()) + 1
+    for name, _, values in design.categories():
+        codes, levels = pd.factorize(values, use_na_sentinel=False)
+        spans = np.bincount(np.unique(codes * count + clusters) // count)
+        if 2 * (spans == 1).sum() >= len(levels) > 1:
+            messages.append(
+                f"{name!r} has only one cluster in {(spans == 1).sum():,} of its {len(levels):,} "
+                "levels, so the errors of its coefficients, and of predictions and contrasts that "
+                "use them, are far too small. To compare those levels, fit without groups."
+            )
+    return messages

@@ -12,16 +12,13 @@ from qtecpm.effects.weights import OVERLAP
 from qtecpm.errors import EstimationError
 from qtecpm.formula.design import Design
 from qtecpm.nuisance.cpm import CPMOutcome
-from qtecpm.nuisance.logistic import Logistic
+from qtecpm.nuisance.logistic import NO_CHANCE, Logistic
 from qtecpm.nuisance.protocol import OutcomeModel
 from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.design_matrix import take_rows
 from qtecpm.numerics.newton import LONG_MOVE, Stop
 from qtecpm.phrases import counted, listing, short
-
-# A row with less chance of some arm has no part in the overlap population.
-_NO_CHANCE = 1e-6
 
 
 def _moves(model: Logistic | OutcomeModel) -> Array:
@@ -84,7 +81,7 @@ def check_dropout(data: CodedData, models: WorkingModels) -> list[str]:
         )
     last_step = fit.last_step[:, fit.slopes].T
     problems = convergence_problems("the observed model", fit.stop, fit.basis, last_step, names)
-    if unlike := int((fit.probabilities[1] < _NO_CHANCE).sum()):
+    if unlike := int((fit.probabilities[1] < NO_CHANCE).sum()):
         problems.append(
             f"No recorded row is like {counted(unlike, 'row')} whose outcome is missing, so the "
             "effects rest on the outcome model alone for them, or under IPW leave them out. Leave "
@@ -118,7 +115,7 @@ def check_outcome_models(
     """Each outcome model must be able to predict for everyone who is averaged over."""
     needed = np.ones(len(data.sample.arms), dtype=bool)
     if request.target == OVERLAP:
-        needed = models.propensity.probabilities.min(axis=0) > _NO_CHANCE
+        needed = models.propensity.probabilities.min(axis=0) > NO_CHANCE
     elif request.target is not None:
         needed = data.sample.arms == request.target
     for arm in request.modelled_arms:

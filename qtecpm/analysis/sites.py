@@ -15,6 +15,7 @@ from qtecpm.analysis.coded_data import CodedData
 from qtecpm.analysis.options import FitOptions
 from qtecpm.analysis.requests import make_request
 from qtecpm.data.groups import code_subgroups
+from qtecpm.effects.request import Request
 from qtecpm.effects.weights import OVERLAP
 from qtecpm.errors import EstimationError
 from qtecpm.formula.design import Design
@@ -24,7 +25,7 @@ from qtecpm.numerics.sparse_basis import find_basis
 from qtecpm.phrases import counted, listing, short
 
 _MANY_LEVELS = 10
-# Leaving out more of the rows than this would answer another question than the one asked.
+# Leaving out more of the target than this would answer another question than the one asked.
 _MOST_LEFT_OUT = 0.5
 _MOST_NAMED = 50
 
@@ -76,16 +77,19 @@ def _without_outcomes(data: CodedData) -> OneArmSites:
     return one_arm_sites(data, [data.propensity_design, *data.outcome_designs], data.rows.recorded)
 
 
+def _in_target(data: CodedData, request: Request) -> Array:
+    """The rows, in the data's order, that the effects may be averaged over."""
+    everyone = np.ones(len(data.order), dtype=bool)
+    if request.target == OVERLAP:
+        # There the propensity gives no weight to the sites that it knows.
+        return ~one_arm_sites(data, [data.propensity_design], everyone).rows
+    return everyone if request.target is None else data.arm_codes == request.target
+
+
 def _cannot_be_predicted(data: CodedData, sites: OneArmSites, options: FitOptions) -> bool:
     """Whether the effects need a prediction in those sites that an outcome model cannot make."""
     request, sample = make_request(data, options, 0)[0], data.sample
-    needed = sites.rows[data.order]
-    if request.target == OVERLAP:
-        # There the propensity gives no weight to the sites that it knows.
-        everyone = np.ones(len(needed), dtype=bool)
-        needed &= ~one_arm_sites(data, [data.propensity_design], everyone).rows[data.order]
-    elif request.target is not None:
-        needed &= sample.arms == request.target
+    needed = (sites.rows & _in_target(data, request))[data.order]
     for arm in request.modelled_arms if needed.any() else []:
         design = sample.outcome_designs[0 if data.specification.pooled else arm]
         if data.has_constant_model(arm):
@@ -100,10 +104,10 @@ def _cannot_be_predicted(data: CodedData, sites: OneArmSites, options: FitOption
 def _too_many(data: CodedData, sites: OneArmSites) -> EstimationError:
     arm = int(sites.lacking.argmax())
     return EstimationError(
-        f"{sites.described()} The arms cannot be compared there, and over half the rows would have "
-        f"to be left out. Most often {data.arms.named(arm)} is lacking. Merge levels or arms. If "
-        "whole levels were assigned to an arm, take the term out of the formulas, and pass its "
-        "column as cov_kwds={'groups': ...}."
+        f"{sites.described()} The arms cannot be compared there, and over half the rows of the "
+        f"target would have to be left out. Most often {data.arms.named(arm)} is lacking. Merge "
+        "levels or arms. If whole levels were assigned to an arm, take the term out of the "
+        "formulas, and pass its column as cov_kwds={'groups': ...}."
     )
 
 
@@ -126,7 +130,8 @@ def without_unpredictable_sites(
         rows = gone.rows.copy()
         rows[np.flatnonzero(data.rows.keep)[sites.rows]] = True
         gone = OneArmSites(gone.names + sites.names, rows, gone.lacking + sites.lacking)
-        if rows.sum() > _MOST_LEFT_OUT * len(whole.order):
+        in_target = _in_target(whole, make_request(whole, options, 0)[0])
+        if rows[whole.rows.keep][in_target].mean() > _MOST_LEFT_OUT:
             raise _too_many(whole, gone)
         data = cache.coded_data(options.columns, rows)
     if not gone.names:

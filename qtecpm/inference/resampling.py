@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from qtecpm.parallel import run_in_batches
 
 # The shares of failed replicates past which the rest get a warning, and are refused.
 _NOTABLE_FAILURES, _MOST_FAILURES = 0.01, 0.1
+# Replicates get a warning if, on average, they cannot predict for this share of the population.
+_NOTABLE_UNPREDICTED = 0.01
 # Rows whose content agrees to this many digits are ordered by their other keys.
 _CONTENT_DIGITS = 9
 
@@ -103,11 +106,27 @@ def _multipliers(job: _Job, rng: np.random.Generator) -> Array:
     return (counts * np.repeat(sizes / (sizes - 1), sizes))[job.units]
 
 
-def _replicate(job: _Job, number: int) -> Array | str:
-    """One replicate's effects beside the arms' values and any heights, or why it failed.
+class _Replicate(NamedTuple):
+    """The effects beside the arms' values and any heights, and ``_unpredicted``."""
 
-    Its random numbers depend on its number alone.
-    """
+    values: Array
+    unpredicted: float
+
+
+def _unpredicted(counterfactuals: Counterfactuals, whole: WorkingModels) -> float:
+    """The share of the population in levels that an outcome model's resampled rows have lost."""
+    models = counterfactuals.models
+    lost = np.zeros(len(models.sample.arms), dtype=bool)
+    for arm in counterfactuals.request.modelled_arms:
+        position = models.position_of(arm)
+        basis = models.outcomes[position].basis
+        if 0 < len(basis.kept) < len(whole.outcomes[position].basis.kept):
+            lost |= basis.violations(models.sample.outcome_designs[position].as_if[arm])[0]
+    return float(counterfactuals.overall[0].weights.averaging @ lost)
+
+
+def _replicate(job: _Job, number: int) -> _Replicate | str:
+    """One replicate, or why it failed. Its random numbers depend on its number alone."""
     rng = np.random.default_rng([job.seed, number])
     sample, rows = job.models.sample.resample(_multipliers(job, rng))
     if not np.bincount(sample.arms, minlength=sample.arm_count).all():
@@ -122,7 +141,8 @@ def _replicate(job: _Job, number: int) -> Array | str:
         if models.propensity.separated_arms():
             return "the arms were completely separated"
         models.fit_outcome_models(job.request.modelled_arms)
-        estimates = estimate_effects(estimate_counterfactuals(models, job.request, subgroups))
+        counterfactuals = estimate_counterfactuals(models, job.request, subgroups)
+        estimates = estimate_effects(counterfactuals)
     except EstimationError as error:
         reason = str(error).partition(". ")[0].rstrip(".")
         return reason[0].lower() + reason[1:]
@@ -132,7 +152,8 @@ def _replicate(job: _Job, number: int) -> Array | str:
     if not estimates.solved.all():
         return "TMLE did not solve its equation"
     heights = [] if job.points is None else [heights_at(estimates, job.points)]
-    return np.column_stack([estimates.effects, estimates.arm_values, *heights])
+    values = np.column_stack([estimates.effects, estimates.arm_values, *heights])
+    return _Replicate(values, _unpredicted(counterfactuals, job.models))
 
 
 def _near_point_mass(counterfactuals: Counterfactuals, estimates: Estimates) -> Array:
@@ -184,7 +205,14 @@ def run_bootstrap(
     )
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
     notes, problems = _judge_failures(failures, settings.reps)
-    replicates = np.array([outcome for outcome in outcomes if not isinstance(outcome, str)])
+    done = [outcome for outcome in outcomes if not isinstance(outcome, str)]
+    replicates = np.array([x.values for x in done])
+    if (unpredicted := np.mean([x.unpredicted for x in done])) > _NOTABLE_UNPREDICTED:
+        problems.append(
+            f"On average, {unpredicted:.0%} of a bootstrap replicate is in small levels that have "
+            "lost an arm. Those are predicted as the reference level, so the intervals depend on "
+            "which that is. Merge small levels, or use cov_type='sandwich'."
+        )
     near = _near_point_mass(counterfactuals, estimates)
     inference = Bootstrap(
         estimates,

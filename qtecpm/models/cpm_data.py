@@ -11,7 +11,7 @@ from qtecpm.analysis.convergence import convergence_problems
 from qtecpm.analysis.cpm.coding import CPMData, CPMSpecification
 from qtecpm.analysis.cpm.fitted import FittedCPM
 from qtecpm.analysis.imputed import require_same_scale
-from qtecpm.analysis.interval_checks import FEW_CLUSTERS
+from qtecpm.analysis.interval_checks import FEW_CLUSTERS, check_levels_in_clusters
 from qtecpm.analysis.remarks import IDENTICAL, said_once
 from qtecpm.arguments import choice, no_unknown
 from qtecpm.data.columns import Column
@@ -83,12 +83,12 @@ def _fit(data: CPMData, options: CPMOptions) -> tuple[CPMResults, list[str]]:
     )
     if options.clusters:
         name, column = options.clusters[0], options.clusters[1].take(data.rows.keep)
-        clusters = code_clusters(name, column)[outcome.order]
-        count = int(clusters.max()) + 1
-        facts, problems = (
-            [("Clusters", f"{count:,} ({name})"), *facts],
-            [*problems, *doubts(name, column)],
-        )
+        codes = code_clusters(name, column)
+        clusters, count = codes[outcome.order], int(codes.max()) + 1
+        facts = [("Clusters", f"{count:,} ({name})"), *facts]
+        problems += doubts(name, column)
+        if isinstance(design, Design):
+            problems += check_levels_in_clusters(design, codes)
         if count < FEW_CLUSTERS:
             problems.append(
                 f"There are only {count} clusters, fewer than {FEW_CLUSTERS}, so intervals may be "

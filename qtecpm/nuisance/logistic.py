@@ -12,6 +12,8 @@ from qtecpm.numerics.newton import HALVINGS, Stop, no_worse, thinned_rows, verdi
 from qtecpm.numerics.sparse_basis import find_basis
 from qtecpm.progress import working
 
+# A fitted chance below this stands for none, as separation leaves it.
+NO_CHANCE = 1e-6
 _MAXITER = 100
 # Keeps ratios of propensities finite. It is far below anything that could change an estimate.
 _LEAST_LOG = -200.0

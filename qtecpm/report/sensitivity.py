@@ -74,10 +74,10 @@ def sentence(table: EffectTable, findings: Findings, row: int, names: Names) -> 
     if findings.benchmarks.names:
         factors = findings.benchmarks.factors[:, _P95]
         name = names.of(findings.benchmarks.names[factors.argmax()])
-        text += (
-            f"; the strongest measured covariate, {name}, changes them by a factor of at most "
-            f"{factors.max():,.2f} for 95% of people"
-        )
+        size = f"at most {factors.max():,.2f} for 95% of people"
+        if factors.max() > STRONGEST:
+            size = f"over {STRONGEST:,} for at least 5% of people"
+        text += f"; the strongest measured covariate, {name}, changes them by a factor of {size}"
     return f"{text}."
 
 

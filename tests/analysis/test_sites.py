@@ -120,3 +120,83 @@ def test_a_subgroup_that_goes_with_them_is_named(data):
         result = model(data, *FORMULAS).fit(0.5, by="kind")
     assert "No row is left of kind=clinic." in messages[0]
     assert "Population: everyone not left out" in words(result)
+
+
+@pytest.mark.parametrize(
+    ("formula", "asked", "lacking"),
+    [
+        (FORMULAS[0], {"target": "overlap"}, "a=0"),
+        ("y ~ x", {"target": "treated", "method": "ipw"}, "a=0"),
+        ("y ~ x", {"target": "control", "method": "ipw-ht"}, "a=1"),
+    ],
+)
+def test_a_subgroup_of_them_alone_has_no_weights(data, formula, asked, lacking):
+    data["kind"] = np.where(data["site"].isin(LONE), "lone", "mixed")
+    with refused(f"The rows with {lacking} in the subgroup kind=lone had no chance"):
+        model(data, formula, FORMULAS[1]).fit(by="kind", **asked)
+
+
+def test_sites_outside_the_target_do_not_count_towards_the_half(data):
+    data.loc[data["site"] > "H10", "a"] = 0
+    with our_warnings():
+        result = model(data, *FORMULAS).fit(target="treated")
+    mixed = data.groupby("site")["a"].transform("nunique") == 2
+    assert result.nobs == mixed.sum() < 1000
+    assert_same(result, model(data, *FORMULAS, subset=mixed).fit(target="treated"))
+
+
+def test_a_bootstrap_says_if_its_replicates_lose_arms():
+    data = draw(600)
+    data["site"] = "H" + (data.groupby("a").cumcount() % 100).astype(str)
+    asked = {"cov_type": "bootstrap", "cov_kwds": {"reps": 5, "seed": 1}}
+    with our_warnings() as messages:
+        model(data, FORMULAS[0], "a ~ x").fit(0.5, **asked)
+    (message,) = messages
+    # With k rows of an arm in a site, a replicate has none with chance exp(-k).
+    counts = data.groupby(["site", "a"]).size().unstack().to_numpy()
+    expected = (np.exp(-counts) * counts[:, ::-1]).sum() / len(data)
+    assert int(message.split()[2].rstrip("%")) == pytest.approx(100 * expected, abs=4)
+    asked["cov_kwds"]["groups"] = "site"
+    model(data, FORMULAS[0], "a ~ x").fit(0.5, **asked)
+
+
+def test_their_benchmark_is_infinite_and_spoils_no_other(data):
+    data.loc[data["site"].isin(["H06", "H07"]), "a"] = 1
+    with our_warnings():
+        found = model(data, "y ~ x", FORMULAS[1]).fit().sensitivity(2)
+    assert found.benchmarks.loc["site", "p95"] == np.inf
+    assert "site, changes them by a factor of over" in found.sentence()
+    mixed = data.groupby("site")["a"].transform("nunique") == 2
+    others = model(data, "y ~ x", FORMULAS[1], subset=mixed).fit().sensitivity(2).benchmarks
+    assert found.benchmarks.loc["x", "max"] == pytest.approx(others.loc["x", "max"])
+
+
+def test_a_separated_reference_site_is_not_blamed_on_the_others(data):
+    data = data.assign(y=data["y"] > 1.5).query("site != 'A00'")
+    data.loc[data["site"] == "H00", "y"] = False
+    with our_warnings() as messages:
+        qtecpm.cpm("y ~ x + site", data).fit()
+    assert "perfectly by the reference level or most others of 'site', so" in messages[0]
+
+
+@pytest.mark.parametrize("reference", ["H00", "H01", "H30"])
+def test_separated_sites_leave_a_cauchit_slope_its_error(data, reference, engine):
+    data = data.assign(y=data["y"] > 1.5).query("site != 'A00'")
+    certain = data["site"].isin(["H01", "H02", "H03"])
+    data.loc[certain, "y"] = data["site"] == "H02"
+    formula = f"y ~ x + C(site, Treatment('{reference}'))"
+    with our_warnings() as messages:
+        result = qtecpm.cpm(formula, data, "cauchit", engine=engine).fit()
+    assert messages[0].startswith("Separation in the CPM")
+    expected = qtecpm.cpm("y ~ x + site", data[~certain], "cauchit").fit()
+    assert result.params["x"] == pytest.approx(expected.params["x"], 1e-5)
+    assert result.bse["x"] == pytest.approx(expected.bse["x"], 1e-5)
+
+
+def test_a_cpm_says_if_its_sites_are_its_clusters(data):
+    built = qtecpm.cpm("y ~ x + g + site", data.query("site != 'A00'"))
+    with our_warnings() as messages:
+        built.fit(cov_kwds={"groups": "site"})
+    (message,) = messages
+    assert message.startswith("'site' has only one cluster in 41 of its 41 levels")
+    built.fit(cov_kwds={"groups": np.arange(1999) // 7})

@@ -9,9 +9,10 @@ from qtecpm.analysis.imputed import ImputedData
 from qtecpm.analysis.options import FitOptions
 from qtecpm.effects.curves import Curve
 from qtecpm.formula.terms import term_label
-from qtecpm.nuisance.logistic import Logistic
+from qtecpm.nuisance.logistic import NO_CHANCE, Logistic
 from qtecpm.numerics.arrays import Array
-from qtecpm.numerics.design_matrix import take_columns
+from qtecpm.numerics.design_matrix import DesignMatrix, take_columns
+from qtecpm.numerics.newton import Stop
 
 # The summaries over rows, by their quantile level.
 SUMMARIES = {"median": 0.5, "p95": 0.95, "max": 1.0}
@@ -25,6 +26,14 @@ class Benchmarks:
     factors: Array
 
 
+def _log_odds(fit: Logistic, x: DesignMatrix) -> Array:
+    """Those of the fitted rows, which are infinite where the fit is separated."""
+    (log_odds,) = fit.log_odds(x)
+    if fit.stop is Stop.SEPARATED:
+        log_odds[fit.probabilities.min(axis=0) < NO_CHANCE] *= np.inf
+    return log_odds
+
+
 def benchmark(analysis: Analysis) -> Benchmarks:
     """Refit the propensity without each covariate's terms, interactions among them.
 
@@ -36,7 +45,7 @@ def benchmark(analysis: Analysis) -> Benchmarks:
     is_own = np.arange(len(design.terms)) < len(design.terms) - design.learnt_columns
     formula, weights = design.formula, sample.weights
     x = take_columns(sample.propensity_design, is_own)
-    (full,) = Logistic(x, sample.arms, weights, design.has_intercept, None).log_odds(x)
+    full = _log_odds(Logistic(x, sample.arms, weights, design.has_intercept, None), x)
     population = analysis.counterfactuals.overall[0].weights.averaging
     covariates = analysis.data.covariates([design])
     factors = np.empty((len(covariates), len(SUMMARIES)))
@@ -47,7 +56,9 @@ def benchmark(analysis: Analysis) -> Benchmarks:
         without = Logistic(
             others, sample.arms, weights, design.has_intercept or has_categories, None
         )
-        moves = np.abs(full - without.log_odds(others)[0])
+        reduced = _log_odds(without, others)
+        # A row whose arm is certain in both fits does not move.
+        moves = np.abs(np.subtract(full, reduced, out=np.zeros(len(full)), where=full != reduced))
         order = np.argsort(moves)
         by_size = Curve(moves[order], np.cumsum(population[order]))
         factors[row] = np.exp(by_size.quantile(np.array([*SUMMARIES.values()])))
