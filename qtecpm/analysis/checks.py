@@ -75,7 +75,7 @@ def check_groups(data: CodedData, groups: list[str], subgroups: Array | None) ->
 def require_weight(data: CodedData, counterfactuals: Counterfactuals, groups: list[str]) -> None:
     """Refuse a group in which an arm's weights all vanish, if nothing else then makes its curve.
 
-    They show only where the propensity's solver stopped.
+    Rescaled to sum to one, such weights would reflect only where the propensity's solver stopped.
     """
     target = counterfactuals.request.target
     for group, arms in zip(groups, counterfactuals.by_group, strict=True):

@@ -335,7 +335,9 @@ def test_what_cannot_be_tested_gets_no_number(data):
     tests = built.fit().anova()
     assert tests["df"].to_dict() == {"x": 1, "site": 36, "TOTAL": 40}
     assert "cannot tell region from other terms" in tests.as_text()
-    assert np.isnan(built.fit(cov_kwds={"groups": "site"}).anova()["chi2"]["site"])
+    with pytest.warns(qtecpm.QtecpmWarning, match="only one cluster in 40 of its 40 levels"):
+        clustered = built.fit(cov_kwds={"groups": "site"})
+    assert np.isnan(clustered.anova()["chi2"]["site"])
 
 
 def test_terms_of_several_variables_or_one_step(data):
