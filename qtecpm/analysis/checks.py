@@ -78,9 +78,12 @@ def require_weight(data: CodedData, counterfactuals: Counterfactuals, groups: li
     Rescaled to sum to one, such weights would reflect only where the propensity's solver stopped.
     """
     target = counterfactuals.request.target
+    if target is None:
+        return
     for group, arms in zip(groups, counterfactuals.by_group, strict=True):
-        for arm in arms if target is not None else []:
-            weights, needs_weights = arm.weights, target == OVERLAP or not arm.method.models_outcome
+        for arm in arms:
+            weights = arm.weights
+            needs_weights = target == OVERLAP or not arm.method.models_outcome
             if needs_weights and weights.odds[weights.seen].max() < NO_CHANCE:
                 where = f" in the subgroup {group}" if weights.members.index is not None else ""
                 raise EstimationError(

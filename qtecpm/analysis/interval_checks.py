@@ -149,9 +149,10 @@ def check_levels_in_clusters(design: Design, clusters: Array) -> list[str]:
     for name, _, values in design.categories():
         codes, levels = pd.factorize(values, use_na_sentinel=False)
         spans = np.bincount(np.unique(codes * count + clusters) // count)
-        if 2 * (spans == 1).sum() >= len(levels) > 1:
+        in_one_cluster = int((spans == 1).sum())
+        if 2 * in_one_cluster >= len(levels) > 1:
             messages.append(
-                f"{name!r} has only one cluster in {(spans == 1).sum():,} of its {len(levels):,} "
+                f"{name!r} has only one cluster in {in_one_cluster:,} of its {len(levels):,} "
                 "levels, so the errors of its coefficients, and of predictions and contrasts that "
                 "use them, are far too small. To compare those levels, fit without groups."
             )
