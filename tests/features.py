@@ -54,7 +54,8 @@ FEATURES = {
     "`detection_limit`": Feature(
         {"beyond_limit": True}, {"detection_limit": 0.7}, data={"1": None}
     ),
-    "`by`": Feature({}, fit={"by": "s"}),
+    "`by`": Feature({"by": True}, fit={"by": "s"}),
+    "`subgroups`": Feature({"subgroups": True}, fit={"subgroups": ["s", "g"]}),
     "An arm as `target`": _argument("fit", "target", "control"),
     '`target="overlap"`': _argument("fit", "target", "overlap"),
     "`clip`": Feature({"clip": True}, fit={"clip": 0.25}),

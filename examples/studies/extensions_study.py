@@ -1,4 +1,4 @@
-"""Bias and coverage with weights, clusters, targets and three arms; bands; and the three tests."""
+"""Bias and coverage with weights, clusters, targets and three arms, and of bands."""
 
 import numpy as np
 import pandas as pd
@@ -95,24 +95,6 @@ def band_trial(seed: int, case: str, scenario: str) -> pd.DataFrame:
     return whole.reset_index().assign(case=case, scenario=scenario)
 
 
-# The population, the outcome and the design. The names say which hypotheses are true.
-TESTS: dict[str, tuple[Population, Observed, str]] = {
-    "no effect (all true)": (Population((0.0, 0.0)), skewed, "plain"),
-    "no effect, counts (all true)": (Population((0.0, 0.0)), counts, "plain"),
-    "no effect, 50 clusters (all true)": (Population((0.0, 0.0)), skewed, "50 clusters"),
-    "constant shift (last two true)": (Population((0.0, 0.33)), np.asarray, "plain"),
-    "growing, unequal effect (none true)": (Population((0.0, 0.15), 0.5), skewed, "plain"),
-}
-
-
-def test_trial(seed: int, case: str, scenario: str) -> pd.DataFrame:
-    population, observed, design = TESTS[case]
-    result = fitted(population, observed, seed, design, scenario, by="x1")
-    names = ["test_no_effect", "test_constant_effect", "test_heterogeneity"]
-    rejects = [100.0 * (getattr(result, name)().pvalue < 0.05) for name in names]
-    return pd.DataFrame({"test": names, "rejects": rejects, "case": case, "scenario": scenario})
-
-
 def ranges(cells: pd.Series, rows: str, columns: str) -> pd.DataFrame:
     """The least and the greatest value among the cells of each row and column."""
     grouped = cells.groupby([rows, columns], sort=False)
@@ -137,12 +119,6 @@ def main() -> None:
     )
     cells = trials.groupby(["case", "scenario", "estimand"], sort=False)
     print_table(ranges(cells["covers"].mean(), "case", "estimand"))
-
-    trials = run(
-        test_trial, ({"case": c, "scenario": s} for c in TESTS for s in SCENARIOS), options
-    )
-    cells = trials.groupby(["case", "scenario", "test"], sort=False)
-    print_table(ranges(cells["rejects"].mean(), "case", "test"))
 
 
 if __name__ == "__main__":

@@ -44,7 +44,7 @@ VARIANTS = {
     "overlap": Variant(fit={"target": "overlap"}),
     "weights": Variant({"weights": "w"}),
     "clusters": Variant(fit={"cov_kwds": {"groups": "site"}}),
-    "subgroups": Variant(fit={"by": "half"}),
+    "subgroups": Variant(fit={"subgroups": "half"}),
 }
 
 
@@ -82,7 +82,7 @@ def with_placebo(data: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def analyse(data: pd.DataFrame, names: list[str], variant: Variant) -> pd.DataFrame:
-    """Each effect's p-value, and its error over that without covariates."""
+    """Each effect's and test's p-value, and an effect's error over that without covariates."""
     outcome, *covariates = (f"`{name}`" for name in names)
     y = data[names[0]]
     if variant.has_effect:
@@ -90,22 +90,29 @@ def analyse(data: pd.DataFrame, names: list[str], variant: Variant) -> pd.DataFr
         data = data.assign(**{names[0]: y + shift * data["placebo"]})
     thresholds = np.unique(y.quantile([0.5, 0.95], "lower"))
 
-    def fit(terms: str, confounder: str) -> pd.DataFrame:
+    def fit(terms: str, confounder: str) -> qtecpm.QTEResults:
         formula, propensity = f"{outcome} ~ {terms}", f"placebo ~ {confounder}"
         model = qtecpm.qte(formula, data, propensity=propensity, **variant.model)
         asked = {"ate": True, "win_probability": True, **variant.fit}
-        return model.fit([0.5, 0.9], thresholds[thresholds < y.max()], **asked).summary_frame()
+        return model.fit([0.5, 0.9], thresholds[thresholds < y.max()], **asked)
 
-    found = fit(" + ".join(covariates), "first_rank")
+    result = fit(" + ".join(covariates), "first_rank")
+    found = result.summary_frame()
+    tests = {
+        "same curves": result.test_equal_distributions(),
+        "dominance": result.test_dominance(0),
+    }
+    if "subgroups" in variant.fit:
+        tests["interaction"] = result.test_heterogeneity(estimand="WIN", by="half")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        plain = fit("1", "1")
+        plain = fit("1", "1").summary_frame()
     # Deep in a mass a quantile has no error, and any other would seem wild.
     is_wild = (found["std_err"] > WILD * plain["std_err"]) & (found["estimand"] != "QTE")
     is_wild |= ~(found["std_err"] <= y.max() - y.min()) & (found["estimand"] == "QTE")
-    return found[["estimand", "pvalue"]].assign(
-        wild=is_wild, ratio=found["std_err"] / plain["std_err"]
-    )
+    found = found.assign(wild=is_wild, ratio=found["std_err"] / plain["std_err"])
+    tested = pd.DataFrame({"estimand": [*tests], "pvalue": [x.pvalue for x in tests.values()]})
+    return pd.concat([found[["estimand", "pvalue", "wild", "ratio"]], tested.assign(wild=False)])
 
 
 def trials(package: str, name: str, variants: list[str], seed: int) -> Iterator[pd.DataFrame]:
@@ -142,7 +149,7 @@ def report(results: pd.DataFrame, show_all: bool) -> None:
     effects, said = results.dropna(subset="estimand"), results.dropna(subset="kind")
     holds_zero = 100 * (effects["pvalue"] >= 0.05)
     table = holds_zero.groupby([effects["variant"], effects["estimand"]], sort=False).mean()
-    table = table.unstack().loc[effects["variant"].unique(), ["QTE", "PTE", "ATE", "WIN"]]
+    table = table.unstack().loc[effects["variant"].unique(), effects["estimand"].unique()]
     is_quiet = ~effects.set_index(["variant", "frame"]).index.isin(
         said.set_index(["variant", "frame"]).index
     )
@@ -154,7 +161,7 @@ def report(results: pd.DataFrame, show_all: bool) -> None:
     for column, rows in counted.items():
         counts = rows.groupby("variant")["frame"].nunique()
         table[column] = counts.reindex(table.index, fill_value=0)
-    print("Percent of 95% intervals that hold zero, and numbers of frames:\n")
+    print("Percent of 95% intervals that hold zero or tests that accept, and numbers of frames:\n")
     print_table(table)
 
     # A message's kind is its opening words, without names and numbers.

@@ -88,7 +88,7 @@ def print_table(table: pd.DataFrame, digits: int = 1) -> None:
     """Print a frame as a Markdown table."""
     table = table.reset_index()
     rows = [
-        [f"{x:z.{digits}f}" if isinstance(x, float) else str(x) for x in row]
+        [f"{x:z.{digits}f}".replace("nan", "") if isinstance(x, float) else str(x) for x in row]
         for row in table.to_numpy(object)
     ]
     for row in [list(map(str, table.columns)), ["---"] * table.shape[1], *rows]:

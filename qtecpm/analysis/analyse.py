@@ -49,11 +49,11 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     warnings = study.check_columns(data, options.columns) + left_out
     for message in warnings:
         warn(message)
-    labels, subgroups = code_subgroups(data.sorted(options.by)) if options.by else ([], None)
-    groups = ["overall", *labels]
-    request, thresholds = make_request(data, options, len(labels))
+    subgroups = code_subgroups(data.sorted(options.by), len(data.order))
+    groups = ["overall", *subgroups.labels]
+    request, thresholds = make_request(data, options, len(subgroups.labels))
     sampling = options.sampling.on(data)
-    problems = study.check_groups(data, groups, subgroups)
+    problems = study.check_groups(data, groups, subgroups.codes)
 
     # Learners: each one's out-of-fold prediction is one more column of a design.
     plain, predictions = data, None
@@ -77,11 +77,10 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
 
     # Curves: each arm's F_a(y), for everyone and in each subgroup.
     working("Estimating the effects")
-    counterfactuals = estimate_counterfactuals(models, request, subgroups)
+    counterfactuals = estimate_counterfactuals(models, request, subgroups.codes)
     study.require_weight(data, counterfactuals, groups)
     problems += study.check_overlap(data, counterfactuals, in_sites & sites_separate)
-    by = [name for name, _ in options.by]
-    problems += weights.check_subgroups(data, counterfactuals, by, groups, sampling)
+    problems += weights.check_subgroups(data, counterfactuals, subgroups, sampling)
     problems += study.check_tails(data, counterfactuals, groups)
 
     # Effects: each estimand, read from the curves of an arm and of the control.
@@ -99,7 +98,7 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
 
     notes = [model.note for model in models.weight_models if model.note]
     notes += working_models.notes_on_outcome_models(data, models, request) + inference.notes
-    facts = gather_facts(data, options, counterfactuals, sampling, notes)
+    facts = gather_facts(data, options, counterfactuals, subgroups, sampling, notes)
     table = EffectTable(facts, data.outcome.scale, data.arms, groups, thresholds, inference)
     problems += study.check_solved(table)
     if not options.on_grid:

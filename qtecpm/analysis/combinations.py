@@ -105,6 +105,11 @@ REFUSALS = [
     ),
     # The population.
     Refusal(
+        {"by": YES, "subgroups": YES},
+        "by crosses its columns, and subgroups takes them in turn. Pass only one. For a crossed "
+        "variable among subgroups, make it a column first.",
+    ),
+    Refusal(
         {"target": ["overlap"], "clip": YES, "missing_outcomes": NO},
         "clip has no effect with target='overlap', whose weights are never large. Leave it out.",
     ),

@@ -1,6 +1,8 @@
 """The effects with their labels and errors: all that tables and tests need, and no rows."""
 
 from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from qtecpm.analysis.facts import AnalysisFacts
 from qtecpm.argument_types import Label
 from qtecpm.data.groups import Arms
 from qtecpm.data.outcome import OutcomeScale
-from qtecpm.effects.comparisons import Comparison
+from qtecpm.effects.comparisons import Comparison, rows_of
 from qtecpm.effects.estimands.base import Estimand
 from qtecpm.effects.estimates import Estimates
 from qtecpm.effects.request import Request
@@ -18,6 +20,13 @@ from qtecpm.inference.rubin import missing_information
 from qtecpm.inference.simultaneous.bands import Family, family_of
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import short
+
+
+class Partition(NamedTuple):
+    """Subgroups that share no row: the ``columns`` that make them, and their places in a table."""
+
+    columns: list[str]
+    groups: range
 
 
 @dataclass(frozen=True)
@@ -52,6 +61,15 @@ class EffectTable:
     def residual_df(self) -> int:
         """The rows less the arms."""
         return sum(self.facts.arm_sizes) - self.request.arm_count
+
+    @property
+    def partitions(self) -> list[Partition]:
+        """One for each column of ``subgroups``, or one for all those of ``by``."""
+        by, counts = self.facts.by, self.facts.uncrossed
+        if not counts:
+            return [Partition(by, range(1, len(self.groups)))] if len(self.groups) > 1 else []
+        ends = pairwise(accumulate(counts, initial=1))
+        return [Partition([name], range(*own)) for name, own in zip(by, ends, strict=True)]
 
     def comparisons(self, estimand: Estimand) -> list[Comparison]:
         """The comparisons by one estimand."""
@@ -141,7 +159,7 @@ class EffectTable:
 
     def _family(self, comparison: Comparison) -> Family:
         if comparison.rows.start not in self._families:
-            self._families[comparison.rows.start] = family_of(self.inference, [comparison])
+            self._families[comparison.rows.start] = family_of(self.inference, rows_of([comparison]))
         return self._families[comparison.rows.start]
 
     def intervals(self, alpha: float, simultaneous: bool) -> tuple[Array, Array, Array]:

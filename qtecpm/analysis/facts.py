@@ -6,6 +6,7 @@ import numpy as np
 
 from qtecpm.analysis.coded_data import CodedData
 from qtecpm.analysis.options import FitOptions
+from qtecpm.data.groups import Subgroups
 from qtecpm.effects.counterfactuals import Counterfactuals
 from qtecpm.inference.sampling import Sampling
 from qtecpm.learners.base import names_of
@@ -17,7 +18,8 @@ class AnalysisFacts:
 
     ``subgroup_sizes`` has each subgroup's ``arm_sizes``. ``covariates`` names the columns in the
     outcome models, in the propensity and in other weight models. Files of format 1 have None for
-    both, and no ``by``. ``missing_outcomes`` counts each arm's, and is empty without ``observed``.
+    both, and no ``by``. If ``subgroups`` gave those columns, ``uncrossed`` counts each one's
+    subgroups. ``missing_outcomes`` counts each arm's, and is empty without ``observed``.
     ``imputations`` is zero for one data set. With several, counts of rows are rounded means.
     ``scores`` names any known propensities. ``learners`` names the outcome's and the propensity's.
     """
@@ -32,6 +34,7 @@ class AnalysisFacts:
     subgroup_sizes: list[list[int]] | None
     covariates: list[list[str]] | None
     by: list[str]
+    uncrossed: list[int]
     missing_outcomes: list[int]
     imputations: int
     scores: str
@@ -93,6 +96,7 @@ def gather_facts(
     data: CodedData,
     options: FitOptions,
     counterfactuals: Counterfactuals,
+    subgroups: Subgroups,
     sampling: Sampling,
     more_notes: list[str],
 ) -> AnalysisFacts:
@@ -118,6 +122,7 @@ def gather_facts(
             [*data.covariates([*data.weight_designs.values()])],
         ],
         by=[name for name, _ in options.by],
+        uncrossed=subgroups.counts if any(x.argument != "by" for _, x in options.by) else [],
         missing_outcomes=_missing_outcomes(data),
         imputations=0,
         scores=spec.scores.name if spec.scores else "",

@@ -41,7 +41,10 @@ _SEEDS = 2**32
 
 @dataclass(frozen=True)
 class FitOptions:
-    """``thresholds`` and ``target`` are as given, until the rows complete the ``request``."""
+    """``thresholds`` and ``target`` are as given, until the rows complete the ``request``.
+
+    ``by`` has the columns that make subgroups, whichever argument gave them.
+    """
 
     request: Request
     thresholds: object
@@ -131,13 +134,14 @@ def _bootstrap_settings(given: Mapping[str, object]) -> BootstrapSettings:
     )
 
 
-def read_by(by: object, source: Source) -> list[tuple[str, Column]]:
-    """The columns whose combinations are the subgroups."""
-    return [source.argument(x, Use.CATEGORY, "by") for x in _by_entries(by, source.frame)]
+def read_subgroups(argument: str, given: object, source: Source) -> list[tuple[str, Column]]:
+    """The columns of ``by`` or of ``subgroups``. Each remembers its argument."""
+    entries = _entries(argument, given, source.frame)
+    return [source.argument(x, Use.CATEGORY, argument) for x in entries]
 
 
-def _by_entries(by: Any, frame: pd.DataFrame) -> list[Any]:
-    """The entries of ``by``. A Series, or an array with a value for each row, is one column."""
+def _entries(argument: str, by: Any, frame: pd.DataFrame) -> list[Any]:
+    """A Series, or an array with a value for each row, is one column."""
     if isinstance(by, pd.Series | pd.Categorical):
         return [by]
     is_array = hasattr(by, "__array__") and np.ndim(by) == 1
@@ -147,9 +151,9 @@ def _by_entries(by: Any, frame: pd.DataFrame) -> list[Any]:
     names = as_list(by)
     if not all(isinstance(name, str | int) for name in names):
         raise InputError(
-            "by must be a column's name, or a list of names. Add it to the data first."
+            f"{argument} must be a column's name, or a list of names. Add it to the data first."
         )
-    require_distinct("by", names)
+    require_distinct(argument, names)
     return names
 
 

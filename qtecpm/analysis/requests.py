@@ -103,8 +103,8 @@ def _refuse_wrong_size(request: Request, scale: OutcomeScale, options: FitOption
     curves = request.arm_count * (request.subgroup_count + 1)
     if curves * len(scale.values) > limits.CURVE_CELLS:
         raise InputError(
-            f"by makes {curves:,} curves of {len(scale.values):,} outcome values, and the limit is "
-            f"{limits.CURVE_CELLS:,} in all. Use fewer subgroups, or round the outcome."
+            f"The subgroups make {curves:,} curves of {len(scale.values):,} outcome values, and "
+            f"the limit is {limits.CURVE_CELLS:,} in all. Use fewer, or round the outcome."
         )
     bootstrap = options.errors.bootstrap
     if bootstrap and bootstrap.reps * effects > limits.REPLICATE_CELLS:

@@ -109,9 +109,9 @@ def _too_many(data: CodedData, sites: OneArmSites) -> EstimationError:
 
 
 def _lost_subgroups(whole: CodedData, data: CodedData, options: FitOptions) -> str:
-    if not options.by:
-        return ""
-    before, after = (code_subgroups(x.sorted(options.by))[0] for x in (whole, data))
+    before, after = (
+        code_subgroups(x.sorted(options.by), len(x.order)).labels for x in (whole, data)
+    )
     lost = [label for label in before if label not in after]
     return f" No row is left of {listing(lost, _MOST_NAMED, quote=False)}." if lost else ""
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -116,21 +116,56 @@ def check_default_control(arms: Arms) -> list[str]:
     ]
 
 
-def code_subgroups(columns: Sequence[tuple[str, Column]]) -> tuple[list[str], Array]:
-    """The combinations of the ``by`` columns that occur, and each row's position among them."""
+class Subgroups(NamedTuple):
+    """Each of P *partitions* puts every row in one subgroup.
+
+    ``codes``, (P, n), has the rows' positions among all the ``labels``.
+    """
+
+    labels: list[str]
+    codes: Array
+    partitions: list[list[str]]
+
+    @property
+    def counts(self) -> list[int]:
+        """How many subgroups each partition has."""
+        return [int(np.ptp(own)) + 1 for own in self.codes]
+
+
+def _crossed(columns: Sequence[tuple[str, Column]]) -> tuple[list[str], Array]:
+    """The combinations of the columns that occur, and each row's position among them."""
     labels, codes = [""], np.zeros(len(columns[0][1].missing), dtype=np.intp)
     for name, column in columns:
         level_codes, levels = _distinct_labels(column)
         # One number for each pair of a subgroup so far and a level of this column.
         found, codes = np.unique(codes * len(levels) + level_codes, return_inverse=True)
-        if len(found) > limits.SUBGROUPS:
-            raise InputError(
-                f"by={listing(name for name, _ in columns)} makes {len(found):,} subgroups or "
-                f"more, and the limit is {limits.SUBGROUPS}. Group the values, as with pd.qcut."
-            )
+        _require_few_subgroups(columns, len(found))
         pairs = (divmod(int(code), len(levels)) for code in found)
         labels = [f"{labels[old]}, {name}={short(levels[new])}" for old, new in pairs]
     return [label.removeprefix(", ") for label in labels], codes
+
+
+def _require_few_subgroups(columns: Sequence[tuple[str, Column]], count: int) -> None:
+    if count > limits.SUBGROUPS:
+        raise InputError(
+            f"{columns[0][1].argument}={listing(name for name, _ in columns)} makes {count:,} "
+            f"subgroups or more, and the limit is {limits.SUBGROUPS}. Group the values, as with "
+            "pd.qcut."
+        )
+
+
+def code_subgroups(columns: Sequence[tuple[str, Column]], rows: int) -> Subgroups:
+    """Columns from ``by`` make one partition together, and those from ``subgroups`` one each."""
+    are_crossed = any(column.argument == "by" for _, column in columns)
+    partitions = [columns] if are_crossed else [[column] for column in columns]
+    labels: list[str] = []
+    codes = np.empty((len(partitions), rows), dtype=np.intp)
+    for position, partition in enumerate(partitions):
+        own, codes[position] = _crossed(partition)
+        codes[position] += len(labels)
+        labels += own
+    _require_few_subgroups(columns, len(labels))
+    return Subgroups(labels, codes, [[name for name, _ in x] for x in partitions])
 
 
 def code_clusters(name: str, column: Column) -> Array:

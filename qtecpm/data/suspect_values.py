@@ -31,7 +31,7 @@ _GENOTYPE = re.compile(r"(?:([a-z])/?\1)+")
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
 _MOST_SHOWN = 3
 # What the levels of a column are, by the argument that gave it.
-_GROUPINGS = {"by": "subgroup", "groups": "cluster", "strata": "stratum"}
+_GROUPINGS = {"by": "subgroup", "subgroups": "subgroup", "groups": "cluster", "strata": "stratum"}
 
 
 def column_warnings(name: str, column: Column) -> list[str]:
@@ -78,12 +78,11 @@ def _about_grouping(name: str, column: Column) -> str:
     sizes = np.bincount(codes, minlength=len(levels))
     # A subgroup such as "Unknown" is shown by name, but nothing shows the sampling units.
     found: list[Any] = marks(levels)
-    if column.argument != "by":
+    if (kind := _GROUPINGS[column.argument]) != "subgroup":
         found = [*no_identifiers(levels), *outsized_code(levels, sizes)]
     if not found:
         return ""
     rows = counted(int(sizes[[levels.index(label) for label in found]].sum()), "row")
-    kind = _GROUPINGS[column.argument]
     return (
         f"{name!r} has {listing(found)} in {rows}, which counts as one {kind}. If that means "
         f"missing, fill it in or set it to NaN. If it is a real {kind}, give it another name."

@@ -14,11 +14,14 @@ from qtecpm.numerics.arrays import Array
 
 @dataclass(frozen=True)
 class Counterfactuals:
-    """``by_group[g][a]`` is arm a in group g. Group 0 is everyone, and the subgroups follow."""
+    """``by_group[g][a]`` is arm a in group g. Group 0 is everyone, and the subgroups follow.
+
+    ``subgroups`` is as for ``members_of``.
+    """
 
     models: WorkingModels
     request: Request
-    subgroups: Array | None
+    subgroups: Array
     by_group: list[list[CurveEstimate]]
 
     @property
@@ -36,7 +39,7 @@ class Counterfactuals:
 
 
 def estimate_counterfactuals(
-    models: WorkingModels, request: Request, subgroups: Array | None
+    models: WorkingModels, request: Request, subgroups: Array
 ) -> Counterfactuals:
     """Every curve. A subgroup's is the same sum over its own rows (the paper's section 3.4)."""
     population = population_of(request.target, models.propensity)

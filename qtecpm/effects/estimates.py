@@ -1,6 +1,7 @@
 """Every requested effect, read from the counterfactual curves."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,24 +39,35 @@ class Estimates:
         treated, control = comparison.pair(self.cdfs)
         return Curve(self.support, treated), Curve(self.support, control)
 
+    def comparisons_with(self, rows: Array) -> list[Comparison]:
+        """Those that hold some effects."""
+        ends = np.array([x.rows.stop for x in self.comparisons])
+        return [self.comparisons[i] for i in np.unique(ends.searchsorted(rows, "right"))]
+
     def risks(self, comparison: Comparison) -> ArmRisks | None:
         """The risks behind a comparison, if it is one of risks."""
         values = self.arm_values[comparison.rows]
         return comparison.estimand.as_risks(values, self.curves(comparison))
 
-    @property
-    def fewest_events(self) -> Array:
-        """For each contrast of risks, the least effective count of an arm's events or non-events.
+    @cached_property
+    def events(self) -> Array:
+        """For each contrast of risks, an arm's effective count of events or else non-events.
 
-        It is infinite for the other effects.
+        It is (E, 2), and infinite for the other effects.
         """
-        fewest = np.full(len(self.effects), np.inf)
+        events = np.full(self.sizes.shape, np.inf)
         for comparison in self.comparisons:
             if behind := self.risks(comparison):
                 rarer = np.minimum(behind.risks, 1 - behind.risks)
-                events = np.where(rarer > 0, rarer * self.sizes[comparison.rows], 0)
-                fewest[comparison.rows] = events.min(axis=1)
-        return fewest
+                events[comparison.rows] = np.where(
+                    rarer > 0, rarer * self.sizes[comparison.rows], 0
+                )
+        return events
+
+    @property
+    def fewest_events(self) -> Array:
+        """The lesser of the two arms' counts, (E,)."""
+        return self.events.min(axis=1)
 
     @property
     def scale(self) -> Scale:

@@ -29,13 +29,11 @@ class Members:
         return part, self.index[part] - rows.start
 
 
-def members_of(subgroups: Array | None, count: int) -> list[Members]:
-    """Everyone, then each subgroup."""
-    if subgroups is None:
-        return [Members(None)]
-    order = np.argsort(subgroups.astype(np.int16), kind="stable")
-    ends = np.cumsum(np.bincount(subgroups, minlength=count))
-    return [Members(None), *map(Members, np.split(order, ends[:-1]))]
+def members_of(subgroups: Array, count: int) -> list[Members]:
+    """Everyone, then each subgroup. ``subgroups``, (P, n), has a row's one in each partition."""
+    order = np.argsort(subgroups.astype(np.int16), axis=1, kind="stable").ravel()
+    ends = np.cumsum(np.bincount(subgroups.ravel(), minlength=count))
+    return [Members(None), *map(Members, np.split(order, ends)[:-1])]
 
 
 @dataclass(frozen=True)

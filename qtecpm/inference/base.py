@@ -1,11 +1,10 @@
 """What every kind of inference gives: errors, nested intervals, and p-values that agree."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from qtecpm.effects.comparisons import Comparison, rows_of
+from qtecpm.effects.comparisons import Comparison
 from qtecpm.effects.estimates import Estimates
 from qtecpm.inference.arm_errors import ArmErrors
 from qtecpm.numerics.arrays import Array
@@ -80,17 +79,16 @@ class Inference:
         """The correlation of that arm's values."""
         return np.full((len(comparison.levels),) * 2, np.nan)
 
-    def correlation(self, comparisons: Sequence[Comparison]) -> Array:
-        """The correlation of the comparisons' effects.
+    def correlation(self, rows: Array) -> Array:
+        """The correlation of some effects.
 
         Further rows and columns may follow, for other errors that a band must allow for.
         """
-        count = len(rows_of(comparisons))
-        return np.full((count, count), np.nan)
+        return np.full((len(rows),) * 2, np.nan)
 
-    def covariance(self, comparisons: Sequence[Comparison]) -> Array:
-        """The covariance of the comparisons' effects."""
-        bse = self.bse[rows_of(comparisons)]
+    def covariance(self, rows: Array) -> Array:
+        """The covariance of some effects."""
+        bse = self.bse[rows]
         # A ratio that is zero or infinite has an infinite error, and no covariances.
         with np.errstate(invalid="ignore"):
-            return self.correlation(comparisons)[: len(bse), : len(bse)] * np.outer(bse, bse)
+            return self.correlation(rows)[: len(bse), : len(bse)] * np.outer(bse, bse)

@@ -10,7 +10,13 @@ from qtecpm import limits
 from qtecpm.analysis.analyse import analyse
 from qtecpm.analysis.cache import FitCache
 from qtecpm.analysis.combinations import require_compatible
-from qtecpm.analysis.options import FitOptions, TargetName, read_by, read_errors, read_thresholds
+from qtecpm.analysis.options import (
+    FitOptions,
+    TargetName,
+    read_errors,
+    read_subgroups,
+    read_thresholds,
+)
 from qtecpm.analysis.specification import (
     Specification,
     parse_formulas,
@@ -244,6 +250,7 @@ class QTE:
         *,
         scale: ScaleName = "difference",
         exceedance: bool = False,
+        subgroups: ColumnOrValues | Sequence[str] | None = None,
     ) -> QTEResults:
         """Estimate treatment effects, each arm against the control.
 
@@ -287,6 +294,9 @@ class QTE:
             ratios (OR) and win odds (WO), and needs ``quantiles=[]``. No effect is then 1.
         exceedance : bool, default False
             Make each threshold's risk P(Y > y), not P(Y <= y). Labels then read ``PTE(>350)``.
+        subgroups : str or list of str, optional
+            Columns whose subgroups are taken in turn and not crossed, as in a paper's subgroup
+            table. ``table()`` and the forest plot then show p for interaction.
 
         Returns
         -------
@@ -342,15 +352,18 @@ class QTE:
             exceedance=flag("exceedance", exceedance),
         )
         errors, sampling = read_errors(cov_type, cov_kwds, spec.source)
+        crossed = read_subgroups("by", by, spec.source)
+        uncrossed = read_subgroups("subgroups", subgroups, spec.source)
         require_compatible(
+            by=bool(crossed),
+            subgroups=bool(uncrossed),
             method=method,
             outcome_model=spec.outcome_model,
             cov_type=cov_type,
             small_sample=errors.small_sample,
         )
-        by_columns = read_by(by, spec.source)
         options = FitOptions(
-            request, read_thresholds(thresholds), target, by_columns, errors, sampling
+            request, read_thresholds(thresholds), target, crossed or uncrossed, errors, sampling
         )
         if isinstance(self._cache, ImputedData):
             imputed = self._cache.for_new_fit()

@@ -7,16 +7,14 @@ import pandas as pd
 
 from qtecpm.arguments import strict
 from qtecpm.errors import EstimationError, warn
+from qtecpm.inference.simultaneous.effect_tests import REDUNDANT
 from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.student import hotelling, standardised
 from qtecpm.phrases import counted
-from qtecpm.regression.hypotheses import Hypothesis, constraints
+from qtecpm.regression.hypotheses import Hypothesis, constraints, equations
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
-
-# Contrasts whose correlation has an eigenvalue below this are redundant.
-_REDUNDANT = 1e-10
 
 
 def _standard_errors(matrix: Array, crossed: Array) -> Array:
@@ -63,6 +61,12 @@ class Estimated:
         matrix, null = constraints(hypothesis, self.params.index.tolist())
         if self._are_ratios and (((matrix != 0).sum(axis=1) == 1) & (null == 0)).any():
             warn("This tests that a ratio is 0, but no effect is 1. Write '= 1' after its label.")
+        if self._are_ratios and ((matrix != 0).sum(axis=1) > 1).any():
+            warn(
+                "This compares ratios on their raw scale, so its p-value is poor, and changes if "
+                "the control is swapped. test_heterogeneity() and test_constant_effect() compare "
+                "their logarithms. To compare two arms, make one of them the control."
+            )
         used = np.flatnonzero(matrix.any(axis=0))
         crossed = np.zeros(matrix.shape)
         crossed[:, used] = matrix[:, used] @ self._covariance_of(used)
@@ -96,7 +100,8 @@ class Estimated:
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
-            With ``effect``, ``sd``, ``pvalue``, ``conf_int()`` and ``summary()``.
+            With ``effect``, ``sd``, ``pvalue``, ``conf_int()`` and ``summary()``. Each row is
+            labelled by its equation.
 
         Examples
         --------
@@ -107,15 +112,18 @@ class Estimated:
         >>> test.effect.round(1).tolist()
         [4.1]
         """
-        from statsmodels.stats.contrast import ContrastResults
+        from qtecpm.regression.contrasts import ContrastResults
 
         matrix, effect, null, crossed, dfs = self._contrast(r_matrix)
         sd = _standard_errors(matrix, crossed)
         statistic = standardised(effect - null, sd)
         if np.isinf(dfs).all():
-            return ContrastResults(effect=effect, statistic=statistic, sd=sd, distribution="norm")
-        df = float(dfs[0]) if (dfs == dfs[0]).all() else dfs
-        return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=df)
+            test = ContrastResults(effect=effect, statistic=statistic, sd=sd, distribution="norm")
+        else:
+            df = float(dfs[0]) if (dfs == dfs[0]).all() else dfs
+            test = ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=df)
+        test.c_names = equations(matrix, null, self.params.index.tolist())
+        return test
 
     @strict
     def wald_test(self, r_matrix: Hypothesis, scalar: bool = True) -> "ContrastResults":
@@ -142,14 +150,14 @@ class Estimated:
         >>> print(f"{result.wald_test('qsmk = 0, age = 0').statistic:.0f}")
         136
         """
-        from statsmodels.stats.contrast import ContrastResults
+        from qtecpm.regression.contrasts import ContrastResults
 
         matrix, effect, null, crossed, dfs = self._contrast(r_matrix)
         sd, count = _standard_errors(matrix, crossed), len(effect)
         self._require_rank(count)
         is_possible = sd.all() and count <= len(self.params)
         correlation = crossed @ matrix.T / np.outer(sd, sd) if is_possible else np.zeros((1, 1))
-        if np.linalg.eigvalsh(correlation)[0] < _REDUNDANT:
+        if np.linalg.eigvalsh(correlation)[0] < REDUNDANT:
             shown = repr(r_matrix) if isinstance(r_matrix, str) else "this joint test"
             raise EstimationError(
                 f"The contrasts in {shown} are redundant, or one has no variance. "

@@ -17,6 +17,7 @@ from qtecpm.phrases import listing
 Hypothesis: TypeAlias = (
     str | Sequence[str] | Mapping[str, float] | ArrayLike | tuple[ArrayLike, ArrayLike]
 )
+_MOST_TERMS = 6
 
 
 def _own_labels(index: Iterable[object]) -> list[str] | None:
@@ -142,3 +143,19 @@ def constraints(hypothesis: object, labels: list[str]) -> tuple[Array, Array]:
             f"columns, or a linear equation in the labels {listing(labels, 12)}."
         ) from error
     return constraint.coefs, constraint.constants[:, 0]
+
+
+def equations(matrix: Array, null: Array, labels: list[str]) -> list[str]:
+    """Each row of R @ params = q as text, with the added terms first."""
+
+    def term(factor: float, label: str) -> str:
+        times = "" if abs(factor) == 1 else f"{abs(factor):g} * "
+        return f"{'+' if factor > 0 else '-'} {times}{label}"
+
+    def written(row: Array, constant: float) -> str:
+        used = [*np.flatnonzero(row > 0), *np.flatnonzero(row < 0)]
+        terms = [term(row[i], labels[i]) for i in used[:_MOST_TERMS]]
+        left = " ".join(terms + ["..."] * (len(used) > _MOST_TERMS)).removeprefix("+ ")
+        return f"{left or 0} = {constant:zg}"
+
+    return [*map(written, matrix, null)]

@@ -1,33 +1,36 @@
-"""The three tests over all fitted quantile levels."""
+"""What the ``test_`` methods of a result return."""
 
+import textwrap
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context
-from itertools import combinations
 
-import numpy as np
+from qtecpm.argument_types import Label
+from qtecpm.inference.simultaneous.effect_tests import LARGEST_STATISTIC
 
-from qtecpm.analysis.effect_table import EffectTable
-from qtecpm.effects.comparisons import Comparison, rows_of
-from qtecpm.errors import InputError
-from qtecpm.inference.simultaneous.curve_tests import LARGEST_STATISTIC, all_equal, all_zero
-from qtecpm.numerics.arrays import Array
-from qtecpm.phrases import listing
+_WIDTH = 100
 
 
 @dataclass(frozen=True)
 class CurveTest:
-    """The result of a test over all fitted quantile levels.
+    """The result of a test over several effects, or over whole distributions.
 
     Attributes
     ----------
     null : str
         The hypothesis.
     statistic : float
-        The most extreme comparison, as a normal deviate of at most 7.
+        The most extreme comparison, as a normal deviate of at most 7. For a Wald test, the normal
+        deviate that has its p-value.
     pvalue : float
         It allows for all the comparisons.
     comparisons : int
-        How many there were.
+        How many there were. For a Wald test, its degrees of freedom.
+    chi2 : float or None
+        A Wald test's statistic. In a small sample its p-value is by Hotelling's F.
+    threshold : scalar or None
+        For a test of distributions, the outcome at which they differ most.
+    note : str
+        What else the printout says: where the curves differ, or that ties cost the test power.
     capped : bool
         Whether the statistic is beyond 7, where intervals cannot resolve it. ``statistic`` is
         then a lower bound and ``pvalue`` an upper bound, and they print so.
@@ -37,70 +40,22 @@ class CurveTest:
     statistic: float
     pvalue: float
     comparisons: int
+    chi2: float | None = None
+    threshold: Label | None = None
+    note: str = ""
+    _is_one_sided: bool = False
 
     @property
     def capped(self) -> bool:
-        return bool(self.statistic >= LARGEST_STATISTIC)
+        return bool(self.chi2 is None and self.statistic >= LARGEST_STATISTIC)
 
     def __repr__(self) -> str:
-        figures = f"= {self.statistic:.2f}, p = {self.pvalue:.3g}"
+        largest = f"Largest {'z' if self._is_one_sided else '|z|'} of {self.comparisons}"
+        figures = f"{largest} = {self.statistic:z.2f}, p = {self.pvalue:.3g}"
+        if self.chi2 is not None:
+            figures = f"Wald chi2 = {self.chi2:.2f} on {self.comparisons} df, p = {self.pvalue:.3g}"
         if self.capped:
             # Rounded up, so that the printed figure is still a bound.
             most = Context(prec=2, rounding=ROUND_CEILING).create_decimal(self.pvalue)
-            figures = f"> {self.statistic:g}, p < {most:g}"
-        return f"H0: {self.null}. Largest |z| of {self.comparisons} {figures}"
-
-
-def no_effect(table: EffectTable) -> CurveTest:
-    """The overall QTE is zero."""
-    comparisons = _tested(table, "test_no_effect()", 1)
-    name, null = comparisons[0].estimand.name, "1" if table.estimates.scale.is_ratio else "zero"
-    return CurveTest(
-        f"the {name} is {null} at every level", *all_zero(table.inference, comparisons)
-    )
-
-
-def constant_effect(table: EffectTable) -> CurveTest:
-    """Each arm's overall QTE is one number."""
-    comparisons = _tested(table, "test_constant_effect()", 2)
-    by_arm = np.arange(len(rows_of(comparisons))).reshape(len(comparisons), -1)
-    return _all_equal(table, "at every level", comparisons, by_arm)
-
-
-def heterogeneity(table: EffectTable) -> CurveTest:
-    """Each QTE is the same in all subgroups."""
-    comparisons = _tested(table, "test_heterogeneity()", 1, subgroups=True)
-    count = table.request.subgroup_count
-    if count < 2:
-        raise InputError("test_heterogeneity() needs two or more subgroups. Fit again with by.")
-    by_level = np.arange(len(rows_of(comparisons))).reshape(count, -1).T
-    return _all_equal(table, "in every subgroup", comparisons, by_level)
-
-
-def _tested(
-    table: EffectTable, test: str, levels: int, subgroups: bool = False
-) -> list[Comparison]:
-    table.require_errors(test)
-    if len(table.request.quantiles) < levels:
-        raise InputError(f"{test} needs {levels} or more quantiles. Fit again with more.")
-    return [
-        x
-        for x in table.estimates.comparisons
-        if x.estimand.is_quantile and (x.group > 0) == subgroups
-    ]
-
-
-def _all_equal(
-    table: EffectTable, where: str, comparisons: list[Comparison], sets: Array
-) -> CurveTest:
-    """Test that the effects within each row of ``sets`` are equal."""
-    labels, bounds = table.labels(), table.bounds()
-    bounded = [labels[row] for row in rows_of(comparisons) if bounds[row]]
-    if bounded:
-        raise InputError(
-            f"A detection limit leaves {listing(bounded, quote=False)} unknown, so effects "
-            "cannot be compared there. Fit again with levels inside the detectable range."
-        )
-    pairs = sets[:, list(combinations(range(sets.shape[1]), 2))].reshape(-1, 2)
-    null = f"the {comparisons[0].estimand.name} is the same {where}"
-    return CurveTest(null, *all_equal(table.inference, comparisons, pairs))
+            figures = f"{largest} > {self.statistic:g}, p < {most:g}"
+        return "\n".join([f"H0: {self.null}. {figures}", *textwrap.wrap(self.note, _WIDTH)])

@@ -11,6 +11,7 @@ from qtecpm.report.plots.diagnostics import plot_balance, plot_overlap
 from qtecpm.report.plots.distributions import Bands, plot_distributions
 from qtecpm.report.plots.effects import plot_effects
 from qtecpm.report.plots.forest import plot_forest
+from qtecpm.results.effect_tests import interactions
 from qtecpm.results.post_estimation import PostEstimation
 
 if TYPE_CHECKING:
@@ -53,6 +54,7 @@ def draw(
     groups: list[int],
     effects: object,
     names: Names,
+    interaction: bool | None,
 ) -> "Figure":
     """The arguments are those of ``QTEResults.plot``."""
     choice("kind", kind, get_args(PlotKind))
@@ -60,9 +62,11 @@ def draw(
     if kind == "forest":
         known = dict.fromkeys(name for x in table.estimates.comparisons for name in table.names(x))
         chosen = [choice("effects", name, known) for name in as_list(effects)]
-        return plot_forest(ax, table, names, groups or everyone, chosen, band)
-    if effects is not None:
-        raise InputError(f"effects applies to plot('forest'), not plot({kind!r}). Leave it out.")
+        pvalues = interactions(table, interaction)
+        return plot_forest(ax, table, names, groups or everyone, chosen, band, pvalues)
+    for name, given in {"effects": effects, "interaction": interaction}.items():
+        if given is not None:
+            raise InputError(f"{name} applies to plot('forest'), not plot({kind!r}). Leave it out.")
     if kind in ("qte", "pte"):
         estimand = by_scale(QUANTILE_EFFECT if kind == "qte" else PROBABILITY_EFFECT).get(
             table.request.scale
@@ -72,10 +76,8 @@ def draw(
                 f"plot({kind!r}) has nothing to draw on scale={table.request.scale!r}. "
                 "Use plot('pte') or plot('forest')."
             )
-        drawn = table if table.comparisons(estimand) else post_estimation.grid(estimand)
-        for problem in drawn.facts.problems:
-            if problem not in table.facts.problems:
-                warn(problem)
+        is_fitted = table.comparisons(estimand)
+        drawn = table if is_fitted else post_estimation.grid_with_warnings(estimand)
         return plot_effects(ax, names.applied_to(drawn), estimand, groups or everyone, *band)
     if kind in ("cdf", "quantile"):
         bands = _bands(table, post_estimation, band)

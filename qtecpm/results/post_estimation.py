@@ -6,9 +6,9 @@ from functools import cached_property, partial
 from qtecpm.analysis.analyse import Analysis, analyse, unheard
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.argument_types import Label
-from qtecpm.effects.estimands import ESTIMANDS
+from qtecpm.effects.estimands import ESTIMANDS, PROBABILITY_EFFECT
 from qtecpm.effects.estimands.base import Estimand
-from qtecpm.errors import EstimationError, QtecpmError, older_file
+from qtecpm.errors import EstimationError, QtecpmError, older_file, warn
 from qtecpm.progress import showing_steps, working
 from qtecpm.regression.results import RegressionResults
 from qtecpm.report.diagnostics.covariates import Baseline, describe_baseline
@@ -70,6 +70,14 @@ class PostEstimation(ABC):
             self._grids[estimand] = self._make_grid(estimand)
         return self._grids[estimand]
 
+    def grid_with_warnings(self, estimand: Estimand) -> EffectTable:
+        """The grid, after any warnings that the fit itself did not give."""
+        grid = self.grid(estimand)
+        for problem in grid.facts.problems:
+            if problem not in self.table.facts.problems:
+                warn(problem)
+        return grid
+
     def to_save(self) -> SavedResult:
         """Work them all out."""
         table = self.table
@@ -78,7 +86,8 @@ class PostEstimation(ABC):
             # The grid of thresholds also gives the bands of the arms' own curves.
             for_bands = estimand.has_thresholds and table.facts.cov_type != "none"
             is_drawn = estimand.has_levels and estimand.scale == table.estimates.scale
-            if is_drawn and (for_bands or not table.comparisons(estimand)):
+            for_tests = for_bands and estimand == PROBABILITY_EFFECT
+            if for_tests or (is_drawn and (for_bands or not table.comparisons(estimand))):
                 try:
                     grids[estimand.name] = self.grid(estimand)
                 except QtecpmError as error:
@@ -180,7 +189,7 @@ class LoadedPostEstimation(PostEstimation):
 
     def _make_grid(self, estimand: Estimand) -> EffectTable:
         if estimand.name not in self._saved.grids:
-            raise older_file("the bands of each arm's own curve")
+            raise older_file("the errors of the whole curves")
         grid = self._saved.grids[estimand.name]
         if isinstance(grid, str):
             raise EstimationError(grid)

@@ -1,7 +1,7 @@
 """Estimated treatment effects."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from types import SimpleNamespace
 from typing import TYPE_CHECKING
@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from qtecpm.analysis.effect_table import EffectTable
-from qtecpm.argument_types import FilePath, Label, OutcomeValues
+from qtecpm.argument_types import FilePath, Label, OneOrMore, OutcomeValues
 from qtecpm.arguments import (
     as_list,
     as_path,
@@ -23,7 +23,6 @@ from qtecpm.arguments import (
     strict,
     text,
 )
-from qtecpm.effects.comparisons import rows_of
 from qtecpm.errors import EstimationError
 from qtecpm.inference.bootstrap.intervals import Bootstrap
 from qtecpm.numerics.arrays import Array
@@ -37,7 +36,7 @@ from qtecpm.report.journal.baseline import baseline_document
 from qtecpm.report.journal.effects import journal_document, read_styles
 from qtecpm.report.names import Names
 from qtecpm.report.summary.effects import summary_document
-from qtecpm.results import curve_tests
+from qtecpm.results import distribution_tests, effect_tests
 from qtecpm.results.curve_tests import CurveTest
 from qtecpm.results.normality import warn_if_not_normal
 from qtecpm.results.plotting import DEFAULT_ALPHA, PlotKind, draw
@@ -283,6 +282,7 @@ class QTEResults(Estimated):
         percent: bool = False,
         digits: int | Mapping[str, int] | None = None,
         title: str | None = None,
+        interaction: bool | None = None,
     ) -> JournalTable:
         """The effects as a journal prints them, beside each arm's potential outcomes.
 
@@ -302,6 +302,9 @@ class QTEResults(Estimated):
             suit the width of each interval.
         title : str, optional
             The default names the treatment and the outcome.
+        interaction : bool, optional
+            Show each effect's p for interaction, from `test_heterogeneity`, with the rows grouped
+            by variable. The default does so after ``fit(subgroups=...)``.
 
         Returns
         -------
@@ -327,6 +330,7 @@ class QTEResults(Estimated):
             simultaneous=simultaneous,
             units=text("units", units) or "",
             title=text("title", title),
+            interactions=effect_tests.interactions(self._table, interaction),
         )
         return JournalTable(document)
 
@@ -410,8 +414,8 @@ class QTEResults(Estimated):
         QTE(0.5)      0.23      0.17
         QTE(0.9)      0.17      1.15
         """
-        table, labels = self._table, self.params.index
-        return pd.DataFrame(table.inference.covariance(table.estimates.comparisons), labels, labels)
+        inference, labels = self._table.inference, self.params.index
+        return pd.DataFrame(inference.covariance(np.arange(len(labels))), labels, labels)
 
     def _covariance_of(self, used: Array) -> Array:
         table = self._table
@@ -419,9 +423,7 @@ class QTEResults(Estimated):
         if not used.size:
             return np.zeros((0, 0))
         warn_if_not_normal(table, used)
-        needed = [x for x in table.estimates.comparisons if np.isin(rows_of([x]), used).any()]
-        among = rows_of(needed).searchsorted(used)
-        return table.inference.covariance(needed)[np.ix_(among, among)]
+        return table.inference.covariance(used)
 
     def _df_of(self, used: Array) -> float:
         return float(self._table.inference.effect_df[used].min(initial=self._df))
@@ -508,8 +510,82 @@ class QTEResults(Estimated):
     def _group(self, label: str) -> int:
         return self._table.groups.index(choice("group", label, self._table.groups))
 
-    def test_no_effect(self) -> CurveTest:
-        """Test that the overall QTE is zero at every fitted level, for every arm.
+    @strict
+    def test_equal_distributions(self, contrast: Label | None = None) -> CurveTest:
+        """Test that the arms' whole distributions are equal, whatever levels were fitted.
+
+        It compares their CDFs, so ties, categories and detection limits cost it no power.
+
+        Parameters
+        ----------
+        contrast : str, scalar or list, optional
+            Among several arms, those to compare with the control: ``"B"`` or ``"B vs A"``. The
+            default is all.
+
+        Returns
+        -------
+        CurveTest
+            With ``pvalue``, and the ``threshold`` at which the curves differ most.
+
+        Examples
+        --------
+        >>> import qtecpm
+        >>> data = qtecpm.datasets.load_nhefs()
+        >>> model = qtecpm.qte("wt82_71 ~ age + sex", data, propensity="qsmk ~ age + sex")
+        >>> print(model.fit().test_equal_distributions().pvalue < 0.001)
+        True
+        """
+        return distribution_tests.equal_distributions(self._post_estimation, contrast)
+
+    @strict
+    def test_dominance(self, higher: Label, *, contrast: Label | None = None) -> CurveTest:
+        """Test that one arm's outcomes are at least as high as another's, at every threshold.
+
+        That is first-order stochastic dominance. It is the null hypothesis, so a small p-value
+        says that the arm is lower somewhere, and a large one does not prove it higher.
+
+        Parameters
+        ----------
+        higher : scalar
+            The arm's label. It is compared with the control, and the control with all the others.
+        contrast : str, scalar or list, optional
+            As for `test_equal_distributions`.
+
+        Returns
+        -------
+        CurveTest
+            With ``pvalue``, and the ``threshold`` at which the curves go most against the null.
+
+        Examples
+        --------
+        >>> import qtecpm
+        >>> data = qtecpm.datasets.load_nhefs()
+        >>> model = qtecpm.qte("wt82_71 ~ age + sex", data, propensity="qsmk ~ age + sex")
+        >>> result = model.fit()
+        >>> [result.test_dominance(arm).pvalue < 0.05 for arm in (0, 1)]
+        [True, False]
+        """
+        return distribution_tests.dominance(self._post_estimation, higher, contrast)
+
+    @strict
+    def test_no_effect(
+        self,
+        *,
+        estimand: OneOrMore | None = None,
+        contrast: Label | None = None,
+        by: OneOrMore | None = None,
+    ) -> CurveTest:
+        """Test that there is no effect at any fitted level, for any arm.
+
+        Parameters
+        ----------
+        estimand : str or list of str, optional
+            Such as ``"PTE"``, or one effect's label. The default is the quantiles, or without them
+            all that was fitted. Ratios are compared on the log scale.
+        contrast : str, scalar or list, optional
+            As for `test_equal_distributions`.
+        by : str or list of str, optional
+            Test the effects in the fitted subgroups of these columns, and not the overall ones.
 
         Returns
         -------
@@ -524,10 +600,22 @@ class QTEResults(Estimated):
         >>> print(model.fit().test_no_effect().pvalue < 0.001)
         True
         """
-        return curve_tests.no_effect(self._table)
+        return effect_tests.no_effect(self._table, estimand, contrast, by)
 
-    def test_constant_effect(self) -> CurveTest:
-        """Test that each arm's overall QTE is one number at all the fitted levels.
+    @strict
+    def test_constant_effect(
+        self,
+        *,
+        estimand: OneOrMore | None = None,
+        contrast: Label | None = None,
+        by: OneOrMore | None = None,
+    ) -> CurveTest:
+        """Test that each arm's effect is one number at all the fitted levels.
+
+        Parameters
+        ----------
+        estimand, contrast, by
+            As for `test_no_effect`. A constant odds ratio is proportional odds.
 
         Returns
         -------
@@ -542,10 +630,27 @@ class QTEResults(Estimated):
         >>> print(f"{model.fit([0.25, 0.5, 0.75]).test_constant_effect().pvalue:.2f}")
         0.04
         """
-        return curve_tests.constant_effect(self._table)
+        return effect_tests.constant_effect(self._table, estimand, contrast, by)
 
-    def test_heterogeneity(self) -> CurveTest:
-        """Test that, at each fitted level and for each arm, the QTE is the same in all subgroups.
+    @strict
+    def test_heterogeneity(
+        self,
+        *,
+        estimand: OneOrMore | None = None,
+        contrast: Label | None = None,
+        by: OneOrMore | None = None,
+    ) -> CurveTest:
+        """Test that each effect is the same in all subgroups: p for interaction.
+
+        One effect gets the usual Wald test, unless it is near a point mass or a subgroup has no
+        events.
+
+        Parameters
+        ----------
+        estimand, contrast
+            As for `test_no_effect`.
+        by : str or list of str, optional
+            Which columns of ``subgroups`` to test. The default is all of them at once.
 
         Returns
         -------
@@ -557,10 +662,11 @@ class QTEResults(Estimated):
         >>> import qtecpm
         >>> data = qtecpm.datasets.load_nhefs()
         >>> model = qtecpm.qte("wt82_71 ~ age + sex", data, propensity="qsmk ~ age + sex")
-        >>> print(f"{model.fit(by='sex').test_heterogeneity().pvalue:.2f}")
+        >>> result = model.fit(ate=True, subgroups=["sex", "race"])
+        >>> print(f"{result.test_heterogeneity(estimand='ATE', by='sex').pvalue:.2f}")
         0.28
         """
-        return curve_tests.heterogeneity(self._table)
+        return effect_tests.heterogeneity(self._table, estimand, contrast, by)
 
     @strict
     def sensitivity(self, gamma: ArrayLike | None = None, alpha: float = 0.05) -> Sensitivity:
@@ -633,9 +739,10 @@ class QTEResults(Estimated):
         *,
         alpha: float = DEFAULT_ALPHA,
         simultaneous: bool = False,
-        groups: str | Sequence[str] | None = None,
-        effects: str | Sequence[str] | None = None,
+        groups: OneOrMore | None = None,
+        effects: OneOrMore | None = None,
         labels: Mapping[Label, str] | None = None,
+        interaction: bool | None = None,
     ) -> "Figure":
         """Draw the effects, the curves or a diagnostic. Needs matplotlib.
 
@@ -655,8 +762,8 @@ class QTEResults(Estimated):
             effects, and "overall" for distributions.
         effects : str or list of str, optional
             For "forest", the effects to draw, such as ``"QTE(0.5)"``. The default is all.
-        labels : dict, optional
-            As for `table`.
+        labels, interaction
+            As for `table`. The second is for "forest".
 
         Returns
         -------
@@ -678,6 +785,7 @@ class QTEResults(Estimated):
             groups=[self._group(label) for label in as_list(groups)],
             effects=effects,
             names=Names(labels, self._table),
+            interaction=interaction,
         )
 
     @strict

@@ -5,6 +5,10 @@ from typing import Any
 import numpy as np
 
 
+def _tables(tree: dict[str, Any]) -> list[dict[str, Any]]:
+    return [tree["record"], *(x for x in tree["grids"].values() if not isinstance(x, str))]
+
+
 def _from_version_1(tree: dict[str, Any]) -> None:
     """Version 2 names a table's estimands and scale, and has the newer options.
 
@@ -14,8 +18,7 @@ def _from_version_1(tree: dict[str, Any]) -> None:
     tree |= {"baseline": None, "observed_model": None, "sensitivities": []}
     tree["diagnostics"]["notes"] = {"index": None, "names": ["note"], "columns": [[]]}
     tree["diagnostics"]["learners"] = {"index": [], "names": ["fit", "slope"], "columns": [[], []]}
-    grids = [grid for grid in tree["grids"].values() if not isinstance(grid, str)]
-    for table in (tree["record"], *grids):
+    for table in _tables(tree):
         request = table["request"]
         asked = {
             "QTE": len(request["quantiles"]),
@@ -45,7 +48,13 @@ def _from_version_2(tree: dict[str, Any]) -> None:
         tree["diagnostics"][frame] = {"index": [], "names": own, "columns": [[] for _ in own]}
 
 
-_MIGRATIONS = {1: _from_version_1, 2: _from_version_2}
+def _from_version_3(tree: dict[str, Any]) -> None:
+    """Version 4 has subgroups that are not crossed."""
+    for table in _tables(tree):
+        table["description"]["uncrossed"] = []
+
+
+_MIGRATIONS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}
 
 
 def migrate(tree: dict[str, Any]) -> None:

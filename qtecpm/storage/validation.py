@@ -99,6 +99,8 @@ def check_facts(facts: AnalysisFacts, request: Request) -> None:
         formulas=len(facts.formulas) >= 2,
         arm_sizes=len(facts.arm_sizes) == arms and all(facts.arm_sizes),
         subgroup_sizes=sizes is None or [*map(len, sizes)] == [arms] * request.subgroup_count,
+        uncrossed=not facts.uncrossed
+        or (len(facts.uncrossed), sum(facts.uncrossed)) == (len(facts.by), request.subgroup_count),
         missing_outcomes=len(facts.missing_outcomes) in (0, arms),
         covariates=facts.covariates is None or len(facts.covariates) == 3,
         learners=len(facts.learners) == 2,

@@ -194,6 +194,17 @@ def table():
 
 
 @job
+def distributions():
+    data = simulate(100_000, 1)
+
+    def fitted():
+        return qtecpm.qte("y ~ x1 + x2", data, propensity="a ~ x1 + x2").fit()
+
+    both, fit = best(lambda: fitted().test_equal_distributions(), fitted)
+    yield "`test_equal_distributions()`, n = 100,000", "the fit", both - fit, fit, ""
+
+
+@job
 def observed():
     for n, repeats in ((1000, 50), (100_000, 7)):
         whole = simulate(n, 1)

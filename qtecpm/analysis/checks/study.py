@@ -32,17 +32,14 @@ def check_columns(data: CodedData, columns: Sequence[tuple[str, Column]]) -> lis
     return list(dict.fromkeys([*data.warnings, *more]))
 
 
-def _sizes(data: CodedData, groups: list[str], subgroups: Array | None, rows: slice) -> Array:
+def _sizes(data: CodedData, groups: list[str], subgroups: Array, rows: slice) -> Array:
     """How many of some sorted rows each group has in each arm."""
     codes, count = data.sample.arms[rows], data.sample.arm_count
-    sizes = np.bincount(codes, minlength=count)[None]
-    if subgroups is None:
-        return sizes
-    cells = np.bincount(subgroups[rows] * count + codes, minlength=(len(groups) - 1) * count)
-    return np.vstack([sizes, cells.reshape(-1, count)])
+    cells = np.append(codes, (subgroups[:, rows] + 1) * count + codes)
+    return np.bincount(cells, minlength=len(groups) * count).reshape(-1, count)
 
 
-def check_groups(data: CodedData, groups: list[str], subgroups: Array | None) -> list[str]:
+def check_groups(data: CodedData, groups: list[str], subgroups: Array) -> list[str]:
     """Every group needs outcomes in every arm. ``groups`` start with the overall one."""
     arms, sizes = data.arms, _sizes(data, groups, subgroups, slice(None))
     empty = [f"{groups[g]} has no rows with {arms.named(a)}" for g, a in np.argwhere(sizes == 0)]

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import optimize
 
 from qtecpm.analysis.coded_data import CodedData
+from qtecpm.data.groups import Subgroups
 from qtecpm.effects.counterfactuals import Counterfactuals
 from qtecpm.inference.sampling import Sampling, totals_by
 from qtecpm.nuisance.location_shift import LocationShift
@@ -92,13 +93,11 @@ def _of_outcomes(models: WorkingModels, arms: list[int]) -> Iterator[_Residuals]
         yield _Residuals(rows, residuals, np.full(len(rows), variance))
 
 
-def _confounding_index(counterfactuals: Counterfactuals) -> Array:
+def _confounding_index(counterfactuals: Counterfactuals, subgroups: Array) -> Array:
     """An outcome model's linear predictor, or else the propensity's, centred in each subgroup."""
-    models, subgroups = counterfactuals.models, counterfactuals.subgroups
-    arms = counterfactuals.request.modelled_arms
+    models, arms = counterfactuals.models, counterfactuals.request.modelled_arms
     m = models.conditionals[arms[0]] if arms else None
     index = m.eta if isinstance(m, LocationShift) else np.log(models.propensity.probabilities[0])
-    assert subgroups is not None
     index = index - (np.bincount(subgroups, index) / np.bincount(subgroups))[subgroups]
     return np.where(np.abs(index) > _SOLVED, index, 0)
 
@@ -141,41 +140,47 @@ def check_known_scores(data: CodedData, models: WorkingModels, sampling: Samplin
 
 
 def check_subgroups(
+    data: CodedData, counterfactuals: Counterfactuals, subgroups: Subgroups, sampling: Sampling
+) -> list[str]:
+    """Warn of subgroups that none of the method's models fits, so that nothing holds them right."""
+    found = []
+    for by, codes in zip(subgroups.partitions, subgroups.codes, strict=True):
+        labels = subgroups.labels[codes.min() : codes.max() + 1]
+        found += _check_partition(data, counterfactuals, by, labels, codes - codes.min(), sampling)
+    return found
+
+
+def _check_partition(
     data: CodedData,
     counterfactuals: Counterfactuals,
     by: list[str],
-    groups: list[str],
+    labels: list[str],
+    subgroups: Array,
     sampling: Sampling,
 ) -> list[str]:
-    """Warn of subgroups that none of the method's models fits, so that nothing holds them right.
-
-    An outcome model makes up for the weights only if its formula has the columns ``by``.
-    """
+    """An outcome model makes up for the weights only if its formula has the columns ``by``."""
     models, request = counterfactuals.models, counterfactuals.request
-    if (subgroups := counterfactuals.subgroups) is None:
-        return []
-
-    weighs, index = request.estimator.weighs, _confounding_index(counterfactuals)
+    weighs, index = request.estimator.weighs, _confounding_index(counterfactuals, subgroups)
 
     def misfit(each: list[_Residuals], is_fitted: bool = True) -> Array:
         each = each + [x.times(index) for x in each if weighs and index.any()]
         level = _FALSE_ALARM / max(len(each) * request.subgroup_count, 1)
         pvalues = [x.pvalues(subgroups, data.sample.weights, sampling, is_fitted) for x in each]
-        return np.min([np.ones(request.subgroup_count), *pvalues], axis=0) < level
+        return np.min([np.ones(len(labels)), *pvalues], axis=0) < level
 
     has_scores, found = data.specification.scores is not None, {}
     for model in models.weight_models if weighs else []:
         is_known = has_scores and model is models.propensity
         each = _of_events(model, models, sampling)
         found["propensity_scores" if is_known else model.argument] = misfit(each, not is_known)
-    is_wrong = np.any([*found.values()], axis=0) if weighs else np.ones(len(groups) - 1, bool)
+    is_wrong = np.any([*found.values()], axis=0) if weighs else np.ones(len(labels), bool)
     knows_them = all(set(by) <= data.covariates([x]).keys() for x in data.outcome_designs)
     if is_wrong.any() and request.modelled_arms and (knows_them or not weighs):
         is_wrong &= misfit([*_of_outcomes(models, request.modelled_arms)])
     if not is_wrong.any():
         return []
 
-    named = listing(np.array(groups[1:])[is_wrong], 4, quote=False)
+    named = listing(np.array(labels)[is_wrong], 4, quote=False)
     if not weighs:
         return [
             f"The outcome model does not fit the subgroup {named} (p < {_FALSE_ALARM}), so effects "

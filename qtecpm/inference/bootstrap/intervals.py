@@ -1,7 +1,5 @@
 """Intervals and p-values from bootstrap replicates."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from qtecpm.effects.comparisons import Comparison, rows_of
@@ -77,8 +75,8 @@ class Bootstrap(Inference):
             lower[place], upper[place] = contrast.limits(critical_value(alpha, self.df))
         return lower, upper
 
-    def correlation(self, comparisons: Sequence[Comparison]) -> Array:
-        return _correlation(self._finite[:, rows_of(comparisons)])
+    def correlation(self, rows: Array) -> Array:
+        return _correlation(self._finite[:, rows])
 
     def has_arm_intervals(self) -> bool:
         return self.arm_replicates is not None

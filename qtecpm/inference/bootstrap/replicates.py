@@ -50,7 +50,7 @@ class _Job:
 
     models: WorkingModels
     request: Request
-    subgroups: Array | None
+    subgroups: Array
     units: Array
     stratum_sizes: Array | None
     seed: int
@@ -63,7 +63,7 @@ def _content(x: DesignMatrix) -> Array:
     return (x - least) @ ratio(np.sqrt(np.arange(x.shape[1]) + 2), greatest - least)
 
 
-def _units(sample: Sample, subgroups: Array | None) -> Array:
+def _units(sample: Sample, subgroups: Array) -> Array:
     """Number the rows by their content, so that no draw depends on their order or the control."""
     designs = [*sample.outcome_designs, *sample.weight_designs.values()]
     matrices = [sample.propensity_design, *(x for d in designs for x in d.as_if.values())]
@@ -76,7 +76,7 @@ def _units(sample: Sample, subgroups: Array | None) -> Array:
         np.round(content, _CONTENT_DIGITS),
         sample.codes + ~sample.has_outcome,
     ]
-    return np.argsort(np.lexsort(keys if subgroups is None else [subgroups, *keys]))
+    return np.argsort(np.lexsort([*subgroups, *keys]))
 
 
 def _numbered_within_strata(units: Array, sampling: Sampling) -> Array:
@@ -134,13 +134,12 @@ def _replicate(job: _Job, number: int) -> _Replicate | str:
         return "an arm had no recorded outcome"
     if len(sample.support) < 2:
         return "all outcomes were equal"
-    subgroups = None if job.subgroups is None else job.subgroups[rows]
     try:
         models = WorkingModels(sample, job.models.kind, job.models.link, like=job.models)
         if models.propensity.fit.separated_arms():
             return "the arms were completely separated"
         models.fit_outcome_models(job.request.modelled_arms)
-        counterfactuals = estimate_counterfactuals(models, job.request, subgroups)
+        counterfactuals = estimate_counterfactuals(models, job.request, job.subgroups[:, rows])
         estimates = estimate_effects(counterfactuals)
     except EstimationError as error:
         reason = str(error).partition(". ")[0].rstrip(".")

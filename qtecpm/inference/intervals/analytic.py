@@ -1,7 +1,5 @@
 """Intervals and p-values from the normal approximation, without refitting."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from qtecpm.effects.comparisons import Comparison, rows_of
@@ -117,8 +115,10 @@ class Analytic(Inference):
     def arm_correlation(self, comparison: Comparison, side: int) -> Array:
         return self.errors.correlations.of([comparison])[side::2, side::2]
 
-    def correlation(self, comparisons: Sequence[Comparison]) -> Array:
-        rows, arms = rows_of(comparisons), self.errors.correlations.of(comparisons)
+    def correlation(self, rows: Array) -> Array:
+        comparisons = self.estimates.comparisons_with(rows)
+        both: Array = (2 * rows_of(comparisons).searchsorted(rows)[:, None] + [0, 1]).ravel()
+        arms = self.errors.correlations.of(comparisons)[np.ix_(both, both)]
         sizes = self._sizes[rows]
         signs = error_signs(self.estimates)[rows]
         loadings = ratio(sizes, sizes.max(axis=1, keepdims=True)) * np.outer(signs, [1, -1])

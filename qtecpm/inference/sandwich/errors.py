@@ -56,6 +56,8 @@ class Sandwich:
         # The correlations within each comparison, by its first row.
         self._within: dict[int, Array] = {}
         self._whole: StoredCorrelations | None = None
+        # A table tests each effect of the same comparisons in turn.
+        self._latest: dict[bytes, Array] = {}
 
     def errors(self) -> ArmErrors:
         """The errors of every effect."""
@@ -118,11 +120,15 @@ class Sandwich:
             return self._within[comparisons[0].rows.start]
         if self._whole:
             return self._whole.of(comparisons)
+        rows = rows_of(comparisons)
+        if rows.tobytes() in self._latest:
+            return self._latest[rows.tobytes()]
         matrix, start = correlation_of(self._covariance(comparisons)), 0
         for comparison in comparisons:
             end = start + 2 * len(comparison.levels)
             matrix[start:end, start:end] = self._within[comparison.rows.start]
             start = end
-        if np.array_equal(rows_of(comparisons), np.arange(len(self._estimates.effects))):
+        self._latest = {rows.tobytes(): matrix}
+        if np.array_equal(rows, np.arange(len(self._estimates.effects))):
             self._whole = StoredCorrelations(matrix)
         return matrix

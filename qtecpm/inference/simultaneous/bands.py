@@ -1,14 +1,13 @@
 """Simultaneous bands: pointwise intervals at the smaller alpha at which they all hold at once."""
 
-from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
+from scipy import special
 
-from qtecpm.effects.comparisons import Comparison, rows_of
+from qtecpm.effects.comparisons import Comparison
 from qtecpm.inference.base import Inference
 from qtecpm.numerics.arrays import Array, chunks
-from qtecpm.numerics.student import two_sided_p
 
 _DRAWS = 2**14
 # The simulated tail is trusted down to this many draws.
@@ -41,10 +40,10 @@ class Family:
     """Converts between the least p-value of a family of normal statistics and the family's own.
 
     ``largest`` holds draws of the largest absolute statistic. Without it, Bonferroni's bound
-    is used.
+    is used. For one-sided tests ``sides`` is 1, and the statistics keep their signs.
     """
 
-    def __init__(self, count: int, largest: Array | None = None) -> None:
+    def __init__(self, count: int, largest: Array | None = None, sides: int = 2) -> None:
         self._single = np.array([0, 1 / (count + _SLACK), 1])
         self._family = np.array([0, 1 - _SLACK, 1])
         if count <= 1:
@@ -52,7 +51,7 @@ class Family:
         elif largest is not None:
             ranks = np.arange(_TRUSTED, _DRAWS, _TRUSTED)
             self._family = np.concatenate([[0], ranks / _DRAWS, [1]])
-            least = two_sided_p(np.sort(largest)[::-1][ranks].astype(float))
+            least = sides * special.ndtr(-np.sort(largest)[::-1][ranks].astype(float))
             self._single = np.clip(
                 np.concatenate([[0], least, [1]]), self._family / count, self._family
             )
@@ -67,12 +66,12 @@ class Family:
         return float(np.interp(alpha, self._family, self._single))
 
 
-def family_of(inference: Inference, comparisons: Sequence[Comparison]) -> Family:
-    """The family of all the comparisons' effects."""
-    varies = inference.bse_on_link_scale[rows_of(comparisons)] > 0
+def family_of(inference: Inference, rows: Array) -> Family:
+    """The family of some effects."""
+    varies = inference.bse_on_link_scale[rows] > 0
     if varies.sum() <= 1:
         return Family(1)
-    correlation = inference.correlation(comparisons)
+    correlation = inference.correlation(rows)
     used = np.append(varies, np.ones(len(correlation) - len(varies), dtype=bool))
     draws = normal_draws(correlation[np.ix_(used, used)])
     return Family(len(draws), np.abs(draws).max(axis=0))

@@ -90,12 +90,12 @@ def _subgroup_overlap(analysis: Analysis) -> pd.DataFrame:
 
 
 def subgroup_balance_frame(baselines: Sequence[Baseline], table: EffectTable) -> pd.DataFrame:
-    """``balance_frame`` of each subgroup's baseline, without the columns that define subgroups."""
-    rows = []
-    for group, baseline in zip(table.groups[1:], baselines, strict=True):
+    """``balance_frame`` of each subgroup's baseline, without the columns that define it."""
+    rows, columns = [], [x.columns for x in table.partitions for _ in x.groups]
+    for group, own, baseline in zip(table.groups[1:], columns, baselines, strict=True):
         rows += [
             (f"{name} | {group}", values)
-            for name, values in _balance_rows(baseline, table.arms.labels, table.facts.by)
+            for name, values in _balance_rows(baseline, table.arms.labels, own)
         ]
     return _frame(rows, _BALANCE)
 

@@ -75,9 +75,9 @@ class Diagnostics:
     subgroup_overlap : pandas.DataFrame
         For each subgroup and arm: its rows with an outcome, their ``share`` of the subgroup, the
         ``expected_share`` by the propensity model, and the effective sample size. Empty without
-        ``by``.
+        subgroups.
     subgroup_balance : pandas.DataFrame
-        ``balance`` within each subgroup. Empty without ``by``.
+        ``balance`` within each subgroup. Empty without subgroups.
 
     Examples
     --------

@@ -4,16 +4,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.analysis.effect_table import EffectTable, Partition
 from qtecpm.arguments import decimal_places, no_unknown
-from qtecpm.effects.comparisons import Comparison
+from qtecpm.effects.comparisons import Comparison, rows_of
 from qtecpm.effects.estimands.base import Estimand
 from qtecpm.errors import InputError
 from qtecpm.numerics.arrays import Array
 from qtecpm.report.digits import BLANK, p_value
 from qtecpm.report.document import Cell, Document, Row, Table
 from qtecpm.report.journal.intervals import Intervals, Style
-from qtecpm.report.journal.notes import journal_notes
+from qtecpm.report.journal.notes import journal_notes, on_interaction
 from qtecpm.report.names import Names
 
 _HEADINGS = {"difference": "Difference", "ratio": "Ratio", "odds": "Odds ratio"}
@@ -45,18 +45,59 @@ def group_heading(table: EffectTable, group: int) -> str:
     return "Overall" if table.groups[group] == "overall" and not group else table.groups[group]
 
 
-def _section(table: EffectTable, comparison: Comparison) -> str:
-    """The group and, among several, the pair of arms, with their sizes."""
-    facts, names = table.facts, []
-    if len(table.groups) > 1:
-        names.append(group_heading(table, comparison.group))
-    if table.request.arm_count > 2:
-        names.append(f"{table.arms.named(comparison.arm)} vs {table.arms.named(0)}")
-    sizes = [facts.arm_sizes, *(facts.subgroup_sizes or [])]
-    if not names or comparison.group >= len(sizes):
-        return "; ".join(names)
+def variable_heading(names: Names, partition: Partition) -> str:
+    """The same for the subgroups of a column, or of several that are crossed."""
+    return " by ".join(map(names.of, partition.columns)) or "Subgroups"
+
+
+def _pair(table: EffectTable, comparison: Comparison) -> list[str]:
+    """The pair of arms, if it is one of several."""
+    arms = table.arms
+    return [f"{arms.named(comparison.arm)} vs {arms.named(0)}"] if len(arms.values) > 2 else []
+
+
+def _sizes(table: EffectTable, comparison: Comparison) -> str:
+    sizes = [table.facts.arm_sizes, *(table.facts.subgroup_sizes or [])]
+    if comparison.group >= len(sizes):
+        return ""
     treated, control = comparison.pair(sizes)
-    return f"{'; '.join(names)} (n = {treated:,} vs {control:,})"
+    return f" (n = {treated:,} vs {control:,})"
+
+
+def _by_group(table: EffectTable, rows: dict[int, Row]) -> list[Row]:
+    """The effects' ``rows``, in a block for each group and pair of arms."""
+    found = []
+    for x in sorted(table.estimates.comparisons, key=lambda x: (x.group, x.arm)):
+        names = [group_heading(table, x.group)] * (len(table.groups) > 1) + _pair(table, x)
+        section = "; ".join(names) + _sizes(table, x) if names else ""
+        found += [rows[row]._replace(section=section) for row in rows_of([x])]
+    return found
+
+
+def _by_variable(
+    table: EffectTable, names: Names, rows: dict[int, Row], interactions: Array | None
+) -> list[Row]:
+    """Everyone's block, then one for each variable and effect, with a row for each subgroup."""
+    count, no_p = len(rows) // len(table.groups), [] if interactions is None else [BLANK]
+    overall = _by_group(table, rows)[:count]
+    found = [row._replace(cells=row.cells + no_p) for row in overall]
+    places = sorted(range(count), key=lambda place: table.comparison_of(place).arm)
+    for position, partition in enumerate(table.partitions):
+        for place in places:
+            effect = [rows[place].label] * (count >= table.request.arm_count)
+            pair = _pair(table, table.comparison_of(place))
+            section = "; ".join([variable_heading(names, partition), *effect, *pair])
+            last = no_p if interactions is None else [_p_cell(interactions[position, place])]
+            for group in partition.groups:
+                row = group * count + place
+                label = group_heading(table, group) + _sizes(table, table.comparison_of(row))
+                found.append(Row(label, rows[row].cells + last, section))
+                last = no_p
+    return found
+
+
+def _p_cell(pvalue: float) -> Cell:
+    return Cell(p_value(pvalue).text)
 
 
 def _arm_headings(table: EffectTable) -> list[str]:
@@ -98,8 +139,9 @@ def journal_document(
     simultaneous: bool,
     units: str,
     title: str | None,
+    interactions: Array | None,
 ) -> Document:
-    """A row for each effect, in a block for each group and pair of arms."""
+    """A row for each effect. ``interactions`` has p for each partition and effect, if wanted."""
     if units and original.scale.labels is not None:
         raise InputError(
             f"units has no meaning for the categories of {original.scale.name!r}. Leave it out."
@@ -110,7 +152,7 @@ def journal_document(
     has_errors = table.facts.cov_type != "none"
     has_arms = any(estimand.has_arm_values for estimand in table.estimands)
 
-    blocks: dict[tuple[int, int], list[Row]] = {}
+    rows: dict[int, Row] = {}
     for estimand, style in styles.items():
         comparisons = table.comparisons(estimand)
         own = np.concatenate([effects[x.rows] for x in comparisons])
@@ -119,7 +161,6 @@ def journal_document(
             0,
         )
         for comparison in comparisons:
-            block = blocks.setdefault((comparison.group, comparison.arm), [])
             for label in names.rows(comparison, units):
                 cells, row = [BLANK, BLANK] if has_arms else [], shown.rows[place]
                 if estimand.has_arm_values:
@@ -127,16 +168,20 @@ def journal_document(
                 cells.append(shown.effect(place))
                 if has_errors:
                     is_known = bounds[row] != "undetermined" and not np.isnan(effects[row, 0])
-                    cells.append(Cell(p_value(pvalues[row]).text) if is_known else BLANK)
+                    cells.append(_p_cell(pvalues[row]) if is_known else BLANK)
                 label += _units(table, estimand, units, style.percent)
-                block.append(Row(label, cells, _section(table, comparison)))
+                rows[row] = Row(label, cells)
                 place += 1
 
     header = ["", *(_arm_headings(table) if has_arms else [])]
     header += [effect_heading(table, table.estimands, alpha), *(["p-value"] if has_errors else [])]
     if title is None:
         title = f"Effect of {table.arms.name} on {table.scale.name}"
-    rows = [row for key in sorted(blocks) for row in blocks[key]]
+    header += [] if interactions is None else ["p for interaction"]
+    by_variable = bool(table.facts.uncrossed) or interactions is not None
+    body = _by_variable(table, names, rows, interactions) if by_variable else _by_group(table, rows)
     percent = any(style.percent for style in styles.values())
     notes = journal_notes(table, names, (lower, upper), alpha, simultaneous, percent)
-    return Document([Table(title, header, rows, _HEADER_WIDTH)], notes)
+    if interactions is not None:
+        notes[0] += f" {on_interaction(table)}"
+    return Document([Table(title, header, body, _HEADER_WIDTH)], notes)

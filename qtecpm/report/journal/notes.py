@@ -53,11 +53,26 @@ def _reading(table: EffectTable, percent: bool, alpha: float) -> Iterator[str]:
                 f"{treated} exceeds one under {arms.named(0)}, with ties counted half. "
                 f"No effect is {null:g}."
             )
+    if table.inference.near_point_mass.any():
+        yield (
+            "A percentile in a mass of tied values, or beside a gap, moves by whole steps. If a "
+            "slight change in the data would undo the step, an effect of a whole step can have "
+            "p = 1. Risks compare the arms better there."
+        )
     if any(table.bounds()) or table.bounded_limits(alpha).any():
         yield (
             "≤ and ≥ mark what a detection limit only bounds. An effect is unknown if both arms "
             "are beyond the limit."
         )
+
+
+def on_interaction(table: EffectTable) -> str:
+    """What p for interaction tests."""
+    scale = "ratio, on the log scale," if table.estimates.scale.is_ratio else "effect"
+    return (
+        f"p for interaction tests that the {scale} is the same in all subgroups of that variable. "
+        "It is not adjusted for the number of variables or effects."
+    )
 
 
 def on_clipping(table: EffectTable) -> Iterator[str]:
@@ -146,7 +161,7 @@ def _errors(table: EffectTable, names: Names, alpha: float, simultaneous: bool) 
             f"information is at most {table.missing_information().max():.2f}."
         )
     if simultaneous:
-        yield "An effect's interval and p-value are simultaneous over its block's rows of one kind."
+        yield "An effect's interval and p-value are simultaneous over its kind and group."
 
 
 def on_rows(table: EffectTable) -> str:

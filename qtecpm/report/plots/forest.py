@@ -9,7 +9,8 @@ from qtecpm.effects.comparisons import rows_of
 from qtecpm.effects.estimands.base import Estimand
 from qtecpm.errors import InputError
 from qtecpm.numerics.arrays import Array
-from qtecpm.report.journal.effects import effect_heading, group_heading
+from qtecpm.report.digits import p_value
+from qtecpm.report.journal.effects import effect_heading, group_heading, variable_heading
 from qtecpm.report.journal.intervals import Intervals, Style
 from qtecpm.report.names import Names
 from qtecpm.report.plots import axes, text
@@ -32,26 +33,49 @@ class _Line(NamedTuple):
     label: str
     row: int | None = None
     is_overall: bool = False
+    # For the heading of a variable's subgroups: what stands at its right.
+    aside: str | None = None
+
+
+def _subgroup_lines(
+    table: EffectTable, names: Names, row: int, groups: list[int], interactions: Array | None
+) -> list[_Line]:
+    """One effect in each group. ``row`` is its place for everyone."""
+    count = len(table.estimates.effects) // len(table.groups)
+    lines = {g: _Line(group_heading(table, g), row + g * count, not g) for g in groups}
+    if not table.facts.uncrossed and interactions is None:
+        return [*lines.values()]
+    found = [lines[0]] if 0 in lines else []
+    for position, partition in enumerate(table.partitions):
+        if own := [line for group, line in lines.items() if group in partition.groups]:
+            p = "" if interactions is None else p_value(interactions[position, row]).text
+            aside = p and f"p for interaction {p if p.startswith('<') else f'= {p}'}"
+            found += [_Line(variable_heading(names, partition), aside=aside), *own]
+    return found
 
 
 def _lines(
-    table: EffectTable, names: Names, estimand: Estimand, groups: list[int], effects: list[str]
+    table: EffectTable,
+    names: Names,
+    estimand: Estimand,
+    groups: list[int],
+    effects: list[str],
+    interactions: Array | None,
 ) -> list[_Line]:
     """Under each effect, its groups. Without subgroups, just the effects."""
     lines, comparisons = [], table.comparisons(estimand)
     for first in (x for x in comparisons if not x.group):
         pair = f", {table.contrast(first)}" if table.request.arm_count > 2 else ""
-        starts = {x.group: x.rows.start for x in comparisons if x.arm == first.arm}
         for place, (name, words) in enumerate(
             zip(table.names(first), names.rows(first), strict=True)
         ):
             if effects and name not in effects:
                 continue
             if groups == [0]:
-                lines.append(_Line(words + pair, starts[0] + place))
+                lines.append(_Line(words + pair, first.rows.start + place))
                 continue
             lines.append(_Line(words + pair))
-            lines += [_Line(group_heading(table, g), starts[g] + place, not g) for g in groups]
+            lines += _subgroup_lines(table, names, first.rows.start + place, groups, interactions)
     return [line._replace(label=text.wrapped(line.label, _LABEL_CHARACTERS)) for line in lines]
 
 
@@ -60,10 +84,10 @@ def _depths(lines: list[_Line]) -> Array:
     return np.array([line.label.count("\n") + 1 for line in lines])
 
 
-def _write_at_right(ax: "Axes", y: float, words: str) -> None:
+def _write_at_right(ax: "Axes", y: float, words: str, style: str = "normal") -> None:
     place = ax.get_yaxis_transform()
     note = ax.annotate("", (1, y), (8, 0), place, "offset points", va="center", fontsize="small")
-    note.set_annotation_clip(False)
+    note.set(annotation_clip=False, fontstyle=style)
     text.write(note, words)
 
 
@@ -91,7 +115,9 @@ def _draw(
         axes.prepare_for_values(ax.xaxis, triples[drawn, 0])
         axes.prefer_few_ticks(ax.xaxis)
 
-    for y, (_, row, is_overall) in zip(places, lines, strict=True):
+    for y, (_, row, is_overall, aside) in zip(places, lines, strict=True):
+        if aside:
+            _write_at_right(ax, y, aside, "italic")
         if row is None:
             continue
         _write_at_right(ax, y, cells.effect(int(own.searchsorted(row))).typeset)
@@ -117,7 +143,9 @@ def _draw(
         ax.axvline(estimand.no_effect, color="0.35", linewidth=0.8, zorder=1)
     axes.name_ticks(ax.yaxis, places, [line.label for line in lines])
     for label, line in zip(ax.get_yticklabels(), lines, strict=False):
-        label.set(fontsize="small", fontweight="bold" if line.row is None else "normal")
+        is_variable = line.aside is not None
+        weight = "bold" if line.row is None and not is_variable else "normal"
+        label.set(fontsize="small", weight=weight, style="italic" if is_variable else "normal")
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     ax.set_ylim(depths.sum(), 0)
@@ -146,10 +174,13 @@ def plot_forest(
     groups: list[int],
     effects: list[str],
     band: tuple[float, bool],
+    interactions: Array | None,
 ) -> "Figure":
     """A panel for each estimand, as their units differ. ``given`` axes get only the first."""
     table = names.applied_to(original)
-    by_estimand = {x: _lines(table, names, x, groups, effects) for x in table.estimands}
+    by_estimand = {
+        x: _lines(table, names, x, groups, effects, interactions) for x in table.estimands
+    }
     panels = [(estimand, lines) for estimand, lines in by_estimand.items() if lines]
     depths = [int(_depths(lines).sum()) for _, lines in panels]
     if sum(depths) > _MOST_LINES:

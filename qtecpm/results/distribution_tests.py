@@ -1,0 +1,70 @@
+"""The two tests of the arms' whole distributions."""
+
+import numpy as np
+
+from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.argument_types import Label
+from qtecpm.effects.comparisons import Comparison
+from qtecpm.effects.curves import FORGIVEN
+from qtecpm.effects.estimands import PROBABILITY_EFFECT
+from qtecpm.errors import InputError
+from qtecpm.inference.simultaneous.distribution_tests import equal_curves
+from qtecpm.phrases import in_prose, short
+from qtecpm.report.digits import fitted_format
+from qtecpm.results.curve_tests import CurveTest
+from qtecpm.results.post_estimation import PostEstimation
+from qtecpm.results.selection import read_contrast
+
+
+def equal_distributions(post_estimation: PostEstimation, contrast: object) -> CurveTest:
+    """Each arm's distribution is the control's."""
+    table = post_estimation.table
+    table.require_errors("test_equal_distributions()")
+    arms = read_contrast(table, contrast)
+    under = in_prose(map(table.arms.named, [*arms, 0]))
+    null = f"{table.scale.name} has the same distribution under {under}"
+    return _test(post_estimation, null, arms, way=0)
+
+
+def dominance(post_estimation: PostEstimation, higher: object, contrast: object) -> CurveTest:
+    """The CDF of the arm ``higher`` lies nowhere above that of the arm it is compared with."""
+    table = post_estimation.table
+    table.require_errors("test_dominance()")
+    arm, arms = table.arms.find(higher, "higher"), read_contrast(table, contrast)
+    if arm and arm not in arms:
+        raise InputError(f"contrast lacks {table.arms.named(arm)}, which is higher. Leave it out.")
+    others = in_prose(map(table.arms.named, [0] if arm else arms))
+    null = (
+        f"at every threshold, {table.scale.name} is at least as high under "
+        f"{table.arms.named(arm)} as under {others}"
+    )
+    return _test(post_estimation, null, [arm] if arm else arms, way=1 if arm else -1)
+
+
+def _test(post_estimation: PostEstimation, null: str, arms: list[int], way: int) -> CurveTest:
+    grid = post_estimation.grid_with_warnings(PROBABILITY_EFFECT)
+    comparisons = [x for x in grid.estimates.comparisons if not x.group and x.arm in arms]
+    threshold, note = _widest_gap(post_estimation.table, comparisons, way)
+    return CurveTest(
+        null, *equal_curves(grid.inference, comparisons, way), threshold, note, way != 0
+    )
+
+
+def _widest_gap(table: EffectTable, comparisons: list[Comparison], way: int) -> tuple[Label, str]:
+    """Where the curves lie furthest apart, or if they ever do so, against a one-sided null."""
+    cdfs, scale = np.array(table.estimates.cdfs[0]), table.scale
+    gaps = cdfs[[x.arm for x in comparisons]] - cdfs[0]
+    is_against = way and (way * gaps).max() > FORGIVEN
+    sizes = way * gaps if is_against else np.abs(gaps)
+    position, index = np.argwhere(sizes >= sizes.max() - FORGIVEN)[0]
+    threshold = scale.shown(scale.values[[index]]).tolist()[0]
+    shown = f"{threshold:.6g}" if scale.labels is None else short(threshold)
+    figure = fitted_format(cdfs[:, index], [max(abs(gaps[position, index]), 1e-4), 0.1])
+    treated, control = (
+        f"{figure(cdfs[arm, index]).text} under {table.arms.named(arm)}"
+        for arm in (comparisons[position].arm, 0)
+    )
+    opening = "Against that, the curves" if is_against else "The curves"
+    opening = "Nothing goes against that. The curves" if way and not is_against else opening
+    chance = f"P({scale.name} <= {shown})"
+    return threshold, f"{opening} differ most at {shown}: {chance} is {treated}, and {control}."

@@ -1,0 +1,176 @@
+"""The three tests of fitted effects: none, constant, and the same in all subgroups."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from qtecpm.analysis.effect_table import EffectTable, Partition
+from qtecpm.arguments import flag
+from qtecpm.errors import InputError
+from qtecpm.inference.base import Inference
+from qtecpm.inference.simultaneous.effect_tests import Verdict, all_equal, all_zero, wald_equal
+from qtecpm.numerics.arrays import Array
+from qtecpm.phrases import in_prose, listing
+from qtecpm.results.curve_tests import CurveTest
+from qtecpm.results.selection import read_effects, read_partitions
+
+_ON_CURVES = "test_equal_distributions() compares the whole curves, where ties do no harm."
+_ON_RISKS = "Fit thresholds, and pass estimand='PTE'. " + _ON_CURVES
+_ON_RANKS = (
+    "Fit with win_probability=True or thresholds, and use test_heterogeneity(estimand='WIN') or "
+    "'PTE'."
+)
+
+
+def no_effect(table: EffectTable, estimand: object, contrast: object, by: object) -> CurveTest:
+    """Each effect is what it would be if treatment did nothing."""
+    effects, where = _for_everyone_or_by(table, "test_no_effect()", estimand, contrast, by)
+    nulls = [
+        f"{_subject(table, own)} is {f'{kind.no_effect:g}' if kind.no_effect else 'zero'}"
+        + _levels(table, own, " at every level")
+        for kind, own in effects.groupby("estimand", sort=False)
+    ]
+    verdict = all_zero(table.inference, effects.index.to_numpy())
+    return _test(table, effects, in_prose(nulls) + where, verdict, _ON_CURVES)
+
+
+def constant_effect(
+    table: EffectTable, estimand: object, contrast: object, by: object
+) -> CurveTest:
+    """Each curve of effects is flat."""
+    effects, where = _for_everyone_or_by(table, "test_constant_effect()", estimand, contrast, by)
+    curves = effects.groupby(["estimand", "arm", "group"], sort=False)
+    sets = [own.index.to_numpy() for _, own in curves if len(own) > 1]
+    if not sets or (estimand is not None and len(sets) < len(curves)):
+        raise InputError(
+            "test_constant_effect() needs 2 or more quantiles or thresholds of each estimand that "
+            "it tests. Fit again with more, or choose another estimand."
+        )
+    effects = effects.loc[np.concatenate(sets)]
+    _require_known(table, effects)
+    nulls = [
+        f"{_subject(table, own)} {'is' if _is_whole(table, own) else 'are'} the same"
+        + _levels(table, own, " at every level")
+        for _, own in effects.groupby("estimand", sort=False)
+    ]
+    verdict = all_equal(table.inference, sets)
+    return _test(table, effects, in_prose(nulls) + where, verdict, _ON_RISKS)
+
+
+def heterogeneity(table: EffectTable, estimand: object, contrast: object, by: object) -> CurveTest:
+    """Each effect is the same in all subgroups of a partition."""
+    table.require_errors("test_heterogeneity()")
+    partitions = read_partitions(table, by, "test_heterogeneity()")
+    effects = read_effects(table, estimand, contrast)
+    sets = [
+        own.index.to_numpy()
+        for partition in partitions
+        for _, own in effects[effects["group"].isin(partition.groups)].groupby("place")
+        if len(own) > 1
+    ]
+    if not sets:
+        raise InputError(
+            "test_heterogeneity() needs two or more subgroups of a column. Fit again with by or "
+            "subgroups, and name no subgroup in estimand."
+        )
+    effects = effects.loc[np.concatenate(sets)]
+    _require_known(table, effects)
+    subjects = [_subject(table, own) for _, own in effects.groupby("estimand", sort=False)]
+    is_one = len(subjects) == 1 and (_is_whole(table, effects) or effects["effect"].nunique() == 1)
+    null = f"{in_prose(subjects)} {'is' if is_one else 'are each'} the same in every subgroup"
+    null += _of_columns(partitions) if table.facts.uncrossed else ""
+    verdict = _across_subgroups(table.inference, sets)
+    return _test(table, effects, null + _of_contrasts(table, effects), verdict, _ON_RANKS)
+
+
+def interactions(table: EffectTable, wanted: object) -> Array | None:
+    """p for interaction, (partitions, effects for everyone), if it is ``wanted``.
+
+    It is NaN for a column with one level, and where a detection limit hides an effect.
+    """
+    if wanted is None:
+        wanted = bool(table.facts.uncrossed) and table.facts.cov_type != "none"
+    if not flag("interaction", wanted):
+        return None
+    table.require_errors("interaction=True")
+    partitions, bounds = read_partitions(table, None, "interaction=True"), np.array(table.bounds())
+    by_group = np.arange(len(bounds)).reshape(len(table.groups), -1)
+    pvalues = np.full((len(partitions), by_group.shape[1]), np.nan)
+    for position, partition in enumerate(partitions):
+        for place, rows in enumerate(by_group[partition.groups].T):
+            if len(rows) > 1 and (bounds[rows] == "").all():
+                pvalues[position, place] = _across_subgroups(table.inference, [rows]).pvalue
+    return pvalues
+
+
+def _across_subgroups(inference: Inference, sets: list[Array]) -> Verdict:
+    return (len(sets) == 1 and wald_equal(inference, sets[0])) or all_equal(inference, sets)
+
+
+def _for_everyone_or_by(
+    table: EffectTable, test: str, estimand: object, contrast: object, by: object
+) -> tuple[pd.DataFrame, str]:
+    """The effects to test, and whose they are in words."""
+    table.require_errors(test)
+    effects = read_effects(table, estimand, contrast)
+    where = _of_contrasts(table, effects)
+    # An effect that was named with its subgroup is not there for everyone.
+    is_named = ~effects["place"].isin(effects["place"][effects["group"] == 0])
+    if by is None:
+        effects = effects[is_named | (effects["group"] == 0)]
+        groups = [table.groups[group] for group in effects["group"].unique()]
+        return effects, (f" in {in_prose(groups)}" if is_named.any() else "") + where
+    if is_named.any():
+        raise InputError("estimand names a subgroup, and by names all of them. Leave one out.")
+    partitions = read_partitions(table, by, f"by= in {test}")
+    effects = effects[effects["group"].isin([g for x in partitions for g in x.groups])]
+    return effects, f" in every subgroup{_of_columns(partitions)}{where}"
+
+
+def _is_whole(table: EffectTable, effects: pd.DataFrame) -> bool:
+    """Whether some effects of one estimand have all its levels, which are several."""
+    levels = table.comparisons(effects["estimand"].iloc[0])[0].levels
+    return effects["effect"].nunique() == len(levels) > 1
+
+
+def _subject(table: EffectTable, effects: pd.DataFrame) -> str:
+    if _is_whole(table, effects):
+        return f"the {effects['estimand'].iloc[0].name}"
+    return in_prose(effects["effect"].unique())
+
+
+def _levels(table: EffectTable, effects: pd.DataFrame, words: str) -> str:
+    return words if _is_whole(table, effects) else ""
+
+
+def _of_columns(partitions: Sequence[Partition]) -> str:
+    return " of " + in_prose(" by ".join(x.columns) for x in partitions)
+
+
+def _of_contrasts(table: EffectTable, effects: pd.DataFrame) -> str:
+    labels, arms = table.arms.labels, effects["arm"].unique()
+    if len(arms) == table.request.arm_count - 1:
+        return ""
+    return ", for " + in_prose(f"{labels[arm]} vs {labels[0]}" for arm in arms)
+
+
+def _require_known(table: EffectTable, effects: pd.DataFrame) -> None:
+    bounded = effects["label"][np.array(table.bounds())[effects.index] != ""]
+    if len(bounded):
+        raise InputError(
+            f"A detection limit leaves {listing(bounded, quote=False)} unknown, so effects "
+            "cannot be compared there. Fit again with levels inside the detectable range, or "
+            "with thresholds or win_probability and pass estimand."
+        )
+
+
+def _test(
+    table: EffectTable, effects: pd.DataFrame, null: str, verdict: Verdict, instead: str
+) -> CurveTest:
+    tied = effects["effect"][table.inference.near_point_mass[effects.index]].unique()
+    note = (
+        f"Ties or a gap leave this test little power at {listing(tied, quote=False)}: a quantile "
+        f"there moves only by whole steps. {instead}"
+    )
+    return CurveTest(null, *verdict, note=note if len(tied) else "")
