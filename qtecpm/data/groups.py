@@ -45,6 +45,8 @@ class Arms:
                 # "is True", as comparing with pd.NA gives neither true nor false.
                 if short(plain(value)) == short(known) or (value == known) is True:
                     return arm
+            if isinstance(value, str) and value.startswith(f"{self.name}="):
+                return self.find(value.removeprefix(f"{self.name}="), argument)
             if isinstance(value, np.generic):
                 return self.find(value.item(), argument)
             if isinstance(value, float) and value == SAS_ZERO:

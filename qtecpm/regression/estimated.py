@@ -95,7 +95,7 @@ class Estimated:
             matrix R for R @ params = 0, or a pair (R, q) for R @ params = q. A Series, a
             list of them or a DataFrame's columns are matched to ``params`` by label, and a
             Series q to the rows of R. Labels left out count as zero. A default index of
-            0, 1, 2 goes by position.
+            0, 1, 2 goes by position. A dict has an equation for each label, with its value.
 
         Returns
         -------

@@ -24,7 +24,8 @@ class CurveTest:
     pvalue : float
         It allows for all the comparisons.
     comparisons : int
-        How many there were. For a Wald test, its degrees of freedom.
+        How many there were: for distributions, the thresholds and their mean. For a Wald test, its
+        degrees of freedom.
     chi2 : float or None
         A Wald test's statistic. In a small sample its p-value is by Hotelling's F.
     threshold : scalar or None
@@ -41,6 +42,7 @@ class CurveTest:
     pvalue: float
     comparisons: int
     chi2: float | None = None
+    _as_f: tuple[float, float] | None = None
     threshold: Label | None = None
     note: str = ""
     _is_one_sided: bool = False
@@ -54,6 +56,11 @@ class CurveTest:
         figures = f"{largest} = {self.statistic:z.2f}, p = {self.pvalue:.3g}"
         if self.chi2 is not None:
             figures = f"Wald chi2 = {self.chi2:.2f} on {self.comparisons} df, p = {self.pvalue:.3g}"
+        if self._as_f:
+            f, df = self._as_f
+            figures = (
+                f"Wald F = {f:.2f} on {self.comparisons} and {df:.1f} df, p = {self.pvalue:.3g}"
+            )
         if self.capped:
             # Rounded up, so that the printed figure is still a bound.
             most = Context(prec=2, rounding=ROUND_CEILING).create_decimal(self.pvalue)

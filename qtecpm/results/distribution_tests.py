@@ -8,9 +8,9 @@ from qtecpm.effects.comparisons import Comparison
 from qtecpm.effects.curves import FORGIVEN
 from qtecpm.effects.estimands import PROBABILITY_EFFECT
 from qtecpm.errors import InputError
-from qtecpm.inference.simultaneous.distribution_tests import equal_curves
+from qtecpm.inference.simultaneous.distribution_tests import equal_curves, testable
 from qtecpm.phrases import in_prose, short
-from qtecpm.report.digits import fitted_format
+from qtecpm.report.digits import decimals
 from qtecpm.results.curve_tests import CurveTest
 from qtecpm.results.post_estimation import PostEstimation
 from qtecpm.results.selection import read_contrast
@@ -32,7 +32,9 @@ def dominance(post_estimation: PostEstimation, higher: object, contrast: object)
     table.require_errors("test_dominance()")
     arm, arms = table.arms.find(higher, "higher"), read_contrast(table, contrast)
     if arm and arm not in arms:
-        raise InputError(f"contrast lacks {table.arms.named(arm)}, which is higher. Leave it out.")
+        raise InputError(
+            f"higher names {table.arms.named(arm)}, but contrast does not. Leave contrast out."
+        )
     others = in_prose(map(table.arms.named, [0] if arm else arms))
     null = (
         f"at every threshold, {table.scale.name} is at least as high under "
@@ -44,27 +46,32 @@ def dominance(post_estimation: PostEstimation, higher: object, contrast: object)
 def _test(post_estimation: PostEstimation, null: str, arms: list[int], way: int) -> CurveTest:
     grid = post_estimation.grid_with_warnings(PROBABILITY_EFFECT)
     comparisons = [x for x in grid.estimates.comparisons if not x.group and x.arm in arms]
-    threshold, note = _widest_gap(post_estimation.table, comparisons, way)
-    return CurveTest(
-        null, *equal_curves(grid.inference, comparisons, way), threshold, note, way != 0
-    )
+    threshold, note = _widest_gap(grid, comparisons, way)
+    verdict = equal_curves(grid.inference, comparisons, way)
+    return CurveTest(null, *verdict, threshold, note, way != 0)
 
 
-def _widest_gap(table: EffectTable, comparisons: list[Comparison], way: int) -> tuple[Label, str]:
-    """Where the curves lie furthest apart, or if they ever do so, against a one-sided null."""
-    cdfs, scale = np.array(table.estimates.cdfs[0]), table.scale
-    gaps = cdfs[[x.arm for x in comparisons]] - cdfs[0]
-    is_against = way and (way * gaps).max() > FORGIVEN
+def _widest_gap(grid: EffectTable, comparisons: list[Comparison], way: int) -> tuple[Label, str]:
+    """Where, in the range that is tested, the curves lie furthest apart, or against a null."""
+    cdfs, scale = np.array(grid.estimates.cdfs[0]), grid.scale
+    tested = [x.levels[testable(grid.inference, x)[0] - x.rows.start] for x in comparisons]
+    inside = [(scale.values >= own.min()) & (scale.values <= own.max()) for own in tested]
+    gaps = np.where(inside, cdfs[[x.arm for x in comparisons]] - cdfs[0], 0)
+    is_against = (way * gaps).max() > FORGIVEN
     sizes = way * gaps if is_against else np.abs(gaps)
+    if sizes.max() <= FORGIVEN:
+        return None, "The curves are equal wherever there are rows enough to test them."
     position, index = np.argwhere(sizes >= sizes.max() - FORGIVEN)[0]
     threshold = scale.shown(scale.values[[index]]).tolist()[0]
-    shown = f"{threshold:.6g}" if scale.labels is None else short(threshold)
-    figure = fitted_format(cdfs[:, index], [max(abs(gaps[position, index]), 1e-4), 0.1])
+    shown = short(float(f"{threshold:.6g}") if scale.labels is None else threshold)
+    figure = decimals(max(3, 1 - int(np.log10(sizes.max()))))
     treated, control = (
-        f"{figure(cdfs[arm, index]).text} under {table.arms.named(arm)}"
+        f"{figure(cdfs[arm, index]).text} under {grid.arms.named(arm)}"
         for arm in (comparisons[position].arm, 0)
     )
     opening = "Against that, the curves" if is_against else "The curves"
-    opening = "Nothing goes against that. The curves" if way and not is_against else opening
+    opening = (
+        "No tested threshold goes against that. The curves" if way and not is_against else opening
+    )
     chance = f"P({scale.name} <= {shown})"
     return threshold, f"{opening} differ most at {shown}: {chance} is {treated}, and {control}."

@@ -6,20 +6,20 @@ import numpy as np
 import pandas as pd
 
 from qtecpm.analysis.effect_table import EffectTable, Partition
-from qtecpm.arguments import flag
+from qtecpm.arguments import as_list, flag
 from qtecpm.errors import InputError
 from qtecpm.inference.base import Inference
 from qtecpm.inference.simultaneous.effect_tests import Verdict, all_equal, all_zero, wald_equal
 from qtecpm.numerics.arrays import Array
-from qtecpm.phrases import in_prose, listing
+from qtecpm.phrases import in_prose, listing, short
 from qtecpm.results.curve_tests import CurveTest
 from qtecpm.results.selection import read_effects, read_partitions
 
 _ON_CURVES = "test_equal_distributions() compares the whole curves, where ties do no harm."
 _ON_RISKS = "Fit thresholds, and pass estimand='PTE'. " + _ON_CURVES
-_ON_RANKS = (
-    "Fit with win_probability=True or thresholds, and use test_heterogeneity(estimand='WIN') or "
-    "'PTE'."
+_ON_SUBGROUPS = (
+    "Fit thresholds, or win_probability on a scale that has it, and use "
+    "test_heterogeneity(estimand='PTE') or estimand='WIN'."
 )
 
 
@@ -27,7 +27,7 @@ def no_effect(table: EffectTable, estimand: object, contrast: object, by: object
     """Each effect is what it would be if treatment did nothing."""
     effects, where = _for_everyone_or_by(table, "test_no_effect()", estimand, contrast, by)
     nulls = [
-        f"{_subject(table, own)} is {f'{kind.no_effect:g}' if kind.no_effect else 'zero'}"
+        f"{_subject(table, own)} {_verb(table, own)} {short(kind.no_effect or 'zero')}"
         + _levels(table, own, " at every level")
         for kind, own in effects.groupby("estimand", sort=False)
     ]
@@ -50,7 +50,7 @@ def constant_effect(
     effects = effects.loc[np.concatenate(sets)]
     _require_known(table, effects)
     nulls = [
-        f"{_subject(table, own)} {'is' if _is_whole(table, own) else 'are'} the same"
+        f"{_subject(table, own)} {_verb(table, own)} the same"
         + _levels(table, own, " at every level")
         for _, own in effects.groupby("estimand", sort=False)
     ]
@@ -77,11 +77,11 @@ def heterogeneity(table: EffectTable, estimand: object, contrast: object, by: ob
     effects = effects.loc[np.concatenate(sets)]
     _require_known(table, effects)
     subjects = [_subject(table, own) for _, own in effects.groupby("estimand", sort=False)]
-    is_one = len(subjects) == 1 and (_is_whole(table, effects) or effects["effect"].nunique() == 1)
+    is_one = len(subjects) == 1 and _verb(table, effects) == "is"
     null = f"{in_prose(subjects)} {'is' if is_one else 'are each'} the same in every subgroup"
     null += _of_columns(partitions) if table.facts.uncrossed else ""
     verdict = _across_subgroups(table.inference, sets)
-    return _test(table, effects, null + _of_contrasts(table, effects), verdict, _ON_RANKS)
+    return _test(table, effects, null + _of_contrasts(table, effects), verdict, _ON_SUBGROUPS)
 
 
 def interactions(table: EffectTable, wanted: object) -> Array | None:
@@ -117,7 +117,7 @@ def _for_everyone_or_by(
     where = _of_contrasts(table, effects)
     # An effect that was named with its subgroup is not there for everyone.
     is_named = ~effects["place"].isin(effects["place"][effects["group"] == 0])
-    if by is None:
+    if not as_list(by):
         effects = effects[is_named | (effects["group"] == 0)]
         groups = [table.groups[group] for group in effects["group"].unique()]
         return effects, (f" in {in_prose(groups)}" if is_named.any() else "") + where
@@ -140,6 +140,10 @@ def _subject(table: EffectTable, effects: pd.DataFrame) -> str:
     return in_prose(effects["effect"].unique())
 
 
+def _verb(table: EffectTable, effects: pd.DataFrame) -> str:
+    return "is" if _is_whole(table, effects) or effects["effect"].nunique() == 1 else "are"
+
+
 def _levels(table: EffectTable, effects: pd.DataFrame, words: str) -> str:
     return words if _is_whole(table, effects) else ""
 
@@ -151,7 +155,7 @@ def _of_columns(partitions: Sequence[Partition]) -> str:
 def _of_contrasts(table: EffectTable, effects: pd.DataFrame) -> str:
     labels, arms = table.arms.labels, effects["arm"].unique()
     if len(arms) == table.request.arm_count - 1:
-        return ""
+        return ", for every arm" if len(arms) > 1 else ""
     return ", for " + in_prose(f"{labels[arm]} vs {labels[0]}" for arm in arms)
 
 

@@ -27,8 +27,8 @@ def warn_if_not_normal(table: EffectTable, used: Array) -> None:
     if stepped:
         warn(
             f"A point mass or a gap lies near {listing(stepped, quote=False)}, so the normal "
-            "approximation of this test is poor. Use the intervals, test_constant_effect(), "
-            "test_heterogeneity() or the PTE."
+            "approximation of this test is poor. Use the intervals, or fit thresholds and test the "
+            "PTE."
         )
     are_few = (table.estimates.fewest_events < VERY_FEW_EVENTS) & table.inference.small_sample
     rare = [labels[row] for row in used if are_few[row]]

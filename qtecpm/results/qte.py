@@ -1,7 +1,7 @@
 """Estimated treatment effects."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from types import SimpleNamespace
 from typing import TYPE_CHECKING
@@ -510,6 +510,11 @@ class QTEResults(Estimated):
     def _group(self, label: str) -> int:
         return self._table.groups.index(choice("group", label, self._table.groups))
 
+    def _groups(self, label: str) -> Sequence[int]:
+        """One group, or all those of a column."""
+        of_column = (x.groups for x in self._table.partitions if x.columns == [label])
+        return next(of_column, None) or [self._group(label)]
+
     @strict
     def test_equal_distributions(self, contrast: Label | None = None) -> CurveTest:
         """Test that the arms' whole distributions are equal, whatever levels were fitted.
@@ -758,8 +763,8 @@ class QTEResults(Estimated):
         alpha, simultaneous
             For intervals and bands, as for `summary_frame`.
         groups : str or list of str, optional
-            The groups to draw, such as ``["sex=0", "sex=1"]``. The default is all of them for
-            effects, and "overall" for distributions.
+            The groups to draw, such as ``["sex=0", "sex=1"]`` or ``"sex"``. The default is all of
+            them for effects, and "overall" for distributions.
         effects : str or list of str, optional
             For "forest", the effects to draw, such as ``"QTE(0.5)"``. The default is all.
         labels, interaction
@@ -782,7 +787,7 @@ class QTEResults(Estimated):
             kind,
             ax,
             band=self._interval_options(alpha, simultaneous),
-            groups=[self._group(label) for label in as_list(groups)],
+            groups=[group for label in as_list(groups) for group in self._groups(label)],
             effects=effects,
             names=Names(labels, self._table),
             interaction=interaction,

@@ -46,15 +46,19 @@ def read_contrast(table: EffectTable, contrast: object) -> list[int]:
 def read_partitions(table: EffectTable, by: object, asked: str) -> list[Partition]:
     """Those that ``by`` names, or without it all."""
     partitions, names = table.partitions, [*map(str, as_list(by))]
+    if len({*names}) < len(names):
+        raise InputError("by must be the name of a column, or a list of names with each once.")
     if not partitions:
         raise InputError(f"{asked} needs subgroups. Fit again with by or subgroups.")
     chosen = [x for x in partitions if {*x.columns} <= {*names} or not names]
     if lacking := [x for x in names if not any(x in own.columns for own in chosen)]:
+        way_out = f"Fit again with subgroups={names!r}."
+        if lacking[0] in table.groups:
+            way_out = "Name the column alone, or give estimand one effect's whole label."
         crossed = " crossed" if len(partitions[0].columns) > 1 else ""
         raise InputError(
             f"by names {listing(lacking)}, but the subgroups are of "
-            f"{listing(table.facts.by, 20) or 'other columns'}{crossed}. Fit again with "
-            f"subgroups={names!r}."
+            f"{listing(table.facts.by, 20) or 'other columns'}{crossed}. {way_out}"
         )
     return chosen
 
@@ -72,9 +76,12 @@ def _named(table: EffectTable, effects: pd.DataFrame, name: object) -> Array:
             is_in_group = effects["group"].isin(own["group"]) | (own["group"].item() == 0)
             return (effects["place"].isin(own["place"]) & is_in_group).to_numpy()
     known = dict.fromkeys([*(x.name for x in table.estimands), *effects["effect"]])
+    way_out = f"{suggestion(name, known)} {_REFIT}"
+    for estimand in (x for x in ESTIMANDS if x.name == name):
+        scale = f" and scale={estimand.scale.name!r}" if estimand.scale.is_ratio else ""
+        way_out = f" Fit again with {estimand.left_out_by.partition('=')[0]}{scale}."
     raise InputError(
-        f"estimand={literal(name)} is not in this result, which has {listing(known, 12)}."
-        f"{suggestion(name, known)} {_REFIT}"
+        f"estimand={literal(name)} is not in this result, which has {listing(known, 12)}.{way_out}"
     )
 
 

@@ -89,6 +89,25 @@ def test_distribution_tests_depend_on_ranks_alone(data, tmp_path):
     )
 
 
+def test_a_grade_seen_only_in_the_small_arm_counts():
+    data = {
+        "a": np.repeat([0, 1], [500, 50]),
+        "y": np.repeat([0, 1, 0, 1, 2], [250, 250, 25, 18, 7]),
+    }
+    test = trial(data).fit(0.5).test_equal_distributions()
+    assert test.pvalue < 0.001
+    assert test.threshold == 1
+
+
+def test_a_tiny_subgroup_hides_no_interaction(data):
+    data = data.assign(y=data["y"] + data["a"] * data["s"])
+    data.loc[data.groupby("a").head(3).index, "s"] = 2
+    with our_warnings():
+        result = trial(data).fit([], ate=True, by="s", method="ipw")
+    large = result.t_test("ATE | s=0 = ATE | s=1").pvalue
+    assert large < result.test_heterogeneity().pvalue <= 3 * large
+
+
 def test_crossing_curves_reject_dominance_both_ways():
     rng = np.random.default_rng(0)
     a = rng.integers(2, size=1000)
@@ -139,7 +158,7 @@ def test_contrast_picks_among_arms():
     for contrast in (0, "2 vs 1", 7):
         with refused("is not among '1 vs 0', '2 vs 0'. .* control and fit again"):
             result.test_equal_distributions(contrast)
-    with refused("contrast lacks a=2"):
+    with refused("higher names a=2, but contrast"):
         result.test_dominance(2, contrast=1)
 
 
@@ -172,6 +191,7 @@ def test_with_clusters_it_is_wald_tests_f(data):
     joint = result.wald_test("ATE | g=p = ATE | g=q, ATE | g=p = ATE | g=r")
     assert result.test_heterogeneity().pvalue == pytest.approx(joint.pvalue)
     assert f"F = {joint.statistic:.2f} on 2 and" in repr(joint)
+    assert repr(joint).removeprefix("Wald test: ") in str(result.test_heterogeneity())
     assert "np." not in repr(joint)
 
 
@@ -284,9 +304,11 @@ def test_a_test_that_cannot_be_made_says_how_to_refit(data):
     for pattern, call in {
         "needs subgroups. Fit again with by or subgroups": plain.test_heterogeneity,
         "interaction=True needs subgroups": lambda: plain.table(interaction=True),
-        "which has 'QTE', 'ATE'.* fit again": lambda: plain.test_no_effect(estimand="WIN"),
+        "which has 'QTE', 'ATE'.* win_probability": lambda: plain.test_no_effect(estimand="WIN"),
         "2 or more quantiles or thresholds": lambda: plain.test_constant_effect(estimand="ATE"),
         r"crossed. Fit again with subgroups=\['s'\]": lambda: crossed.test_heterogeneity(by="s"),
+        "by must be the name": lambda: crossed.test_no_effect(by=data["g"]),
+        "scale='ratio'": lambda: plain.test_no_effect(estimand="MR"),
         "higher names 2": lambda: plain.test_dominance(2),
         "needs standard errors": bare.test_equal_distributions,
         "Pass only one": lambda: model(data).fit(by="s", subgroups="g"),

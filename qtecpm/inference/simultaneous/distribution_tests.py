@@ -13,30 +13,33 @@ from scipy import special
 from qtecpm.effects.comparisons import Comparison, rows_of
 from qtecpm.effects.curves import FORGIVEN
 from qtecpm.inference.base import Inference
-from qtecpm.inference.intervals.risks import VERY_FEW_EVENTS
 from qtecpm.inference.simultaneous.bands import Family, normal_draws
 from qtecpm.inference.simultaneous.effect_tests import LARGEST_STATISTIC, Verdict
 from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.student import critical_value, two_sided_p
 
+# A threshold is tested if its most extreme outcome would have at most this chance.
+_ATTAINABLE = 0.001
 
-def _testable(inference: Inference, comparison: Comparison) -> tuple[Array, Array]:
+
+def testable(inference: Inference, comparison: Comparison) -> tuple[Array, Array]:
     """The rows whose PTE could show a difference, and the pooled CDF there.
 
-    Where an arm expects very few outcomes on one side, a threshold would only cost power.
+    At the most extreme, all the rows on one side of a threshold are in the smaller arm. Where even
+    that would be no surprise, the threshold only costs power. One is always kept.
     """
     rows, estimates = rows_of([comparison]), inference.estimates
     # Files of format 1 have no sizes, and keep every threshold.
-    sizes = np.nan_to_num(estimates.sizes[rows[0]], nan=1 / FORGIVEN)
+    sizes = np.nan_to_num(estimates.sizes[rows].T, nan=1 / FORGIVEN)
     heights = [x.at(x.place(comparison.levels)) for x in estimates.curves(comparison)]
-    pooled = np.average(heights, axis=0, weights=sizes)
-    expected = np.minimum(pooled, 1 - pooled) * sizes.min()
-    kept = expected >= min(VERY_FEW_EVENTS, expected.max())
+    pooled, total = np.average(heights, axis=0, weights=sizes), sizes.sum(axis=0)
+    log_chances = np.minimum(pooled, 1 - pooled) * total * np.log(sizes.min(axis=0) / total)
+    kept = log_chances <= max(np.log(_ATTAINABLE), log_chances.min())
     return rows[kept], pooled[kept]
 
 
 def _of_two_arms(inference: Inference, comparison: Comparison, way: int) -> Verdict:
-    rows, pooled = _testable(inference, comparison)
+    rows, pooled = testable(inference, comparison)
     estimates, sides = inference.estimates, 1 if way else 2
     gaps = estimates.effects[rows] * (-1 if estimates.request.exceedance else 1)
 

@@ -23,6 +23,7 @@ _MOST_SIMULATED_PAIRS = 20_000
 _TOUCHING = 1 + 1e-9
 # Contrasts whose correlation has an eigenvalue below this are redundant.
 REDUNDANT = 1e-10
+_FEW_DF = 20
 
 
 class Verdict(NamedTuple):
@@ -35,6 +36,8 @@ class Verdict(NamedTuple):
     pvalue: float
     among: int
     chi2: float | None = None
+    # In a small sample, its F and that one's second degrees of freedom.
+    as_f: tuple[float, float] | None = None
 
 
 def _extreme(statistic: float, family: Family, count: int) -> Verdict:
@@ -67,8 +70,11 @@ def all_zero(inference: Inference, rows: Array) -> Verdict:
 
 def wald_equal(inference: Inference, rows: Array) -> Verdict | None:
     """Wald's test that the effects are equal, by F in a small sample. None if it does not hold."""
-    count, df = len(rows) - 1, float(inference.effect_df[rows].min())
-    if not _are_smooth(inference)[rows].all() or count > df:
+    dfs = inference.effect_df[rows]
+    count, df = len(rows) - 1, float(dfs.min())
+    # F takes the least df, so one tiny subgroup would hide a difference between large ones.
+    has_tiny_group = df < min(_FEW_DF, dfs.max() / 2)
+    if not _are_smooth(inference)[rows].all() or count > df or has_tiny_group:
         return None
     contrasts, bse = np.diff(np.eye(len(rows)), axis=0), inference.bse_on_link_scale[rows]
     covariance = (contrasts * bse) @ inference.correlation(rows) @ (contrasts * bse).T
@@ -79,11 +85,14 @@ def wald_equal(inference: Inference, rows: Array) -> Verdict | None:
         return None
     gaps = contrasts @ inference.estimates.on_link_scale[rows]
     chi2 = float(gaps @ np.linalg.solve(covariance, gaps))
-    pvalue = special.chdtrc(count, chi2)
+    pvalue, as_f = special.chdtrc(count, chi2), None
     if np.isfinite(df):
         factor, denominator = hotelling(count, df)
-        pvalue = special.fdtrc(count, denominator, factor * chi2)
-    return Verdict(float(critical_value(pvalue)), float(pvalue), count, chi2)
+        pvalue, as_f = (
+            special.fdtrc(count, denominator, factor * chi2),
+            (factor * chi2, denominator),
+        )
+    return Verdict(float(critical_value(pvalue)), float(pvalue), count, chi2, as_f)
 
 
 def _reaches(inference: Inference, rows: Array) -> Array:

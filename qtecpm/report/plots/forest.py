@@ -50,6 +50,8 @@ def _subgroup_lines(
         if own := [line for group, line in lines.items() if group in partition.groups]:
             p = "" if interactions is None else p_value(interactions[position, row]).text
             aside = p and f"p for interaction {p if p.startswith('<') else f'= {p}'}"
+            if aside and len(own) < len(partition.groups):
+                aside += f" (all {len(partition.groups)})"
             found += [_Line(variable_heading(names, partition), aside=aside), *own]
     return found
 
