@@ -33,6 +33,16 @@ def _as_categories(data):
     return data.assign(y=pd.cut(data["y"], [0, 0.7, 1.5, 2, np.inf], labels=[0.7, 1.5, 2, 9]))
 
 
+def _censored(data):
+    status = np.random.default_rng(3).choice(3, len(data), p=[0.25, 0.6, 0.15])
+    return data.assign(status=status, event=status > 0)
+
+
+def _survival(left, **more):
+    options = {"left": left, "censoring": "~ x", **more}
+    return Feature({"survival": True}, options, {"rmst": 1.5}, data={"0": _censored})
+
+
 FEATURES = {
     **{f'`method="{x}"`': _argument("fit", "method", x) for x in ("tmle", "or", "ipw", "ipw-ht")},
     '`outcome_model="normal"`': _argument("model", "outcome_model", "normal"),
@@ -44,15 +54,17 @@ FEATURES = {
     "A pooled formula": Feature({}, {"formula": "y ~ x + C(a)"}),
     "`weights`": Feature({}, {"weights": "w"}),
     "`propensity_scores`": Feature({"propensity_scores": True}, {"propensity_scores": "known"}),
-    "`learner`": Feature({}, {"learner": {"outcome": Ridge()}}),
+    "`learner`": Feature({"outcome_learner": True}, {"learner": {"outcome": Ridge()}}),
     "`observed`": Feature(
         {"missing_outcomes": True}, {"observed": "~ x"}, data={"2": with_dropout}
     ),
     "Imputations": Feature({}, data={"3": lambda data: imputations(data, 2)}),
+    "`Surv()`": _survival("Surv(y, event)"),
+    "`cause`": _survival("Surv(y, status)", cause=1),
     "Three arms": Feature({"arms": 3}),
     "Ordered categories": Feature({"categories": True}, data={"1": _as_categories}),
     "`detection_limit`": Feature(
-        {"beyond_limit": True}, {"detection_limit": 0.7}, data={"1": None}
+        {"beyond_limit": True, "detection_limit": True}, {"detection_limit": 0.7}, data={"1": None}
     ),
     "`by`": Feature({"by": True}, fit={"by": "s"}),
     "`subgroups`": Feature({"subgroups": True}, fit={"subgroups": ["s", "g"]}),
@@ -104,7 +116,9 @@ def is_refused(feature):
     asked = {"QTE": "quantiles" not in feature.fit, "PTE": True}
     asked |= {"ATE": chosen.get("ate"), "WIN": chosen.get("win_probability")}
     estimands = (x for x in ESTIMANDS if asked.get(x.name))
-    return any(refusal_of({**chosen, **of_estimand(x, chosen["scale"])}) for x in estimands)
+    return any(
+        refusal_of({"outcome": "y", **chosen, **of_estimand(x, chosen["scale"])}) for x in estimands
+    )
 
 
 def refused_with():

@@ -30,6 +30,7 @@ EXAMPLES = {
     "studies/outcomes_study.py": (SMALL, "| costs |"),
     "studies/extensions_study.py": (SMALL, "| three arms |"),
     "studies/tests_study.py": (["--datasets", "1", "--jobs", "1"], "| Wilcoxon |"),
+    "studies/survival_study.py": (SMALL, "| competing |"),
     "studies/small_sample_study.py": (SMALL, "| 15 strata of 2 clusters |"),
     "studies/ratios_study.py": (SMALL, "| risk, 50% |"),
     "studies/missing_study.py": (["--datasets", "1", "--jobs", "1"], "| A detection limit |"),

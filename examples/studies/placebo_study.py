@@ -33,6 +33,7 @@ class Variant(NamedTuple):
     model: dict[str, Any] = {}  # noqa: RUF012
     fit: dict[str, Any] = {}  # noqa: RUF012
     has_effect: bool = False
+    is_censored: bool = False
 
 
 VARIANTS = {
@@ -44,6 +45,8 @@ VARIANTS = {
     "overlap": Variant(fit={"target": "overlap"}),
     "weights": Variant({"weights": "w"}),
     "clusters": Variant(fit={"cov_kwds": {"groups": "site"}}),
+    "censored": Variant({"censoring": "~ first_rank"}, is_censored=True),
+    "competing": Variant({"censoring": "~ first_rank", "cause": 1}, is_censored=True),
     "subgroups": Variant(fit={"subgroups": "half"}),
 }
 
@@ -81,6 +84,15 @@ def with_placebo(data: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     )
 
 
+def censored(data: pd.DataFrame, competing: bool) -> pd.DataFrame:
+    """Rows may be lost at another row's time, more often where the first covariate is high."""
+    rng, time = np.random.default_rng(len(data)), data["time"].to_numpy()
+    may_be_lost = rng.random(len(data)) < 0.4 + 0.4 * data["first_rank"]
+    lost = np.where(may_be_lost, rng.permutation(time), np.inf)
+    status = (time <= lost) * (1 + competing * (rng.random(len(data)) < 0.3))
+    return data.assign(time=np.minimum(time, lost), status=status)
+
+
 def analyse(data: pd.DataFrame, names: list[str], variant: Variant) -> pd.DataFrame:
     """Each effect's and test's p-value, and an effect's error over that without covariates."""
     outcome, *covariates = (f"`{name}`" for name in names)
@@ -90,11 +102,17 @@ def analyse(data: pd.DataFrame, names: list[str], variant: Variant) -> pd.DataFr
         data = data.assign(**{names[0]: y + shift * data["placebo"]})
     thresholds = np.unique(y.quantile([0.5, 0.95], "lower"))
 
+    asked = {"quantiles": [0.5, 0.9], "ate": True, "win_probability": True, **variant.fit}
+    if variant.is_censored:
+        data = data.assign(time=y - y.min()).pipe(censored, competing="cause" in variant.model)
+        horizon = data["time"][data["time"] > 0].median()
+        y, thresholds, outcome = data["time"], np.array([horizon]), "Surv(time, status)"
+        asked = {"quantiles": [0.25, 0.5], "rmst": horizon}
+
     def fit(terms: str, confounder: str) -> qtecpm.QTEResults:
         formula, propensity = f"{outcome} ~ {terms}", f"placebo ~ {confounder}"
         model = qtecpm.qte(formula, data, propensity=propensity, **variant.model)
-        asked = {"ate": True, "win_probability": True, **variant.fit}
-        return model.fit([0.5, 0.9], thresholds[thresholds < y.max()], **asked)
+        return model.fit(thresholds=thresholds[thresholds < y.max()], **asked)
 
     result = fit(" + ".join(covariates), "first_rank")
     found = result.summary_frame()
@@ -109,7 +127,11 @@ def analyse(data: pd.DataFrame, names: list[str], variant: Variant) -> pd.DataFr
         plain = fit("1", "1").summary_frame()
     # Deep in a mass a quantile has no error, and any other would seem wild.
     is_wild = (found["std_err"] > WILD * plain["std_err"]) & (found["estimand"] != "QTE")
-    is_wild |= ~(found["std_err"] <= y.max() - y.min()) & (found["estimand"] == "QTE")
+    is_wild |= (
+        ~(found["std_err"] <= y.max() - y.min())
+        & (found["estimand"] == "QTE")
+        & np.isfinite(found["estimate"])
+    )
     found = found.assign(wild=is_wild, ratio=found["std_err"] / plain["std_err"])
     tested = pd.DataFrame({"estimand": [*tests], "pvalue": [x.pvalue for x in tests.values()]})
     return pd.concat([found[["estimand", "pvalue", "wild", "ratio"]], tested.assign(wild=False)])
@@ -146,6 +168,7 @@ def _all_trials(*arguments: Any) -> list[pd.DataFrame]:
 def report(results: pd.DataFrame, show_all: bool) -> None:
     """Print the coverage and the counts, then what was said and what went wrong."""
     results = results.reindex(columns=results.columns.union(["kind", "message"]))
+    results["estimand"] = results["estimand"].replace(["RMST", "RMTL"], "ATE")
     effects, said = results.dropna(subset="estimand"), results.dropna(subset="kind")
     holds_zero = 100 * (effects["pvalue"] >= 0.05)
     table = holds_zero.groupby([effects["variant"], effects["estimand"]], sort=False).mean()

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from qtecpm.analysis.cache import FitCache
-from qtecpm.analysis.checks import intervals, study, weights, working_models
+from qtecpm.analysis.checks import censoring, intervals, study, weights, working_models
 from qtecpm.analysis.coded_data import CodedData
 from qtecpm.analysis.cross_fitted import split_deviations
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.analysis.facts import gather_facts
+from qtecpm.analysis.follow_up import within_follow_up
 from qtecpm.analysis.options import FitOptions
 from qtecpm.analysis.requests import make_request
 from qtecpm.analysis.sites import without_unpredictable_sites
@@ -72,6 +73,7 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     working("Fitting the outcome models")
     models.fit_outcome_models(request.modelled_arms)
     problems += working_models.check_outcome_models(data, models, request, in_sites)
+    problems += censoring.check_further_models(data, models, request)
     if sites_separate := working_models.separate_some_model(models, request, in_sites):
         problems.append(sites.kept())
 
@@ -79,6 +81,12 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     working("Estimating the effects")
     counterfactuals = estimate_counterfactuals(models, request, subgroups.codes)
     study.require_weight(data, counterfactuals, groups)
+    if (followed := within_follow_up(options, counterfactuals)) is not options:
+        options, (request, thresholds) = followed, make_request(data, followed, len(groups) - 1)
+        counterfactuals = replace(counterfactuals, request=request)
+    if not options.on_grid:
+        censoring.require_followed(data, counterfactuals, groups)
+        problems += censoring.check_follow_up(data, counterfactuals, groups)
     problems += study.check_overlap(data, counterfactuals, in_sites & sites_separate)
     problems += weights.check_subgroups(data, counterfactuals, subgroups, sampling)
     problems += study.check_tails(data, counterfactuals, groups)

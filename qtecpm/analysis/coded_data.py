@@ -1,13 +1,14 @@
 """A specification's complete rows, as codes and designs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from qtecpm import limits
 from qtecpm.analysis.specification import Specification
+from qtecpm.analysis.survival import read_endings
 from qtecpm.analysis.transforms import read_transform
 from qtecpm.argument_types import Label
 from qtecpm.data.columns import Column
@@ -19,6 +20,7 @@ from qtecpm.data.uses import Use
 from qtecpm.errors import InputError
 from qtecpm.formula.design.matrix import Design
 from qtecpm.formula.design.rows import CompleteRows, complete_rows
+from qtecpm.nuisance.endings import Ending
 from qtecpm.nuisance.sample import ArmDesign, Sample
 from qtecpm.nuisance.transform import Transform
 from qtecpm.numerics.arrays import Array
@@ -86,9 +88,10 @@ def code_data(
     """``others``, ``like`` and ``left_out`` are as for ``complete_rows``."""
     of_outcome = [*spec.outcomes, *spec.weight_formulas.values()]
     formulas = [(spec.propensity, Use.CATEGORY), *((f, Use.OUTCOME) for f in of_outcome)]
+    event = spec.outcomes[0].event
     rows = complete_rows(
         spec.source,
-        formulas,
+        [*formulas, (event, Use.COVARIATE)] if event else formulas,
         spec.weights,
         others,
         needs_outcome=not spec.keeps_missing_outcomes,
@@ -97,7 +100,13 @@ def code_data(
     )
     treatment, response = rows.responses[:2]
     arms, arm_codes = code_arms(treatment, spec.propensity.response, spec.control)
+    endings = None
+    if event:
+        endings, rows = read_endings(spec.source, spec.outcomes[0], spec.cause, rows)
     outcome = code_outcome(response, spec.outcomes[0].response, spec.detection_limit)
+    if endings is not None:
+        by_ending = np.argsort(outcome.codes * len(Ending) + endings[outcome.order], kind="stable")
+        outcome = replace(outcome, order=outcome.order[by_ending])
     warnings = except_at_limits(rows.problems, response, outcome.scale) + check_arms(arms)
     if spec.control is None:
         warnings += check_default_control(arms)
@@ -111,7 +120,7 @@ def code_data(
     order = np.append(np.flatnonzero(rows.recorded)[outcome.order], lost)
     count_before = 1 + len(spec.outcomes)
     propensity_design, *designs = rows.designs[:count_before]
-    weight_designs = dict(zip(spec.weight_formulas, rows.designs[count_before:], strict=True))
+    weight_designs = dict(zip(spec.weight_formulas, rows.designs[count_before:], strict=False))
     propensity_matrix = propensity_design.sort(order, rows.designs)
     if spec.pooled:
         sorted_designs = [_in_each_arm(spec, designs[0], arm_codes, order)]
@@ -143,6 +152,7 @@ def code_data(
         weight_designs={
             k: _in_each_arm(spec, x, arm_codes, order) for k, x in weight_designs.items()
         },
+        endings=None if endings is None else endings[order],
     )
     return CodedData(
         spec,

@@ -8,6 +8,7 @@ from collections.abc import Callable, Container, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from qtecpm.data.outcome import OutcomeScale
+from qtecpm.effects.censored.methods import CENSORED_METHODS
 from qtecpm.effects.estimands import by_scale
 from qtecpm.effects.estimands.base import Estimand
 from qtecpm.effects.methods import METHODS
@@ -58,6 +59,10 @@ def _no_small_sample(chosen: Choices) -> str:
     )
 
 
+def _with_surv(name: str, values: Container[object], message: str) -> Refusal:
+    return Refusal({"survival": YES, name: values}, f"With Surv(), {message}")
+
+
 _CPM_ONLY = (
     "link={link!r} applies only to outcome_model='cpm', not {outcome_model!r}. Leave it out."
 )
@@ -86,8 +91,8 @@ REFUSALS = [
     ),
     Refusal(
         {"model": ["qte"], "each_limit": YES},
-        "detection_limit='each' is for cpm() alone, as qte() does not estimate effects under "
-        "censoring. Leave it out, which pools the limits.",
+        "detection_limit='each' is for cpm() alone, as qte() takes censoring only from "
+        "Surv(). Leave it out, which pools the limits.",
     ),
     # Standard errors. A sandwich needs the derivatives of an outcome model that it uses.
     Refusal({"cov_type": ["eif"], "method": AnyBut("aipw", "tmle")}, _no_valid_errors),
@@ -163,6 +168,56 @@ REFUSALS = [
         {"sensitivity": YES, "is_monotone": NO},
         "sensitivity() has no bounds for {estimand}, which can move either way as outcomes rise. "
         "Fit again with {left_out_by} to leave it out.",
+    ),
+    # Censored times.
+    *(
+        Refusal(
+            {"survival": NO, name: YES},
+            f"{name} applies only to a censored time. Write Surv(time, event) on the formula's "
+            "left.",
+        )
+        for name in ("censoring", "cause", "rmst")
+    ),
+    _with_surv("categories", YES, "the time {outcome!r} must be numbers, and not categories."),
+    _with_surv("ate", YES, "ate=True needs the times past follow-up. Pass rmst, with a horizon."),
+    _with_surv(
+        "win_probability",
+        YES,
+        "win_probability=True needs the times past follow-up. Use rmst, or "
+        "test_equal_distributions().",
+    ),
+    _with_surv("interpolate", YES, "interpolate=True would use times of censoring. Leave it out."),
+    _with_surv(
+        "method",
+        AnyBut(*CENSORED_METHODS),
+        "method={method!r} has no weights for censoring. Use 'aipw'.",
+    ),
+    _with_surv(
+        "outcome_model",
+        AnyBut("cpm"),
+        "outcome_model={outcome_model!r} does not allow for censoring. Use the CPM.",
+    ),
+    _with_surv(
+        "cov_type",
+        ["sandwich-i", "sandwich-s"],
+        "cov_type={cov_type!r} needs a density that censoring hides. Use 'sandwich'.",
+    ),
+    _with_surv(
+        "missing_outcomes",
+        YES,
+        "observed is not used. Censor a lost row when it was last seen, and model that by "
+        "censoring.",
+    ),
+    _with_surv(
+        "outcome_learner",
+        YES,
+        "an outcome learner would take censored times for events. Use splines, and give learner "
+        "only a 'propensity'.",
+    ),
+    _with_surv(
+        "sensitivity",
+        YES,
+        "sensitivity() has no bounds. Fit a binary outcome, at a time to which all were followed.",
     ),
     # The CPM on its own.
     Refusal(

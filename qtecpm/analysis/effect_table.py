@@ -155,6 +155,7 @@ class EffectTable:
             raise older_file("the errors of the potential outcomes")
         errors, lower, upper = self.inference.arm_intervals(comparison, side, alpha)
         values = self.estimates.arm_values[comparison.rows, side]
+        errors = np.where(np.isinf(values) & ~np.isnan(errors), np.inf, errors)
         return ArmIntervals(errors, np.minimum(lower, values), np.maximum(upper, values))
 
     def _family(self, comparison: Comparison) -> Family:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qtecpm.analysis.coded_data import CodedData
+from qtecpm.analysis.follow_up import FollowUp, describe_follow_up
 from qtecpm.analysis.options import FitOptions
 from qtecpm.data.groups import Subgroups
 from qtecpm.effects.counterfactuals import Counterfactuals
@@ -54,6 +55,7 @@ class AnalysisFacts:
     reps: int
     seed: int
     clipped: int
+    follow_up: FollowUp | None
     notes: list[str]
     problems: list[str]
 
@@ -79,7 +81,7 @@ def _missing_outcomes(data: CodedData) -> list[int]:
 
 def _on_missing_values(data: CodedData) -> list[str]:
     imputations = "multiple imputations as a list in data."
-    if data.specification.keeps_missing_outcomes:
+    if data.specification.keeps_missing_outcomes or data.sample.endings is not None:
         return data.rows.on_many_dropped(f"To keep them, pass {imputations}")
     return data.rows.on_many_dropped(
         f"To keep them, pass observed='~ ...' for missing outcomes, or {imputations}"
@@ -143,6 +145,7 @@ def gather_facts(
         reps=bootstrap.reps if bootstrap else 0,
         seed=bootstrap.seed if bootstrap else 0,
         clipped=_rows_clipped(counterfactuals),
+        follow_up=describe_follow_up(data, counterfactuals),
         notes=[
             *dict.fromkeys(
                 [*data.outcome.notes, *data.rows.notes, *_on_missing_values(data), *on_columns]

@@ -18,6 +18,7 @@ from qtecpm.arguments import (
     flag,
     job_count,
     no_unknown,
+    numbers,
     require_few,
     whole_number,
 )
@@ -54,13 +55,27 @@ class FitOptions:
     sampling: SamplingColumns
     # For a plot: estimate this alone, on a grid that suits the data.
     on_grid: Estimand | None = None
-    # A grid's thresholds, if another imputation has chosen them.
+    # A grid's levels, once the follow-up or another imputation has chosen them.
     grid: Array | None = None
+    # Whether the caller left the quantiles to us.
+    has_default_levels: bool = False
 
     @property
     def columns(self) -> list[tuple[str, Column]]:
         """The columns that a row needs, beyond those of the formulas."""
         return [*self.by, *self.sampling.columns]
+
+    def with_levels_of(self, other: "FitOptions", request: Request) -> "FitOptions":
+        """With whatever levels another imputation's analysis has chosen."""
+        is_quantile = self.on_grid and self.on_grid.is_quantile
+        grid = request.quantiles if is_quantile else request.thresholds
+        return replace(
+            self,
+            request=other.request,
+            thresholds=other.thresholds,
+            grid=grid,
+            has_default_levels=False,
+        )
 
     def without_errors(self) -> "FitOptions":
         """For an analysis that is run again for its models."""
@@ -73,6 +88,16 @@ class FitOptions:
             # A density may not exist all along the grid.
             errors = ErrorOptions("sandwich", small_sample=False)
         return replace(self, on_grid=estimand, errors=errors)
+
+
+def read_horizons(rmst: object) -> Array:
+    """The times up to which means are taken."""
+    require_few("rmst", rmst, limits.HORIZONS)
+    horizons = np.zeros(0) if rmst is None else numbers("rmst", rmst)
+    if (horizons <= 0).any() or any(isinstance(x, bool | np.bool_) for x in as_list(rmst)):
+        raise InputError(f"rmst must be times after 0, as in rmst=5, not {literal(rmst)}.")
+    require_distinct("rmst", horizons.tolist())
+    return horizons
 
 
 def read_thresholds(thresholds: object) -> object:

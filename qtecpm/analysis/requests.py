@@ -23,7 +23,7 @@ from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import listing, literal
 
 _KEYWORDS: dict[str, Target] = {"all": None, "treated": 1, "control": 0, "overlap": OVERLAP}
-_GRID_LEVELS = np.arange(1, 20) / 20
+GRID_LEVELS = np.arange(1, 20) / 20
 # An outcome with more values than this gets thresholds at shares of its rows.
 _MOST_THRESHOLDS = 40
 _GRID_SHARES = np.linspace(0.025, 0.975, 39)
@@ -45,7 +45,12 @@ def make_request(
         arm_count=arm_count,
         subgroup_count=subgroup_count,
         incomplete_arms=data.sample.incomplete_arms,
+        censored_arms=data.sample.censored_arms,
     )
+    if len(request.horizons) and scale.values[0] < 0:
+        raise InputError(
+            f"rmst sums from time 0, but {scale.name!r} is negative. Correct those rows."
+        )
     differences = [x for x in ESTIMANDS if not x.scale.is_ratio and len(x.levels(request))]
     for estimand in differences:
         require_compatible(**of_estimand(estimand, request.scale))
@@ -56,7 +61,10 @@ def make_request(
     if options.on_grid:
         request, differences = _on_grid(request, options.on_grid, data.sample), [options.on_grid]
         if options.grid is not None:
-            request = replace(request, thresholds=options.grid)
+            quantiles, thresholds = np.zeros(0), options.grid
+            if options.on_grid.is_quantile:
+                quantiles, thresholds = thresholds, quantiles
+            request = replace(request, quantiles=quantiles, thresholds=thresholds)
         shown = scale.shown(request.thresholds).tolist()
     for estimand in differences:
         require_compatible(
@@ -119,12 +127,20 @@ def _on_grid(request: Request, estimand: Estimand, sample: Sample) -> Request:
         request,
         quantiles=np.zeros(0),
         thresholds=np.zeros(0),
+        horizons=np.zeros(0),
         scale=estimand.scale.name,
         estimands=[estimand.name],
     )
     if estimand.has_thresholds:
         return replace(nothing, thresholds=sample.support[_grid_indices(sample)])
-    return replace(nothing, quantiles=_GRID_LEVELS)
+    return replace(nothing, quantiles=GRID_LEVELS)
+
+
+def spread_over(times: Array) -> Array:
+    """Some sorted times of events: all that differ, or if those are many, evenly spaced ones."""
+    if len(distinct := np.unique(times)) <= _MOST_THRESHOLDS:
+        return distinct
+    return np.unique(times[[*(_GRID_SHARES * len(times)).astype(int), -1]])
 
 
 def _grid_indices(sample: Sample) -> Array:

@@ -35,6 +35,8 @@ class Specification:
     weights: tuple[str, Column] | None
     scores: Scores | None
     learners: Learners | None
+    # Among competing risks, the event of interest.
+    cause: Label
 
     @property
     def keeps_missing_outcomes(self) -> bool:
@@ -58,7 +60,10 @@ def parse_formulas(
     """The outcome formulas and the propensity's, checked against each other."""
     choice("engine", engine, ENGINES)
     texts = list(formula.values()) if isinstance(formula, Mapping) and formula else [formula]
-    outcomes = [parse(text, "formula", engine, source.frame, environment) for text in texts]
+    outcomes = [
+        parse(text, "formula", engine, source.frame, environment, allows_censoring=True)
+        for text in texts
+    ]
     if has_scores and propensity is None:
         raise InputError("propensity_scores needs the treatment's name too: pass propensity='a'.")
     if has_scores and isinstance(propensity, str) and "~" not in propensity:
@@ -66,8 +71,11 @@ def parse_formulas(
         propensity = f"`{propensity}` ~ 1" if is_odd_name else f"{propensity} ~ 1"
     treatment = parse(propensity, "propensity", engine, source.frame, environment)
     responses = list(dict.fromkeys(outcome.response for outcome in outcomes))
-    if len(responses) > 1:
-        raise InputError(f"Every arm's formula needs the same outcome, not {listing(responses)}.")
+    lefts = dict.fromkeys(
+        f"Surv({x.response}, {x.event.response})" if x.event else x.response for x in outcomes
+    )
+    if len(lefts) > 1:
+        raise InputError(f"Every arm's formula needs the same outcome, not {listing(lefts)}.")
     if responses == [treatment.response]:
         raise InputError(
             f"{responses[0]!r} is on the left of both formulas. formula needs the outcome there, "
@@ -75,6 +83,9 @@ def parse_formulas(
         )
     treatment.refuse_on_right(outcomes[0], "outcome")
     treatment.refuse_on_right(treatment, "treatment")
+    if event := outcomes[0].event:
+        for other in (treatment, *outcomes):
+            other.refuse_on_right(event, "event")
     for outcome in outcomes:
         outcome.refuse_on_right(outcome, "outcome")
         if isinstance(formula, Mapping):
@@ -93,4 +104,6 @@ def parse_weight_formulas(
     }
     for formula in formulas.values():
         formula.refuse_on_right(formula, "outcome")
+        if outcome.event:
+            formula.refuse_on_right(outcome.event, "event")
     return formulas

@@ -50,7 +50,9 @@ def _spelt(value: object) -> str:
 def _ask_for_event(time: str, event: str, values: Iterable[object]) -> str:
     """Each value is offered, as nothing tells which of them is the event."""
     choices = listing((f"Surv({time}, {event} == {_spelt(x)})" for x in values), quote=False)
-    return f"Say which is the event, as in one of {choices}."
+    return (
+        f"Say which is the event, as in one of {choices}. For competing risks, pass cause to qte()."
+    )
 
 
 def event_sides(event: Column, greatest: float, time: str, name: str) -> Array:

@@ -101,8 +101,8 @@ class OutcomeScale:
 
     def side(self, points: Array) -> Array:
         """-1 for points in the mass at the lower limit, 1 at the upper one, else 0."""
-        lower = -np.inf if self.lower_limit is None else self.lower_limit
-        upper = np.inf if self.upper_limit is None else self.upper_limit
+        lower = np.nan if self.lower_limit is None else self.lower_limit
+        upper = np.nan if self.upper_limit is None else self.upper_limit
         return np.where(points >= upper, 1, 0) - np.where(points <= lower, 1, 0)
 
     def require_mean(self, asked: str) -> None:

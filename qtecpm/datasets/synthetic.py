@@ -150,3 +150,46 @@ def simulate_hiv(n: int = 2669, seed: int | np.random.Generator | None = None) -
     )
     frame.attrs["source"] = "Synthetic data from qtecpm.datasets.simulate_hiv: not real patients."
     return frame
+
+
+def simulate_survival(n: int = 1000, seed: int | np.random.Generator | None = None) -> pd.DataFrame:
+    """Draw a cohort with a censored time and a competing risk.
+
+    Older and sicker people are treated more often, and relapse and die sooner. Treatment multiplies
+    the hazard of relapse by 0.6, and leaves that of death as it is. Older people leave the study
+    sooner, and follow-up ends at ten years.
+
+    Parameters
+    ----------
+    n : int, default 1000
+        The number of rows.
+    seed : int or numpy.random.Generator, optional
+        For repeatable draws.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With ``treated``, ``age``, ``stage`` (1 to 3) and ``years`` of follow-up. ``status`` is 1
+        for a relapse, 2 for death before one, and 0 if censored. ``event`` is 1 for either.
+
+    Examples
+    --------
+    >>> import qtecpm
+    >>> qtecpm.datasets.simulate_survival(500, seed=1).columns.tolist()
+    ['years', 'status', 'event', 'treated', 'age', 'stage']
+    """
+    rng, n = _generator(seed), whole_number("n", n, 1)
+    age, stage = rng.normal(60, 10, n).round(), rng.integers(1, 4, n)
+    decades, step = (age - 60) / 10, stage - 2
+    treated = rng.random(n) < special.expit(0.4 * decades + 0.6 * step)
+    # Of censoring, relapse and death, each year.
+    hazards = [
+        0.05 * np.exp(0.4 * decades),
+        0.16 * np.exp(0.2 * decades + 0.6 * step) * 0.6**treated,
+        0.04 * np.exp(0.6 * decades),
+    ]
+    times = rng.exponential(size=(3, n)) / hazards
+    times[0] = np.minimum(times[0], 10)
+    status = times.argmin(axis=0)
+    columns = {"status": status, "event": 1 * (status > 0), "treated": 1 * treated}
+    return pd.DataFrame({"years": times.min(axis=0), **columns, "age": age, "stage": stage})

@@ -6,7 +6,6 @@ from qtecpm.effects.methods.base import CurveEstimate
 from qtecpm.effects.populations import population_of
 from qtecpm.effects.request import Request
 from qtecpm.effects.weights import members_of
-from qtecpm.nuisance.outcome_model import OutcomeModel
 from qtecpm.nuisance.weight_model import FittedDesign
 from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array
@@ -34,7 +33,9 @@ class Counterfactuals:
         models, request = self.models, self.request
         used = models.weight_models if request.estimator.weighs else models.weight_models[:1]
         designs = [x for model in used for x in model.designs() if request.uses_propensity]
-        outcomes: set[OutcomeModel] = set(map(models.outcome_model, request.modelled_arms))
+        outcomes = {*map(models.outcome_model, request.modelled_arms)}
+        if request.estimator.weighs:
+            outcomes |= {models.censoring_models[arm] for arm in request.censored_arms}
         return [*designs, *(FittedDesign(x.basis, x.z, x.rows) for x in outcomes)]
 
 

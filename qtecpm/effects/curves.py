@@ -48,10 +48,14 @@ def interpolated_quantile(
 
 @dataclass(frozen=True)
 class Curve:
-    """A step CDF. ``support`` and ``cdf`` are (J,). It may end below 1."""
+    """A step CDF. ``support`` and ``cdf`` are (J,). It may end below 1.
+
+    A quantile that it does not reach is then known only to lie beyond ``end``.
+    """
 
     support: Array
     cdf: Array
+    end: float = np.inf
 
     @property
     def reaches_one(self) -> bool:
@@ -95,6 +99,10 @@ class Curve:
                 self.support, index, p, lowest=lowest, below=below, at=at
             )
         return values if self.reaches_one else np.where(p > self.cdf[-1] + FORGIVEN, np.inf, values)
+
+    def at_least(self, quantiles: Array) -> Array:
+        """The least that these quantiles can be, as finite numbers."""
+        return np.where(np.isinf(quantiles), min(self.end, self.support[-1]), quantiles)
 
     def mid_cdf(self) -> Array:
         """P(Y < t) + P(Y = t) / 2 at each support value."""

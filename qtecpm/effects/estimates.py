@@ -21,7 +21,8 @@ class Estimates:
 
     ``effects`` and ``solved`` are (E,). ``arm_values``, ``centres`` and ``sizes`` are (E, 2), with
     columns (treated, control). The last are the arms' effective numbers of rows.
-    ``cdfs[group][arm]`` is a counterfactual CDF on ``support``.
+    ``cdfs[group][arm]`` is a counterfactual CDF on ``support``, and ``ends[group, arm]`` its
+    ``Curve.end``.
     """
 
     request: Request
@@ -33,11 +34,18 @@ class Estimates:
     sizes: Array
     effects: Array
     solved: Array
+    ends: Array
 
     def curves(self, comparison: Comparison) -> tuple[Curve, Curve]:
         """The treated and the control curve."""
         treated, control = comparison.pair(self.cdfs)
-        return Curve(self.support, treated), Curve(self.support, control)
+        ends = self.ends[comparison.group, [comparison.arm, 0]].tolist()
+        return Curve(self.support, treated, ends[0]), Curve(self.support, control, ends[1])
+
+    @property
+    def unreached(self) -> Array:
+        """Which effects rest on a quantile that an arm's curve does not reach, (E,)."""
+        return np.isinf(self.arm_values).any(axis=1)
 
     def comparisons_with(self, rows: Array) -> list[Comparison]:
         """Those that hold some effects."""
@@ -88,7 +96,8 @@ class Estimates:
     @property
     def at_end(self) -> Array:
         """Which effects are ratios that a risk of 0 or 1 makes zero, infinite or undefined."""
-        return self.scale.is_ratio & (is_endless(self.on_link_scale) | np.isnan(self.effects))
+        is_endless_or_nan = is_endless(self.on_link_scale) | np.isnan(self.effects)
+        return self.scale.is_ratio & is_endless_or_nan & ~self.unreached
 
 
 def estimate_effects(counterfactuals: Counterfactuals) -> Estimates:
@@ -108,8 +117,12 @@ def estimate_effects(counterfactuals: Counterfactuals) -> Estimates:
         for side, read in enumerate((estimand.arm_values(treated, request), controls[key])):
             values[rows, side], centres[rows, side] = read.values, read.centres
             solved[rows] &= read.solved
-        sizes[rows] = treated.weights.effective_size, control.weights.effective_size
+            whole = (control if side else treated).weights.effective_size
+            sizes[rows, side] = whole if read.sizes is None else read.sizes
         effects[rows] = estimand.effects(treated, control, values[rows])
     cdfs = [[arm.curve.cdf for arm in group] for group in by_group]
     support = counterfactuals.models.sample.support
-    return Estimates(request, comparisons, support, cdfs, values, centres, sizes, effects, solved)
+    ends = np.array([[arm.curve.end for arm in group] for group in by_group])
+    return Estimates(
+        request, comparisons, support, cdfs, values, centres, sizes, effects, solved, ends
+    )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from qtecpm.effects.censored.methods import CENSORED_METHODS
 from qtecpm.effects.methods import METHODS
 from qtecpm.effects.methods.base import CurveEstimate
 from qtecpm.effects.populations import OVERLAP, Target
@@ -30,18 +31,31 @@ class Request:
     subgroup_count: int = 0
     # The arms in which some outcome is missing.
     incomplete_arms: Sequence[int] = ()
+    # For a censored time: the horizons of restricted means, whether one cause is of interest, and
+    # the arms in which some row is censored.
+    is_censored: bool = False
+    horizons: Array = field(default_factory=lambda: np.zeros(0))
+    has_cause: bool = False
+    censored_arms: Sequence[int] = ()
     # The names of those in the table, so that a saved table does not depend on which exist.
     estimands: Sequence[str] = ()
 
     @property
     def estimator(self) -> type[CurveEstimate]:
         """The method itself."""
-        return METHODS[self.method]
+        return self._methods[self.method]
+
+    @property
+    def _methods(self) -> dict[str, type[CurveEstimate]]:
+        return CENSORED_METHODS if self.is_censored else METHODS
 
     def method_for(self, arm: int) -> type[CurveEstimate]:
         """If all the target's own outcomes are recorded, its curve needs no model."""
-        is_empirical = arm == self.target and arm not in self.incomplete_arms
-        return METHODS["ipw" if is_empirical else self.method]
+        is_empirical = arm == self.target and arm not in (
+            *self.incomplete_arms,
+            *self.censored_arms,
+        )
+        return self._methods["ipw" if is_empirical else self.method]
 
     @property
     def uses_propensity(self) -> bool:

@@ -158,7 +158,7 @@ class ImputedData:
                 first = first or (table.groups, rows.keep, rows.recorded)
                 _require_same_groups(table.groups, first[0])
                 _require_same_rows(analysis.data, *first[1:])
-                options = replace(options, grid=table.request.thresholds)
+                options = options.with_levels_of(analysis.options, table.request)
                 return read(analysis)
 
         return self._imputations.each(analysed, progress)

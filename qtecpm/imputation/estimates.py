@@ -73,6 +73,7 @@ class CopyEstimates(NamedTuple):
     heights: Array
     # How far an interpolated TMLE quantile lies from that of the curve.
     off_curve: Array
+    ends: Array
 
     @classmethod
     def of(cls, estimates: Estimates) -> Self:
@@ -87,7 +88,8 @@ class CopyEstimates(NamedTuple):
             estimates.sizes,
             points,
             heights_at(estimates, points),
-            values - _curve_quantiles(estimates),
+            np.where(estimates.unreached[:, None], 0, values - _curve_quantiles(estimates)),
+            estimates.ends,
         )
 
 
@@ -135,6 +137,7 @@ def pool_estimates(
         centres=average(each.centres),
         sizes=average(each.sizes),
         solved=each.solved.min(axis=0),
+        ends=each.ends.min(axis=0),
     )
     values[is_quantile] = (_curve_quantiles(estimates) + average(each.off_curve))[is_quantile]
     effects = np.where(

@@ -114,6 +114,7 @@ def pool_diagnostics(
         notes=pd.DataFrame({"note": list(notes)}, dtype=object),
         subgroup_overlap=subgroup_overlap,
         subgroup_balance=subgroup_balance,
+        censoring=_mean_frame([x.censoring for x in each]),
     )
 
 

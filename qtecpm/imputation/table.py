@@ -9,6 +9,7 @@ import numpy as np
 from qtecpm.analysis.analyse import Analysis
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.analysis.facts import AnalysisFacts
+from qtecpm.analysis.follow_up import FollowUp
 from qtecpm.analysis.options import FitOptions
 from qtecpm.data.outcome import starts_of_ties
 from qtecpm.imputation.analyses import ImputedData
@@ -26,6 +27,20 @@ def rounded_mean(counts: Sequence[object]) -> Array:
     return np.diff(totals, prepend=0).astype(int)
 
 
+def _pooled_follow_up(each: Sequence[FollowUp]) -> FollowUp | None:
+    """Counts are means. Imputed times could give other ticks, whose counts are then left out."""
+    if not each:
+        return None
+    at_risk = [x.at_risk for x in each if x.ticks == each[0].ticks]
+    return replace(
+        each[0],
+        endings=rounded_mean([x.endings for x in each]).tolist(),
+        median=float(np.median([x.median for x in each])),
+        last_times=np.min([x.last_times for x in each], axis=0).tolist(),
+        at_risk=np.round(np.mean(at_risk, axis=0)).astype(int).tolist(),
+    )
+
+
 def _pooled_facts(
     each: Sequence[AnalysisFacts], notes: list[str], problems: list[str]
 ) -> AnalysisFacts:
@@ -41,6 +56,7 @@ def _pooled_facts(
         subgroup_sizes=rounded_mean([x.subgroup_sizes for x in each]).tolist(),
         missing_outcomes=rounded_mean([x.missing_outcomes for x in each]).tolist(),
         clipped=rounded_mean([[x.clipped] for x in each]).item(),
+        follow_up=_pooled_follow_up([x.follow_up for x in each if x.follow_up]),
         notes=[*notes, *said_once([x.notes for x in each])],
         problems=[*problems, *said_once([x.problems for x in each])],
     )

@@ -26,8 +26,12 @@ def error_signs(estimates: Estimates) -> Array:
 
 
 def unscaled_values(estimates: Estimates, effects: Array, arm_values: Array) -> Array:
-    """The arms' values, (..., E, 2). Without any, both hold the effect, with odds as a chance."""
-    values, lacking = arm_values.copy(), ~rows_where(estimates, lambda x: x.has_arm_values)
+    """The arms' values, (..., E, 2). Without any, both hold the effect, with odds as a chance.
+
+    A quantile that is not reached stands at the last outcome, as only its curve is compared.
+    """
+    values = np.where(np.isinf(arm_values), estimates.support[-1], arm_values)
+    lacking = ~rows_where(estimates, lambda x: x.has_arm_values)
     scale = estimates.scale
     values[..., lacking, :] = scale.inverse(scale.on_link_scale(effects[..., lacking, None]))
     return values

@@ -1,5 +1,6 @@
 """What every kind of inference gives: errors, nested intervals, and p-values that agree."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,9 @@ from qtecpm.effects.comparisons import Comparison
 from qtecpm.effects.estimates import Estimates
 from qtecpm.inference.arm_errors import ArmErrors
 from qtecpm.numerics.arrays import Array
+
+# An effect is open-ended if its interval at this alpha is.
+_OPEN = 0.01
 
 
 class ArmIntervals(NamedTuple):
@@ -46,7 +50,10 @@ class Inference:
         """The effects' standard errors. A ratio's is by the delta method."""
         if not self.estimates.scale.is_ratio:
             return self.bse_on_link_scale
-        return np.where(self.estimates.at_end, 1, self.estimates.effects) * self.bse_on_link_scale
+        return (
+            np.where(self.estimates.at_end | self.estimates.unreached, 1, self.estimates.effects)
+            * self.bse_on_link_scale
+        )
 
     def limits(self, comparison: Comparison, alpha: Array) -> tuple[Array, Array]:
         """Lower and upper limits, with a row an effect and a column an ``alpha``."""
@@ -60,12 +67,22 @@ class Inference:
     def limits_on_link_scale(self, comparison: Comparison, alpha: Array) -> tuple[Array, Array]:
         """The same for the effects on the link scale."""
         lower, upper = self._limits(comparison, alpha)
-        on_link_scale = self.estimates.on_link_scale[comparison.rows, None]
-        return np.minimum(lower, on_link_scale), np.maximum(upper, on_link_scale)
+        rows = comparison.rows, None
+        known = np.where(self.estimates.unreached[rows], lower, self.estimates.on_link_scale[rows])
+        return np.minimum(lower, known), np.maximum(upper, known)
 
     def _limits(self, comparison: Comparison, alpha: Array) -> tuple[Array, Array]:
         unknown = np.full((len(comparison.levels), len(alpha)), np.nan)
         return unknown, unknown
+
+    @cached_property
+    def open_ended(self) -> Array:
+        """Which QTEs could well rest on a quantile that is not reached, (E,)."""
+        found = np.zeros(len(self.pvalues), dtype=bool)
+        for x in self.estimates.comparisons:
+            if x.estimand.is_quantile and not all(c.reaches_one for c in self.estimates.curves(x)):
+                found[x.rows] = np.isinf(self._limits(x, np.array([_OPEN]))).any(axis=(0, 2))
+        return found
 
     def has_arm_intervals(self) -> bool:
         """False if it comes from a file that lacks what ``arm_intervals`` needs."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from typing import Literal, Self
 
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from qtecpm.analysis.options import (
     FitOptions,
     TargetName,
     read_errors,
+    read_horizons,
     read_subgroups,
     read_thresholds,
 )
@@ -50,12 +52,20 @@ from qtecpm.imputation.copies import Imputations, read_frames
 from qtecpm.imputation.table import analyse_imputed
 from qtecpm.inference.cov_types import CovTypeName
 from qtecpm.learners.choice import read_learners
+from qtecpm.nuisance.endings import CENSORING
 from qtecpm.nuisance.working import OUTCOME_MODELS, OutcomeModelName
 from qtecpm.ordinal.links import LINKS, LinkName
 from qtecpm.progress import showing_steps
 from qtecpm.results.pooled_post_estimation import PooledPostEstimation
 from qtecpm.results.post_estimation import FittedPostEstimation
 from qtecpm.results.qte import QTEResults
+
+
+class _DefaultLevels(tuple[float, ...]):
+    """Told by its type from the same levels that a caller gives."""
+
+
+_USUAL_LEVELS = _DefaultLevels((0.1, 0.25, 0.5, 0.75, 0.9))
 
 
 class QTE:
@@ -111,6 +121,8 @@ class QTE:
         learner: Literal["auto"] | Mapping[str, object] | None = None,
         learner_kwds: Mapping[str, object] | None = None,
         propensity_scores: KnownScores | None = None,
+        censoring: str | None = None,
+        cause: Label | None = None,
     ) -> Self:
         """Set up the working models of a treatment effect analysis.
 
@@ -119,7 +131,8 @@ class QTE:
         formula : str or dict
             The outcome model. Without the treatment on its right side, each arm gets its own
             model; with it, one pooled model is fitted. A dict ``{arm: formula}`` gives each arm
-            its own terms. A formula is code: never take one from a stranger.
+            its own terms. ``Surv(time, event)`` on the left is a right-censored time. A formula is
+            code: never take one from a stranger.
         data : pandas or polars data frame, dict of arrays, or list of these
             It is not changed. A list holds multiple imputations, which `fit` pools.
         propensity : str
@@ -162,6 +175,12 @@ class QTE:
             Known propensity scores. For two arms, the chance of the one that is not the control.
             Or one for each arm: columns in the arms' sorted order, or a dict by arm.
             ``propensity`` then only names the treatment.
+        censoring : str, optional
+            For ``Surv()``, a CPM for the time of censoring in each arm, such as ``"~ age"``. The
+            default, ``"~ 1"``, is each arm's Kaplan-Meier curve.
+        cause : scalar, optional
+            For competing risks, the event of interest. The event column then holds 0, or a
+            categorical's first level, for a censored row. Risks are cumulative incidences.
 
         Returns
         -------
@@ -199,13 +218,24 @@ class QTE:
         outcomes, treatment = parse_formulas(
             formula, propensity, engine, source, environment, has_scores
         )
+        is_censored = outcomes[0].event is not None
+        require_compatible(
+            survival=is_censored,
+            censoring=censoring is not None,
+            cause=cause is not None,
+            outcome_model=outcome_model,
+            missing_outcomes=observed is not None,
+            detection_limit=detection_limit is not None,
+        )
+        if is_censored and censoring is None:
+            censoring = "~ 1"
         spec = Specification(
             source=source,
             outcomes=outcomes,
             arm_keys=list(formula) if isinstance(formula, Mapping) else None,
             propensity=treatment,
             weight_formulas=parse_weight_formulas(
-                {"observed": observed}, outcomes[0], source, environment
+                {"observed": observed, CENSORING: censoring}, outcomes[0], source, environment
             ),
             link=link,
             outcome_model=outcome_model,
@@ -213,6 +243,7 @@ class QTE:
             control=control,
             detection_limit=copy(detection_limit),
             weights=read_weights(source, weights),
+            cause=cause,
             scores=read_scores(source, propensity_scores),
             learners=read_learners(
                 learner, learner_kwds, is_weighted=weights is not None, has_scores=has_scores
@@ -223,6 +254,8 @@ class QTE:
             propensity_terms=bool(treatment.factors),
             propensity_learner=bool(spec.learners and spec.learners.propensity),
             treatment=treatment.response,
+            survival=is_censored,
+            outcome_learner=bool(spec.learners and spec.learners.outcome),
         )
         coded: FitCache | ImputedData
         if len(frames) > 1:
@@ -230,13 +263,13 @@ class QTE:
         else:
             with blaming_value_labels(source.frame), showing_steps():
                 coded = FitCache(spec, transform)
-        freeze_names([*outcomes, treatment, *spec.weight_formulas.values()])
+        freeze_names([*outcomes, outcomes[0].event, treatment, *spec.weight_formulas.values()])
         return cls(coded)
 
     @strict
     def fit(
         self,
-        quantiles: ArrayLike = (0.1, 0.25, 0.5, 0.75, 0.9),
+        quantiles: ArrayLike = _USUAL_LEVELS,
         thresholds: OutcomeValues = (),
         by: ColumnOrValues | Sequence[str] | None = None,
         method: MethodName = "aipw",
@@ -251,16 +284,19 @@ class QTE:
         scale: ScaleName = "difference",
         exceedance: bool = False,
         subgroups: ColumnOrValues | Sequence[str] | None = None,
+        rmst: ArrayLike | None = None,
     ) -> QTEResults:
         """Estimate treatment effects, each arm against the control.
 
         Parameters
         ----------
         quantiles : float or sequence of float, default (0.1, 0.25, 0.5, 0.75, 0.9)
-            Levels p of QTE(p) = q1(p) - q0(p).
+            Levels p of QTE(p) = q1(p) - q0(p). For a censored time the default has only those that
+            every arm reaches. If the median is not among them and nothing else is asked for, a
+            risk and a restricted mean are added.
         thresholds : scalar or sequence, optional
             Outcome values y of PTE(y) = F1(y) - F0(y). Negative means that treatment moves the
-            outcome up.
+            outcome up. For a censored time, they are times, and give risks.
         by : str, list of str or array_like, optional
             Columns whose combinations are subgroups, or one column's values. Both models are
             still fitted to everyone.
@@ -297,6 +333,9 @@ class QTE:
         subgroups : str or list of str, optional
             Columns whose subgroups are taken in turn and not crossed, as in a paper's subgroup
             table. ``table()`` and the forest plot then show p for interaction.
+        rmst : float or sequence of float, optional
+            For a censored time, the horizons of restricted mean survival times, ``RMST(5)``. With
+            ``cause`` they give the mean time lost to it, ``RMTL(5)``.
 
         Returns
         -------
@@ -350,11 +389,19 @@ class QTE:
             clip=clip,
             scale=choice("scale", scale, SCALES),
             exceedance=flag("exceedance", exceedance),
+            is_censored=spec.outcomes[0].event is not None,
+            horizons=read_horizons(rmst),
+            has_cause=spec.cause is not None,
         )
         errors, sampling = read_errors(cov_type, cov_kwds, spec.source)
         crossed = read_subgroups("by", by, spec.source)
         uncrossed = read_subgroups("subgroups", subgroups, spec.source)
         require_compatible(
+            survival=request.is_censored,
+            rmst=bool(len(request.horizons)),
+            ate=request.ate,
+            win_probability=request.win,
+            interpolate=request.interpolate,
             by=bool(crossed),
             subgroups=bool(uncrossed),
             method=method,
@@ -365,6 +412,7 @@ class QTE:
         options = FitOptions(
             request, read_thresholds(thresholds), target, crossed or uncrossed, errors, sampling
         )
+        options = replace(options, has_default_levels=isinstance(quantiles, _DefaultLevels))
         if isinstance(self._cache, ImputedData):
             imputed = self._cache.for_new_fit()
             table = analyse_imputed(imputed, options, warn)

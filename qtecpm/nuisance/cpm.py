@@ -1,9 +1,11 @@
 """The CPM as an outcome model."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from qtecpm.nuisance.endings import Ending, categories_for
 from qtecpm.nuisance.location_shift import LocationShift
 from qtecpm.nuisance.outcome_model import OutcomeModel
 from qtecpm.nuisance.sample import ArmDesign, Sample
@@ -19,7 +21,8 @@ from qtecpm.progress import working
 class CPMOutcome(OutcomeModel):
     """A CPM of one arm or of all: m[j, i] = F(alpha[j] - beta'xᵢ), the paper's equation 3.
 
-    Its CDF steps only at ``own_values``, the support indices that its own rows have.
+    Its CDF steps only at ``own_values``, the support indices that its own rows have. For a
+    censored time, it is of the time to one ``ending``.
 
     A row moves an estimate with gradient (g_alpha, g_beta) by gradient' inv(information) score.
     In the notation of ``ordinal/information.py``, with sᵢ the efficient score, that is
@@ -32,13 +35,23 @@ class CPMOutcome(OutcomeModel):
     title = "CPM"
 
     def __init__(
-        self, sample: Sample, design: ArmDesign, link: Link, like: "CPMOutcome | None"
+        self,
+        sample: Sample,
+        design: ArmDesign,
+        link: Link,
+        like: "CPMOutcome | None",
+        ending: Ending = Ending.EVENT,
     ) -> None:
         self.rows, x = sample.fitted_rows(design)
         self._size = len(sample.codes)
-        self.own_values, codes = renumber(sample.codes[self.rows])
+        codes, censored = sample.codes[self.rows], None
+        if sample.endings is None:
+            self.own_values, codes = renumber(codes)
+        else:
+            self.own_values, codes, sides = categories_for(ending, codes, sample.endings[self.rows])
+            censored = sides if sides.any() else None
         self.fit: OrdinalFit = fit_ordinal(
-            link, x, codes, sample.weights[self.rows], like.fit if like else None
+            link, x, codes, sample.weights[self.rows], like.fit if like else None, censored=censored
         )
         self.basis, self.stop = self.fit.basis, self.fit.solution.stop
         self.z = self.fit.solution.likelihood.z
@@ -62,6 +75,12 @@ class CPMOutcome(OutcomeModel):
             solved = (d_slopes + through_cuts) @ information.slope_covariance
             term = _PointTerm(information, cuts, d_cut, solved)
         return term if isinstance(self.rows, slice) else OnRows(term, self.rows, len(cuts))
+
+    def term_for(self, gradients: Iterable[tuple[Array, Array]]) -> ScoreTerm:
+        """For estimates that depend on all cuts, from each one's gradients in cuts and slopes."""
+        influences = np.array([self.fit.solution.information.influence(*x) for x in gradients])
+        term = term_of(influences)
+        return term if isinstance(self.rows, slice) else OnRows(term, self.rows, len(influences))
 
     def influence(self, d_cuts: Array, d_slopes: Array) -> Array:
         influence = np.zeros(self._size)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from qtecpm.nuisance.endings import Ending
 from qtecpm.nuisance.transform import Inverse
 from qtecpm.numerics.arrays import Array, Rows, renumber
 from qtecpm.numerics.basis import Basis
@@ -38,7 +39,7 @@ class Sample:
 
     Only the first ``recorded`` rows have an outcome. Any others repeat the last code, which no
     estimate reads, and a weight model then makes up for them. ``weight_designs`` has the design of
-    each weight model but the propensity, by its argument.
+    each weight model but the propensity, and of censoring, by its argument.
     """
 
     support: Array
@@ -55,6 +56,8 @@ class Sample:
     known_log_odds: Array | None
     outcome_designs: list[ArmDesign]
     weight_designs: dict[str, ArmDesign]
+    # For a censored time, each row's ``Ending``, by which rows with the same time are sorted.
+    endings: Array | None = None
 
     @property
     def outcomes(self) -> Array:
@@ -75,6 +78,18 @@ class Sample:
     def incomplete_arms(self) -> list[int]:
         """The arms in which some outcome is missing."""
         return np.unique(self.arms[self.recorded :]).tolist()
+
+    @cached_property
+    def censored_arms(self) -> list[int]:
+        """The arms in which some time is censored."""
+        if self.endings is None:
+            return []
+        return np.unique(self.arms[self.endings == Ending.CENSORED]).tolist()
+
+    @cached_property
+    def has_competing(self) -> bool:
+        """Whether some row has a competing event."""
+        return self.endings is not None and Ending.COMPETING in self.endings
 
     def recorded_in(self, arm: int) -> Array:
         """The rows of an arm that have an outcome."""
@@ -97,6 +112,8 @@ class Sample:
         x = take_rows(design.as_if[arm], rows)
         outside, columns = basis.violations(x)
         is_constant = len(design.as_if) == 1 and len(own) > 0 and own[0] == own[-1]
+        if self.endings is not None and len(design.as_if) == 1:
+            is_constant = Ending.EVENT not in self.endings[self.recorded_in(arm)]
         return outside & (not is_constant), columns
 
     def fitted_rows(self, design: ArmDesign) -> tuple[Rows, DesignMatrix]:
@@ -131,6 +148,7 @@ class Sample:
             codes=np.append(codes, np.full(len(rows) - recorded, len(present) - 1)),
             recorded=recorded,
             arms=self.arms[rows],
+            endings=None if self.endings is None else self.endings[rows],
             weights=self.weights[rows] * counts[rows],
             propensity_design=take(self.propensity_design),
             known_log_odds=None if self.known_log_odds is None else self.known_log_odds[:, rows],

@@ -7,13 +7,16 @@ import numpy as np
 
 from qtecpm.nuisance.cpm import CPMOutcome
 from qtecpm.nuisance.dropout import Dropout
+from qtecpm.nuisance.endings import CENSORING, Ending
+from qtecpm.nuisance.location_shift import LocationShift
 from qtecpm.nuisance.normal import NormalOutcome
 from qtecpm.nuisance.outcome_model import Conditional, OutcomeModel
 from qtecpm.nuisance.propensity import Propensity
 from qtecpm.nuisance.quantreg import QuantregOutcome
-from qtecpm.nuisance.sample import Sample
+from qtecpm.nuisance.sample import ArmDesign, Sample
 from qtecpm.nuisance.weight_model import WeightModel
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.newton import Stop
 from qtecpm.ordinal.links import Link
 
 _Kind = TypeVar("_Kind", bound=WeightModel)
@@ -47,6 +50,12 @@ class WorkingModels:
         ]
         self.outcomes: dict[int, OutcomeModel] = {}
         self.conditionals: dict[int, Conditional] = {}
+        # For a censored time: the CPMs of the competing events by position, and of censoring by
+        # arm.
+        self.competing_models: dict[int, CPMOutcome] = {}
+        self.censoring_models: dict[int, CPMOutcome] = {}
+        self._competing: dict[int, LocationShift] = {}
+        self._censoring: dict[int, LocationShift] = {}
 
     def weight_model(self, kind: type[_Kind]) -> _Kind | None:
         """The one of that kind, if it applies."""
@@ -75,12 +84,48 @@ class WorkingModels:
             if arm not in self.conditionals:
                 self.conditionals[arm] = self.outcomes[position].conditional(design.as_if[arm])
 
+    def causes(self, arm: int) -> list[LocationShift]:
+        """Every row's time to the event in an arm, and to any competing events."""
+        event, position = self.conditionals[arm], self.sample.position_of(arm)
+        assert isinstance(event, LocationShift)
+        if not self.sample.has_competing:
+            return [event]
+        design = self.sample.outcome_designs[position]
+        if position not in self.competing_models:
+            like = self._like.competing_models.get(position) if self._like else None
+            model = CPMOutcome(self.sample, design, self.link, like, Ending.COMPETING)
+            self.competing_models[position] = model
+        if arm not in self._competing:
+            self._competing[arm] = self.competing_models[position].conditional(design.as_if[arm])
+        return [event, self._competing[arm]]
+
+    def censoring(self, arm: int) -> LocationShift:
+        """Every row's time to censoring in an arm."""
+        if arm not in self._censoring:
+            x = self.sample.weight_designs[CENSORING].as_if[arm]
+            like = self._like.censoring_models.get(arm) if self._like else None
+            model = CPMOutcome(self.sample, ArmDesign({arm: x}), self.link, like, Ending.CENSORED)
+            self.censoring_models[arm], self._censoring[arm] = model, model.conditional(x)
+        return self._censoring[arm]
+
+    def stops(self) -> list[Stop]:
+        """How each solver so far has ended."""
+        cpms = [*self.competing_models.values(), *self.censoring_models.values()]
+        return [x.stop for x in self.weight_models] + [
+            x.stop for x in (*self.outcomes.values(), *cpms)
+        ]
+
     def probability_cells(self, arm: int) -> tuple[Array, Array, Array]:
         """An arm's recorded rows, and for each P(Y < y | x) and P(Y <= y | x).
 
-        Their sum less one is the row's probability-scale residual.
+        Their sum less one is the row's probability-scale residual. A time without the event is
+        known only to be later.
         """
         rows, conditional = self.sample.recorded_in(arm), self.conditionals[arm]
         codes = self.sample.codes[rows]
         below = np.where(codes > 0, conditional.cdf_each(np.maximum(codes - 1, 0), rows), 0)
-        return rows, below, conditional.cdf_each(codes, rows)
+        up_to = conditional.cdf_each(codes, rows)
+        if self.sample.endings is None:
+            return rows, below, up_to
+        is_event = self.sample.endings[rows] == Ending.EVENT
+        return rows, np.where(is_event, below, up_to), np.where(is_event, up_to, 1)

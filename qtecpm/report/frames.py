@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from qtecpm.analysis.checks.censoring import require_within
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.argument_types import Label
 from qtecpm.effects.curves import Curve
@@ -76,6 +77,9 @@ def potential_outcomes(table: EffectTable, alpha: float) -> pd.DataFrame:
 def cdfs(table: EffectTable, y: object, group: int) -> pd.DataFrame:
     """The frame behind ``cdf``."""
     shown, points = table.scale.locate("y", y)
+    if follow_up := table.facts.follow_up:
+        arm = int(np.argmin(follow_up.last_times[group]))
+        require_within("y", points, table.arms.named(arm), follow_up.last_times[group][arm])
     columns = []
     for arm, cdf in enumerate(table.estimates.cdfs[group]):
         curve = Curve(table.scale.values, cdf)

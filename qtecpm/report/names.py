@@ -34,6 +34,9 @@ def _pieces(group: str, by: list[str]) -> list[str]:
 
 
 def _in_words(table: EffectTable, comparison: Comparison, outcome: str, units: str) -> list[str]:
+    if table.request.is_censored:
+        in_words, after = comparison.estimand.in_survival_words, f" {units}".rstrip()
+        return [in_words(x, after, table.request) for x in comparison.levels.tolist()]
     sign = ">" if table.request.exceedance else "≤"
     events = [f"{outcome} {sign} {short(x)} {units}".rstrip() for x in table.levels(comparison)]
     return [*map(comparison.estimand.in_words, comparison.levels.tolist(), events)]
@@ -50,6 +53,7 @@ class Names:
         self._table, self._with_levels = table, [arms.name, *facts.by, *covariates]
         known = [table.scale.name, *self._with_levels, *map(arms.named, range(len(arms.values)))]
         known += [facts.weights, facts.cluster_name, facts.strata_name, *table.groups]
+        known += [facts.follow_up.event] if facts.follow_up else []
         known += [piece for group in table.groups for piece in _pieces(group, facts.by)]
         for comparison in table.estimates.comparisons:
             known += [*table.names(comparison), *_in_words(table, comparison, table.scale.name, "")]
@@ -106,12 +110,16 @@ class Names:
         """The result's table, or one of its grids, with these names in place of its own."""
         if not self._given:
             return table
-        arms, by = table.arms, table.facts.by
+        arms, by, follow_up = table.arms, table.facts.by, table.facts.follow_up
         named = [*map(arms.named, range(len(arms.values)))]
         in_pairs = [*map(self.of, named, arms.labels)]
         return replace(
             table,
             scale=replace(table.scale, name=self.of(table.scale.name)),
+            facts=replace(
+                table.facts,
+                follow_up=follow_up and replace(follow_up, event=self.of(follow_up.event)),
+            ),
             arms=_LabelledArms(self.of(arms.name), arms.values, [*map(self.of, named)], in_pairs),
             groups=[self.of(x, ", ".join(map(self.of, _pieces(x, by)))) for x in table.groups],
         )

@@ -4,29 +4,35 @@ import numpy as np
 
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.argument_types import Label
+from qtecpm.arguments import numbers
 from qtecpm.effects.comparisons import Comparison
 from qtecpm.effects.curves import FORGIVEN
 from qtecpm.effects.estimands import PROBABILITY_EFFECT
 from qtecpm.errors import InputError
 from qtecpm.inference.simultaneous.distribution_tests import equal_curves, testable
-from qtecpm.phrases import in_prose, short
+from qtecpm.numerics.arrays import Array
+from qtecpm.phrases import in_prose, literal, short
 from qtecpm.report.digits import decimals
 from qtecpm.results.curve_tests import CurveTest
 from qtecpm.results.post_estimation import PostEstimation
 from qtecpm.results.selection import read_contrast
 
 
-def equal_distributions(post_estimation: PostEstimation, contrast: object) -> CurveTest:
+def equal_distributions(
+    post_estimation: PostEstimation, contrast: object, horizon: object
+) -> CurveTest:
     """Each arm's distribution is the control's."""
     table = post_estimation.table
     table.require_errors("test_equal_distributions()")
     arms = read_contrast(table, contrast)
     under = in_prose(map(table.arms.named, [*arms, 0]))
     null = f"{table.scale.name} has the same distribution under {under}"
-    return _test(post_estimation, null, arms, way=0)
+    return _test(post_estimation, null, arms, 0, horizon)
 
 
-def dominance(post_estimation: PostEstimation, higher: object, contrast: object) -> CurveTest:
+def dominance(
+    post_estimation: PostEstimation, higher: object, contrast: object, horizon: object
+) -> CurveTest:
     """The CDF of the arm ``higher`` lies nowhere above that of the arm it is compared with."""
     table = post_estimation.table
     table.require_errors("test_dominance()")
@@ -40,12 +46,39 @@ def dominance(post_estimation: PostEstimation, higher: object, contrast: object)
         f"at every threshold, {table.scale.name} is at least as high under "
         f"{table.arms.named(arm)} as under {others}"
     )
-    return _test(post_estimation, null, [arm] if arm else arms, way=1 if arm else -1)
+    return _test(post_estimation, null, [arm] if arm else arms, 1 if arm else -1, horizon)
 
 
-def _test(post_estimation: PostEstimation, null: str, arms: list[int], way: int) -> CurveTest:
+def _read_horizon(table: EffectTable, times: Array, horizon: object) -> float:
+    """By default the latest time that was fitted, or else the last of the grid's ``times``."""
+    request = table.request
+    if horizon is None:
+        fitted = np.append(request.thresholds, request.horizons)
+        return float(fitted.max() if len(fitted) else times[-1]) if request.is_censored else np.inf
+    if not request.is_censored:
+        raise InputError("horizon applies only to a censored time. Leave it out.")
+    given = numbers("horizon", horizon)
+    if len(given) != 1 or not times[0] <= given[0] <= times[-1]:
+        raise InputError(
+            f"horizon must be one time from {short(float(times[0]))} to {short(float(times[-1]))}, "
+            f"not {literal(horizon)}. For another, fit again with it in thresholds."
+        )
+    return float(given[0])
+
+
+def _test(
+    post_estimation: PostEstimation, null: str, arms: list[int], way: int, horizon: object
+) -> CurveTest:
     grid = post_estimation.grid_with_warnings(PROBABILITY_EFFECT)
-    comparisons = [x for x in grid.estimates.comparisons if not x.group and x.arm in arms]
+    last = _read_horizon(post_estimation.table, grid.request.thresholds, horizon)
+    count = max(int((grid.request.thresholds <= last).sum()), 1)
+    if follow_up := grid.facts.follow_up:
+        null += f", for {follow_up.event} up to {last:.6g}"
+    comparisons = [
+        x._replace(levels=x.levels[:count], rows=slice(x.rows.start, x.rows.start + count))
+        for x in grid.estimates.comparisons
+        if not x.group and x.arm in arms
+    ]
     threshold, note = _widest_gap(grid, comparisons, way)
     verdict = equal_curves(grid.inference, comparisons, way)
     return CurveTest(null, *verdict, threshold, note, way != 0)

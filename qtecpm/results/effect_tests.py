@@ -87,19 +87,20 @@ def heterogeneity(table: EffectTable, estimand: object, contrast: object, by: ob
 def interactions(table: EffectTable, wanted: object) -> Array | None:
     """p for interaction, (partitions, effects for everyone), if it is ``wanted``.
 
-    It is NaN for a column with one level, and where a detection limit hides an effect.
+    It is NaN for a column with one level, and where a detection limit or censoring hides an effect.
     """
     if wanted is None:
         wanted = bool(table.facts.uncrossed) and table.facts.cov_type != "none"
     if not flag("interaction", wanted):
         return None
     table.require_errors("interaction=True")
-    partitions, bounds = read_partitions(table, None, "interaction=True"), np.array(table.bounds())
-    by_group = np.arange(len(bounds)).reshape(len(table.groups), -1)
+    partitions = read_partitions(table, None, "interaction=True")
+    is_hidden = (np.array(table.bounds()) != "") | table.estimates.unreached
+    by_group = np.arange(len(is_hidden)).reshape(len(table.groups), -1)
     pvalues = np.full((len(partitions), by_group.shape[1]), np.nan)
     for position, partition in enumerate(partitions):
         for place, rows in enumerate(by_group[partition.groups].T):
-            if len(rows) > 1 and (bounds[rows] == "").all():
+            if len(rows) > 1 and not is_hidden[rows].any():
                 pvalues[position, place] = _across_subgroups(table.inference, [rows]).pvalue
     return pvalues
 
@@ -160,6 +161,11 @@ def _of_contrasts(table: EffectTable, effects: pd.DataFrame) -> str:
 
 
 def _require_known(table: EffectTable, effects: pd.DataFrame) -> None:
+    if len(unreached := effects["label"][table.estimates.unreached[effects.index]]):
+        raise InputError(
+            f"A quantile in {listing(unreached, quote=False)} is not reached, so effects cannot be "
+            "compared there. Fit again with lower levels, or with thresholds or rmst."
+        )
     bounded = effects["label"][np.array(table.bounds())[effects.index] != ""]
     if len(bounded):
         raise InputError(

@@ -1,5 +1,7 @@
 """The effects for which a test by the normal approximation would mislead."""
 
+import numpy as np
+
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.errors import EstimationError, warn
 from qtecpm.inference.intervals.risks import VERY_FEW_EVENTS
@@ -15,6 +17,16 @@ def warn_if_not_normal(table: EffectTable, used: Array) -> None:
         raise EstimationError(
             f"{listing(endless, quote=False)} is zero, infinite or undefined, so this test does "
             "not exist. Use the summary's interval and p-value."
+        )
+    if len(unreached := np.array(labels)[used[table.estimates.unreached[used]]]):
+        raise EstimationError(
+            f"A quantile in {listing(unreached, quote=False)} is not reached, so this test does "
+            "not exist. Test lower levels, risks or restricted means."
+        )
+    if len(open_ended := np.array(labels)[used[table.inference.open_ended[used]]]):
+        warn(
+            f"A quantile in {listing(open_ended, quote=False)} is only just reached, so the normal "
+            "approximation of this test is poor. Use the intervals, or a restricted mean."
         )
     bounded = [labels[row] for row in used if bounds[row]]
     if bounded:

@@ -11,13 +11,14 @@ from qtecpm.report.plots.diagnostics import plot_balance, plot_overlap
 from qtecpm.report.plots.distributions import Bands, plot_distributions
 from qtecpm.report.plots.effects import plot_effects
 from qtecpm.report.plots.forest import plot_forest
+from qtecpm.report.plots.survival import plot_survival
 from qtecpm.results.effect_tests import interactions
 from qtecpm.results.post_estimation import PostEstimation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PlotKind = Literal["qte", "pte", "forest", "cdf", "quantile", "overlap", "balance"]
+PlotKind = Literal["qte", "pte", "forest", "cdf", "quantile", "survival", "overlap", "balance"]
 DEFAULT_ALPHA = 0.05
 _DEFAULT_BAND = DEFAULT_ALPHA, False
 
@@ -79,6 +80,13 @@ def draw(
         is_fitted = table.comparisons(estimand)
         drawn = table if is_fitted else post_estimation.grid_with_warnings(estimand)
         return plot_effects(ax, names.applied_to(drawn), estimand, groups or everyone, *band)
+    if kind == "survival":
+        if not table.request.is_censored:
+            raise InputError(
+                "plot('survival') needs Surv(time, event) as the outcome. Use plot('cdf')."
+            )
+        bands = _bands(table, post_estimation, band)
+        return plot_survival(ax, names.applied_to(table), groups or [0], bands)
     if kind in ("cdf", "quantile"):
         bands = _bands(table, post_estimation, band)
         return plot_distributions(ax, names.applied_to(table), groups or [0], bands, kind != "cdf")

@@ -85,7 +85,8 @@ class PostEstimation(ABC):
         for estimand in ESTIMANDS:
             # The grid of thresholds also gives the bands of the arms' own curves.
             for_bands = estimand.has_thresholds and table.facts.cov_type != "none"
-            is_drawn = estimand.has_levels and estimand.scale == table.estimates.scale
+            has_curve = estimand.has_levels and not estimand.has_horizons
+            is_drawn = has_curve and estimand.scale == table.estimates.scale
             for_tests = for_bands and estimand == PROBABILITY_EFFECT
             if for_tests or (is_drawn and (for_bands or not table.comparisons(estimand))):
                 try:

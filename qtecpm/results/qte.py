@@ -222,7 +222,7 @@ class QTEResults(Estimated):
         -------
         pandas.DataFrame
             A row for each group, estimand, arm and level that was fitted, with the control first.
-            The columns are ``estimand`` ("quantile", "risk" or "mean"), ``arm``, ``group``,
+            The columns are ``estimand`` (such as "quantile", "risk" or "mean"), ``arm``, ``group``,
             ``level``, ``estimate``, ``std_err``, ``ci_lower`` and ``ci_upper``. A risk is
             P(Y <= level), or P(Y > level) with ``exceedance=True``.
 
@@ -487,7 +487,7 @@ class QTEResults(Estimated):
         Parameters
         ----------
         p : float or sequence of float
-            Levels between 0 and 1.
+            Levels between 0 and 1. One that a censored time does not reach gives infinity.
         group : str, default "overall"
             Or a subgroup, such as ``"sex=1"``.
 
@@ -516,7 +516,9 @@ class QTEResults(Estimated):
         return next(of_column, None) or [self._group(label)]
 
     @strict
-    def test_equal_distributions(self, contrast: Label | None = None) -> CurveTest:
+    def test_equal_distributions(
+        self, contrast: Label | None = None, *, horizon: float | None = None
+    ) -> CurveTest:
         """Test that the arms' whole distributions are equal, whatever levels were fitted.
 
         It compares their CDFs, so ties, categories and detection limits cost it no power.
@@ -526,6 +528,9 @@ class QTEResults(Estimated):
         contrast : str, scalar or list, optional
             Among several arms, those to compare with the control: ``"B"`` or ``"B vs A"``. The
             default is all.
+        horizon : float, optional
+            For a censored time, how far to compare the curves. The default is the latest time in
+            ``thresholds`` or ``rmst``, or else the last event with ten rows at risk in each arm.
 
         Returns
         -------
@@ -540,10 +545,12 @@ class QTEResults(Estimated):
         >>> print(model.fit().test_equal_distributions().pvalue < 0.001)
         True
         """
-        return distribution_tests.equal_distributions(self._post_estimation, contrast)
+        return distribution_tests.equal_distributions(self._post_estimation, contrast, horizon)
 
     @strict
-    def test_dominance(self, higher: Label, *, contrast: Label | None = None) -> CurveTest:
+    def test_dominance(
+        self, higher: Label, *, contrast: Label | None = None, horizon: float | None = None
+    ) -> CurveTest:
         """Test that one arm's outcomes are at least as high as another's, at every threshold.
 
         That is first-order stochastic dominance. It is the null hypothesis, so a small p-value
@@ -553,7 +560,7 @@ class QTEResults(Estimated):
         ----------
         higher : scalar
             The arm's label. It is compared with the control, and the control with all the others.
-        contrast : str, scalar or list, optional
+        contrast, horizon
             As for `test_equal_distributions`.
 
         Returns
@@ -570,7 +577,7 @@ class QTEResults(Estimated):
         >>> [result.test_dominance(arm).pvalue < 0.05 for arm in (0, 1)]
         [True, False]
         """
-        return distribution_tests.dominance(self._post_estimation, higher, contrast)
+        return distribution_tests.dominance(self._post_estimation, higher, contrast, horizon)
 
     @strict
     def test_no_effect(
@@ -753,10 +760,11 @@ class QTEResults(Estimated):
 
         Parameters
         ----------
-        kind : {"qte", "pte", "forest", "cdf", "quantile", "overlap", "balance"}, default "qte"
+        kind : {"qte", "pte", "forest", "cdf", "quantile", "survival", "overlap", "balance"}
             The first two draw effects against the fitted levels or thresholds, or on a grid if
             there are none. "forest" draws them by subgroup. "cdf" and "quantile" draw each arm's
-            counterfactual distribution.
+            counterfactual distribution, and "survival" that of a censored time, with the numbers at
+            risk. The default is "qte".
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure. A forest plot has a panel for each
             estimand, and draws only the first on ``ax``.

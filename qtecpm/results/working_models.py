@@ -11,6 +11,7 @@ from qtecpm.analysis.checks.working_models import (
     outcome_model_problems,
 )
 from qtecpm.argument_types import Label
+from qtecpm.data.censoring import CensoredScale
 from qtecpm.data.groups import Arms
 from qtecpm.nuisance.cpm import CPMOutcome
 from qtecpm.nuisance.dropout import Dropout
@@ -82,6 +83,11 @@ def _results(analysis: Analysis, position: int) -> RegressionResults:
             replace(scale, values=scale.values[model.own_values]),
             rows.searchsorted(by_outcome),
         )
+        if len(own_scale.values) <= model.fit.solution.likelihood.cuts:
+            last = float(scale.values[data.sample.codes[model.rows][-1]])
+            own_scale = CensoredScale(
+                scale.name, np.append(own_scale.values, np.inf), upper_limit=last
+            )
         fitted = FittedCPM(
             model.fit, own_scale, design, rows, order, data.index[rows], is_weighted, is_weighted
         )

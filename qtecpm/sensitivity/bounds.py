@@ -47,6 +47,7 @@ class Bounds:
 def require_theory(table: EffectTable) -> None:
     """Refuse the analyses for which the bounds are not known."""
     request = table.request
+    require_compatible(sensitivity=True, survival=request.is_censored)
     for estimand in table.estimands:
         require_compatible(
             **of_estimand(estimand, request.scale),

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from qtecpm.analysis.combinations import require_compatible
+from qtecpm.analysis.survival import read_survival
 from qtecpm.data.censoring import code_censored
 from qtecpm.data.columns import Column
 from qtecpm.data.matrices import Matrix
@@ -19,7 +20,6 @@ from qtecpm.formula.design.matrix import Design
 from qtecpm.formula.design.rows import CompleteRows, complete_rows
 from qtecpm.formula.parse.terms import Formula
 from qtecpm.numerics.arrays import Array
-from qtecpm.standalone_cpm.survival import read_survival
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class CPMSpecification:
             if formula.event:
                 has_limit = self.detection_limit is not None or column.side is not None
                 require_compatible(survival=True, detection_limit=has_limit)
-                sides, rows = read_survival(self.source, formula, rows)
+                sides, rows = read_survival(self.source, formula, rows, *rows.responses)
                 facts.insert(0, ("Events", f"{(sides == 0).sum():,}"))
         else:
             name = self.terms[0]

@@ -20,6 +20,7 @@ from qtecpm.report.plots.figure import (
     new_panels,
 )
 from qtecpm.report.plots.outcome_axis import label_outcome_axis, prepare_outcome_axis
+from qtecpm.standalone_cpm.hazards import ByPeriod
 from qtecpm.standalone_cpm.parallel import ByCut
 
 if TYPE_CHECKING:
@@ -96,7 +97,7 @@ def plot_effect(
     text.write(ax.set_ylabel(""), titles[0], width=36)
     add_title(ax, *titles[1:])
     if len(curves) > 1:
-        add_legend(ax, entries, below=axis.are_few)
+        add_legend(ax, entries, below=axis.are_few or None)
     return figure_of(ax)
 
 
@@ -131,35 +132,67 @@ def plot_residuals(
     return figure_of(ax)
 
 
-def plot_parallel(
-    given: object, scale: OutcomeScale, labels: list[str], common: Array, by_cut: ByCut
-) -> "Figure":
-    """A panel for each effect, or all of them on the caller's axes."""
-    count = len(labels)
+def _panels(
+    given: object, labels: list[str], x: Array, effects: Array, common: Array, words: list[str]
+) -> list["Axes"]:
+    """A panel for each effect, or all of them on the caller's axes.
+
+    ``words`` has the title, what each of ``x`` is, what the one effect is, and what effects are.
+    """
+    count, (title, part, whole, name) = len(labels), words
     panels = (
         new_panels([1] * count, 1.6 + _PANEL_HEIGHT * count)
         if given is None
         else [given_or_new(given)] * count
     )
-    x = (scale.values[:-1] if scale.labels is not None else scale.cut_labels())[by_cut.cuts]
     entries: list[tuple[Artist, str]] = []
     for number, (ax, label, (y, low, high)) in enumerate(
-        zip(panels, labels, by_cut.effects.swapaxes(0, 1), strict=True)
+        zip(panels, labels, effects.swapaxes(0, 1), strict=True)
     ):
         own = colour(0 if given is None else number)
-        prepare_outcome_axis(ax.xaxis, scale, x)
         (line,) = ax.plot(x, y, "o-", color=own, markersize=4)
         ax.vlines(x, low, high, color=own)
         flat = ax.axhline(common[number], color=own, linestyle="--", linewidth=1)
-        label_outcome_axis(ax.xaxis, scale, x, float(np.median(x)))
-        text.write(ax.set_ylabel(""), label if given is None else "Effect", width=20)
+        text.write(ax.set_ylabel(""), label if given is None else name, width=20)
         entries.append((line, label))
+    titles = [title]
+    if failed := int(np.isnan(effects[0]).all(axis=0).sum()):
+        titles.append(
+            f"Left out: {failed} of {len(x)} {part}s, at which the terms separate the rows"
+        )
+    add_title(panels[0], *titles)
+    own_fits = [(entries[0][0], f"A separate fit for each {part}")] if given is None else entries
+    add_legend(panels[-1], [*own_fits, (flat, whole)], below=True)
+    return panels
+
+
+def plot_parallel(
+    given: object, scale: OutcomeScale, labels: list[str], common: Array, by_cut: ByCut
+) -> "Figure":
+    """The effects at each cut, beside the CPM's ``common`` ones."""
+    x = (scale.values[:-1] if scale.labels is not None else scale.cut_labels())[by_cut.cuts]
+    title = "Effects on passing each cut, which the CPM takes to be equal"
+    panels = _panels(
+        given, labels, x, by_cut.effects, common, [title, "cut", "The CPM's one effect", "Effect"]
+    )
+    for ax in dict.fromkeys(panels):
+        prepare_outcome_axis(ax.xaxis, scale, x)
+        label_outcome_axis(ax.xaxis, scale, x, float(np.median(x)))
         if ax is not panels[-1]:
             ax.set_xlabel("")
-    titles = ["Effects on passing each cut, which the CPM takes to be equal"]
-    if failed := int(np.isnan(by_cut.effects[0]).all(axis=0).sum()):
-        titles.append(f"Left out: {failed} of {len(x)} cuts, at which the terms separate the rows")
-    add_title(panels[0], *titles)
-    own_fits = [(entries[0][0], "A separate fit at each cut")] if given is None else entries
-    add_legend(panels[-1], [*own_fits, (flat, "The CPM's one effect")], below=True)
+    return figure_of(panels[0])
+
+
+def plot_hazard_ratios(
+    given: object, time: str, labels: list[str], by_period: ByPeriod
+) -> "Figure":
+    """The hazard ratios in each period, beside those of all periods."""
+    title = "Hazard ratios, which are level if hazards are proportional"
+    words = [title, "period", "Proportional hazards (cloglog)", "Hazard ratio"]
+    panels = _panels(given, labels, *by_period, words)
+    for number, ax in enumerate(panels):
+        axes.prefer_ratio_scale(
+            ax.yaxis, by_period.ratios[:, number if given is None else slice(None)]
+        )
+    text.write(panels[-1].set_xlabel(""), time)
     return figure_of(panels[0])

@@ -10,11 +10,19 @@ from qtecpm.analysis.unchanged import design_as_fitted
 from qtecpm.arguments import as_list, choice
 from qtecpm.data.columns import levels_of
 from qtecpm.errors import InputError
+from qtecpm.formula.design.matrix import Design
 from qtecpm.numerics.student import critical_value
 from qtecpm.phrases import listing, ordinal, short
 from qtecpm.standalone_cpm.fitted import FittedCPM, Predictions
+from qtecpm.standalone_cpm.hazards import hazard_ratios_by_period
 from qtecpm.standalone_cpm.parallel import effects_by_cut
-from qtecpm.standalone_cpm.plots import Axis, plot_effect, plot_parallel, plot_residuals
+from qtecpm.standalone_cpm.plots import (
+    Axis,
+    plot_effect,
+    plot_hazard_ratios,
+    plot_parallel,
+    plot_residuals,
+)
 from qtecpm.standalone_cpm.tables import held_in_words, typical_differences
 from qtecpm.standalone_cpm.variables import Variable
 
@@ -154,9 +162,13 @@ def _parallel(fitted: FittedCPM, name: str | None, critical: float, ax: object) 
             f"plot('parallel') would have {chosen.sum():,} panels, and draws from 1 to "
             f"{_MOST_PANELS}. Name one variable that varies, with fewer levels."
         )
+    labels = settings.index[chosen].tolist()
+    if isinstance(fitted.design, Design) and fitted.design.formula.event:
+        by_period = hazard_ratios_by_period(fitted, differences[chosen], critical)
+        return plot_hazard_ratios(ax, fitted.scale.name, labels, by_period)
     by_cut = effects_by_cut(fitted, differences[chosen], critical)
     common = differences[chosen] @ fitted.fit.slopes
-    return plot_parallel(ax, fitted.scale, settings.index[chosen].tolist(), common, by_cut)
+    return plot_parallel(ax, fitted.scale, labels, common, by_cut)
 
 
 def draw(

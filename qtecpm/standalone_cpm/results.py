@@ -258,7 +258,8 @@ class CPMResults(RegressionResults):
         -------
         PrintedFrame
             A DataFrame with ``low``, ``high`` and the columns of `contrast`. Under the logit link
-            it also has ``odds_ratio``, ``or_lower`` and ``or_upper``.
+            it also has ``odds_ratio``, ``or_lower`` and ``or_upper``, and under cloglog
+            ``hazard_ratio``, ``hr_lower`` and ``hr_upper``.
 
         References
         ----------

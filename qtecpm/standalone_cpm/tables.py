@@ -243,6 +243,14 @@ def effect_size_table(results: RegressionResults, fitted: FittedCPM, alpha: floa
             ratios = np.exp([columns[name] for name in ("estimate", "ci_lower", "ci_upper")])
         columns |= dict(zip(["odds_ratio", "or_lower", "or_upper"], ratios, strict=True))
     notes, design = [_on_scale(fitted, alpha)], fitted.design
+    if fitted.fit.solution.likelihood.link.name == "cloglog":
+        with np.errstate(over="ignore"):
+            ratios = np.exp([-columns[name] for name in ("estimate", "ci_upper", "ci_lower")])
+        columns |= dict(zip(["hazard_ratio", "hr_lower", "hr_upper"], ratios, strict=True))
+        notes.append(
+            "The hazard ratio is exp(-estimate): above 1 means a lower outcome, or an earlier "
+            "event."
+        )
     if isinstance(design, Design):
         groups = [{*design.formula.names_in(*term).values()} for term in design.formula.terms]
         held = {

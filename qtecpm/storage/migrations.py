@@ -49,9 +49,13 @@ def _from_version_2(tree: dict[str, Any]) -> None:
 
 
 def _from_version_3(tree: dict[str, Any]) -> None:
-    """Version 4 has subgroups that are not crossed."""
+    """Version 4 has subgroups that are not crossed, and censored times."""
+    tree["diagnostics"]["censoring"] = {"index": [], "names": [], "columns": []}
     for table in _tables(tree):
-        table["description"]["uncrossed"] = []
+        table["description"] |= {"uncrossed": [], "follow_up": None}
+        table["request"] |= {"is_censored": False, "has_cause": False, "censored_arms": []}
+        table["request"]["horizons"] = np.zeros(0)
+        table["ends"] = np.full(tree["cdfs"].shape[:2], np.inf)
 
 
 _MIGRATIONS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}

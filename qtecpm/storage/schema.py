@@ -5,7 +5,7 @@ a new version, and a migration in ``migrations.py``.
 """
 
 import json
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.analysis.facts import AnalysisFacts
+from qtecpm.analysis.follow_up import FollowUp
 from qtecpm.argument_types import Label
 from qtecpm.data.columns import Level
 from qtecpm.data.groups import Arms
@@ -135,7 +136,7 @@ def _encode_table(table: EffectTable, whole: bool) -> dict[str, object]:
     """A grid is only plotted, so it needs no correlations between its comparisons."""
     inference, estimates = table.inference, table.estimates
     tree: dict[str, object] = {
-        "description": _fields(table.facts),
+        "description": asdict(table.facts),
         "request": _fields(table.request),
         "thresholds": [*map(_label, table.thresholds)],
         "df": inference.df if np.isfinite(inference.df) else None,
@@ -145,6 +146,7 @@ def _encode_table(table: EffectTable, whole: bool) -> dict[str, object]:
         "sizes": estimates.sizes,
         "effects": estimates.effects,
         "solved": estimates.solved,
+        "ends": estimates.ends,
     }
     if isinstance(inference, Bootstrap):
         tree |= {"replicates": inference.replicates, "arm_replicates": inference.arm_replicates}
@@ -162,7 +164,9 @@ def _encode_table(table: EffectTable, whole: bool) -> dict[str, object]:
 
 def _decode_table(tree: dict[str, Any], shared: dict[str, Any]) -> EffectTable:
     request, scale = typed(Request, tree["request"]), typed(OutcomeScale, shared["scale"])
-    facts, arms = typed(AnalysisFacts, tree["description"]), typed(Arms, shared["arms"])
+    follow_up = tree["description"]["follow_up"]
+    described = {**tree["description"], "follow_up": follow_up and typed(FollowUp, follow_up)}
+    facts, arms = typed(AnalysisFacts, described), typed(Arms, shared["arms"])
     # A request has defaults, which must not stand in for a lost entry.
     require(request=tree["request"].keys() == _fields(request).keys())
     validation.check_scale(scale)
@@ -179,12 +183,13 @@ def _decode_table(tree: dict[str, Any], shared: dict[str, Any]) -> EffectTable:
         groups=is_of(groups, list[str]) and len(groups) == request.subgroup_count + 1,
         arms=len({*arms.labels}) == len(arms.values) == request.arm_count,
         cdfs=cdfs.shape == (len(groups), len(arms.values), len(scale.values)),
+        ends=tree["ends"].shape == cdfs.shape[:2],
         thresholds=is_of(tree["thresholds"], list[Level])
         and len(tree["thresholds"]) == len(request.thresholds),
         df=tree["df"] is None or (is_of(tree["df"], float) and tree["df"] > 0),
         cov_type=(facts.cov_type == "none") != ("replicates" in tree or "spreads" in tree),
     )
-    parts = (tree[name] for name in ("sides", "centres", "sizes", "effects", "solved"))
+    parts = (tree[name] for name in ("sides", "centres", "sizes", "effects", "solved", "ends"))
     estimates = Estimates(request, comparisons_of(request), scale.values, cdfs, *parts)
     inference = _decode_inference(tree, estimates, facts)
     return EffectTable(facts, scale, arms, groups, tree["thresholds"], inference)

@@ -10,12 +10,14 @@ import pandas as pd
 from qtecpm import limits
 from qtecpm.analysis.facts import AnalysisFacts
 from qtecpm.data.outcome import OutcomeScale
+from qtecpm.effects.censored.methods import CENSORED_METHODS
 from qtecpm.effects.estimands import ESTIMANDS
 from qtecpm.effects.methods import METHODS
 from qtecpm.effects.populations import OVERLAP
 from qtecpm.effects.request import Request
 from qtecpm.effects.scales import SCALES
 from qtecpm.inference.cov_types import COV_TYPES
+from qtecpm.nuisance.endings import Ending
 from qtecpm.nuisance.working import OUTCOME_MODELS
 from qtecpm.ordinal.links import LINKS
 from qtecpm.report.coefficients import Coefficients
@@ -79,7 +81,9 @@ def check_request(request: Request) -> None:
         subgroup_count=0 <= request.subgroup_count <= limits.SUBGROUPS,
         quantiles=levels.ndim == 1 and ((levels > 0) & (levels < 1)).all(),
         thresholds=request.thresholds.ndim == 1,
-        method=request.method in METHODS,
+        method=request.method in (CENSORED_METHODS if request.is_censored else METHODS),
+        horizons=request.horizons.ndim == 1 and (request.horizons > 0).all(),
+        censored_arms=all(arm in arms for arm in request.censored_arms),
         scale=request.scale in SCALES,
         estimands=request.estimands and {*request.estimands} <= {*on_scale},
         target=request.target in (None, OVERLAP) or request.target in arms,
@@ -106,7 +110,16 @@ def check_facts(facts: AnalysisFacts, request: Request) -> None:
         learners=len(facts.learners) == 2,
         imputations=facts.imputations != 1,
         left_out=facts.left_out <= facts.dropped,
+        follow_up=(facts.follow_up is not None) == request.is_censored,
     )
+    if follow_up := facts.follow_up:
+        curves = request.subgroup_count + 1, arms
+        require(
+            endings=np.shape(follow_up.endings) == (arms, len(Ending))
+            and _is_count(follow_up.endings),
+            last_times=np.shape(follow_up.last_times) == curves,
+            at_risk=np.shape(follow_up.at_risk) == (*curves, len(follow_up.ticks)),
+        )
 
 
 def check_model(model: Coefficients) -> None:

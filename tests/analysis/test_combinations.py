@@ -31,6 +31,7 @@ def people(feature):
 def fitted(feature, data, change=lambda frame: frame, **more):
     data = [*map(change, data)] if isinstance(data, list) else change(data)
     options = {"formula": "y ~ x", "propensity": "a ~ x", **feature.model, **more}
+    options["formula"] = options.pop("left", "y") + options["formula"].removeprefix("y")
     if "propensity_scores" in options:
         arms = range(feature.choices.get("arms", 2))
         options |= {"propensity": "a", "propensity_scores": {x: f"known{x}" for x in arms}}

@@ -19,7 +19,7 @@ from registry import analysis, registry, resident, terms_of
 from threadpoolctl import threadpool_limits
 
 import qtecpm
-from qtecpm.datasets import simulate, simulate_hiv
+from qtecpm.datasets import simulate, simulate_hiv, simulate_survival
 
 JOBS = {}
 
@@ -202,6 +202,28 @@ def distributions():
 
     both, fit = best(lambda: fitted().test_equal_distributions(), fitted)
     yield "`test_equal_distributions()`, n = 100,000", "the fit", both - fit, fit, ""
+
+
+@job
+def survival():
+    def fitted(data, left, censoring=None, cause=None, **asked):
+        formulas = {"propensity": "treated ~ age + stage", "censoring": censoring}
+        model = qtecpm.qte(f"{left} ~ age + stage", data, cause=cause, **formulas)
+        return model.fit([0.25, 0.4], [2, 5], **asked).summary_frame()
+
+    data, large = simulate_survival(100_000, 1), simulate_survival(1_000_000, 1)
+    jobs = {
+        "A censored time": partial(fitted, left="Surv(years, event)", censoring="~ age", rmst=5),
+        "Competing risks": partial(
+            fitted, left="Surv(years, status)", censoring="~ age", cause=1, rmst=5
+        ),
+    }
+    plain, *others = best(
+        lambda: fitted(data, "years", ate=True), *(partial(x, data) for x in jobs.values())
+    )
+    for (name, function), seconds in zip(jobs.items(), others, strict=True):
+        memory = f"{peak(partial(function, large))} for 1,000,000 rows"
+        yield f"{name}, n = 100,000", "the times, uncensored", seconds, plain, memory
 
 
 @job

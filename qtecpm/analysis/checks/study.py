@@ -130,7 +130,7 @@ def _has_thin_tail(arm: CurveEstimate, levels: Array, ties: Array) -> Array:
     index = arm.curve.index(levels)
     with_mass = np.minimum(arm.curve.at(index), 1 - arm.curve.at(index - 1))
     beyond = np.where(ties[index] > 1, with_mass, np.minimum(levels, 1 - levels))
-    return arm.weights.effective_size * beyond < _TAIL_ROWS
+    return (arm.weights.effective_size * beyond < _TAIL_ROWS) & (levels <= arm.curve.cdf[-1])
 
 
 def check_tails(data: CodedData, counterfactuals: Counterfactuals, groups: list[str]) -> list[str]:
@@ -168,7 +168,7 @@ def require_positive(data: CodedData, estimates: Estimates, groups: list[str]) -
 
 def check_defined(table: EffectTable) -> list[str]:
     """Warn of the ratios that are 0 / 0."""
-    undefined = np.isnan(table.estimates.effects)
+    undefined = np.isnan(table.estimates.effects) & ~table.estimates.unreached
     if not undefined.any():
         return []
     return [

@@ -106,7 +106,9 @@ def outcome_model_problems(
     model, title = models.outcomes[position], data.model_title(position)
     if not isinstance(model, CPMOutcome):
         return []
-    if len(model.own_values) == 1:
+    if not len(model.own_values):
+        return [f"There is no event in {title}, so it has no coefficients, and predicts no risk."]
+    if not model.fit.solution.likelihood.cuts:
         return [
             f"All outcomes are equal in {title}, so it has no coefficients and standard "
             "errors understate that arm's uncertainty."

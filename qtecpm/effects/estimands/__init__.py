@@ -4,6 +4,7 @@ from qtecpm.effects.estimands.ate import MEAN_EFFECT, MEAN_RATIO
 from qtecpm.effects.estimands.base import Estimand
 from qtecpm.effects.estimands.pte import ODDS_RATIO, PROBABILITY_EFFECT, RISK_RATIO
 from qtecpm.effects.estimands.qte import QUANTILE_EFFECT, QUANTILE_RATIO
+from qtecpm.effects.estimands.rmst import RESTRICTED_MEANS
 from qtecpm.effects.estimands.win import WIN_ODDS, WIN_PROBABILITY
 
 ESTIMANDS: list[Estimand] = [
@@ -12,6 +13,7 @@ ESTIMANDS: list[Estimand] = [
     PROBABILITY_EFFECT,
     RISK_RATIO,
     ODDS_RATIO,
+    *RESTRICTED_MEANS,
     MEAN_EFFECT,
     MEAN_RATIO,
     WIN_PROBABILITY,

@@ -58,6 +58,8 @@ class Estimand(ABC):
     # Whether its labels have levels, and whether those are outcome values.
     has_levels: ClassVar[bool] = False
     has_thresholds: ClassVar[bool] = False
+    # Whether they are times up to which it sums the curve.
+    has_horizons: ClassVar[bool] = False
 
     @abstractmethod
     def levels(self, request: Request) -> Array:
@@ -101,6 +103,10 @@ class Estimand(ABC):
 
     def in_words(self, level: float, event: str) -> str:
         """Its row in a journal's table. For a threshold, ``event`` is such as "cd4 > 350"."""
+        return self.title
+
+    def in_survival_words(self, level: float, units: str, request: Request) -> str:
+        """The same for a censored time. ``units`` start with a space, if there are any."""
         return self.title
 
     def as_risks(self, values: Array, curves: tuple[Curve, Curve]) -> ArmRisks | None:

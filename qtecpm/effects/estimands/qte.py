@@ -37,6 +37,11 @@ class QuantileEffect(Estimand):
     def in_words(self, level: float, event: str) -> str:
         return "Median" if level == _MEDIAN else f"{ordinal(100 * level)} percentile"
 
+    def in_survival_words(self, level: float, units: str, request: Request) -> str:
+        if request.has_cause:
+            return f"Time to {100 * level:g}% incidence"
+        return "Median survival" if level == _MEDIAN else f"Time to {100 - 100 * level:g}% survival"
+
 
 class QuantileRatio(QuantileEffect):
     name = "QR"

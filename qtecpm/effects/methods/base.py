@@ -41,6 +41,8 @@ class ArmValues(NamedTuple):
     solved: Array | bool = True
     # For quantiles: the levels at which the arm's curve gives these values.
     centres: Array | float = np.nan
+    # The effective numbers of rows behind them, if those are not the arm's.
+    sizes: Array | None = None
 
 
 class CurveEstimate(ABC):
@@ -98,6 +100,10 @@ class CurveEstimate(ABC):
     def heights(self, indices: Array) -> ArmValues:
         """The CDF at some support indices."""
         return ArmValues(self.curve.at(indices))
+
+    def effective_sizes(self, indices: Array) -> Array:
+        """The effective number of rows behind each of those."""
+        return np.full(len(indices), self.weights.effective_size)
 
     def quantiles(self, levels: Array, interpolated: bool) -> ArmValues:
         """The quantiles at some levels."""

@@ -46,15 +46,16 @@ class SumInfluence:
         self._functionals, self._theta, self._predictions = functionals, theta[:, None], predictions
         self._kept: Array | None = None
 
+    def _observed(self, part: slice) -> Array:
+        """A new array of some members' g."""
+        return self._functionals.observed(self._weights.codes[part])
+
     def _row_terms(self, part: slice, predicted: Array) -> RowTerms:
         return self._terms_for(part, predicted, self._weights.ipw[part])
 
     def _terms_for(self, part: slice, b: Array, v: Array) -> RowTerms:
         """In place, because these are the largest arrays."""
-        u, residuals = (
-            self._weights.averaging[part],
-            self._functionals.observed(self._weights.codes[part]),
-        )
+        u, residuals = self._weights.averaging[part], self._observed(part)
         residuals -= b
         residuals *= v
         averaged = np.subtract(b, self._theta, out=np.empty(residuals.shape))

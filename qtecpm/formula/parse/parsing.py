@@ -47,7 +47,7 @@ def parse(
     known = dict.fromkeys(name for name in frame.columns if isinstance(name, str))
     try:
         reader = _Reader(text, argument, engine, frame, environment)
-        formula, written = reader.read(left, right, known, allows_censoring)
+        formula, written = reader.read(left, right, known, allows_censoring or bool(left_of))
         for factor in (formula.left, *written):
             resolve_names(formula, factor, frame, environment)
         if formula.event:
@@ -161,8 +161,9 @@ class _Reader:
         ]
         if kind != "right" or named or unnamed or parts[0] is None:
             raise InputError(
-                "only right censoring is supported, as Surv(time, event), with no start time. For "
-                "values below a limit, write '<40' and pass detection_limit='each'"
+                "only right censoring is supported, as Surv(time, event), with no start time: not "
+                "entry times (left truncation), nor left or interval censoring. For values below "
+                "a limit, write '<40', and in cpm() pass detection_limit='each'"
             )
         time, event = (
             self._factor(self._parsed(written_part(source, part)), "formulaic") if part else None

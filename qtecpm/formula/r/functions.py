@@ -139,7 +139,7 @@ REFUSED = {
     **dict.fromkeys(["catg", "scored"], "Write factor(x)"),
     "asis": "Write the variable alone",
     "cbind": "The outcome is one column with one person a row, and terms are joined with +",
-    "Surv": "It belongs on the left of cpm()'s formula, as qte() has no effects under censoring",
+    "Surv": "It belongs on the left of the outcome's formula",
 }
 
 # Names in the code that is run: valid in Python, and no user's.

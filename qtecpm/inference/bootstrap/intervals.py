@@ -16,6 +16,9 @@ from qtecpm.inference.intervals.risks import RiskContrast
 from qtecpm.numerics.arrays import Array, correlation_of, ratio
 from qtecpm.numerics.student import critical_value, two_sided_p
 
+# Stands for a quantile that is not reached, and keeps sums and differences defined.
+_BEYOND = 1e250
+
 
 def _std_errors(replicates: Array) -> Array:
     """Their standard deviations, which are exactly zero where all are equal."""
@@ -25,6 +28,28 @@ def _std_errors(replicates: Array) -> Array:
 def _correlation(replicates: Array) -> Array:
     scaled = ratio(replicates - replicates[0], _std_errors(replicates))
     return correlation_of(np.atleast_2d(np.cov(scaled, rowvar=False)))
+
+
+def _known_effects(
+    estimates: Estimates, replicates: Array, arm_replicates: Array | None
+) -> tuple[Array, Array]:
+    """The effects on the link scale, then their replicates, and which quantiles are unreached.
+
+    Such a quantile counts as the least that it can be. The shapes are (1 + B, E) and (1 + B, E, 2).
+    """
+    effects = np.vstack([estimates.effects, replicates])
+    if arm_replicates is None:
+        return estimates.scale.on_link_scale(effects), np.zeros((*effects.shape, 2), dtype=bool)
+    values = np.concatenate([estimates.arm_values[None], arm_replicates])
+    is_open = np.isinf(values)
+    for x in (x for x in estimates.comparisons if is_open[:, x.rows].any()):
+        known = (c.at_least(values[:, x.rows, side]) for side, c in enumerate(estimates.curves(x)))
+        effects[:, x.rows] = estimates.scale.effects(*known)
+    return estimates.scale.on_link_scale(effects), is_open
+
+
+def _endless(limits: Array) -> Array:
+    return np.where(np.abs(limits) > np.sqrt(_BEYOND), np.copysign(np.inf, limits), limits)
 
 
 class Bootstrap(Inference):
@@ -47,13 +72,29 @@ class Bootstrap(Inference):
         self.replicates, self.arm_replicates = replicates, arm_replicates
         self.near_point_mass, self.df, self._rescaled = near_point_mass, df, rescaled
         self.effect_df[:] = df
-        on_link_scale = estimates.scale.on_link_scale(replicates)
-        self._finite = winsorised(on_link_scale) if estimates.scale.is_ratio else on_link_scale
-        self._effects = Percentiles(
-            estimates.on_link_scale, on_link_scale, _std_errors(self._finite), df, rescaled
+        on_link_scale, is_open = _known_effects(estimates, replicates, arm_replicates)
+        self._finite = (
+            winsorised(on_link_scale[1:]) if estimates.scale.is_ratio else on_link_scale[1:]
         )
-        self.bse_on_link_scale = np.where(estimates.at_end, np.inf, self._effects.errors)
-        self.pvalues = self._effects.pvalues(estimates.null_on_link_scale)
+        errors = _std_errors(self._finite)
+
+        def percentiles(values: Array) -> Percentiles:
+            return Percentiles(values[0], values[1:], errors, df, rescaled)
+
+        # Lower limits come from the least that each effect can be, and upper ones from the
+        # greatest.
+        self._low = self._high = percentiles(on_link_scale)
+        if is_open.any():
+            self._low = percentiles(np.where(is_open[..., 1], -_BEYOND, on_link_scale))
+            self._high = percentiles(np.where(is_open[..., 0], _BEYOND, on_link_scale))
+        is_endless, null = estimates.at_end | estimates.unreached, estimates.null_on_link_scale
+        self.bse_on_link_scale = np.where(is_endless, np.inf, self._low.errors)
+        is_above, is_below = on_link_scale[0] > null, on_link_scale[0] < null
+        self.pvalues = np.select(
+            [is_above & ~is_open[0, :, 1], is_below & ~is_open[0, :, 0]],
+            [self._low.pvalues(null), self._high.pvalues(null)],
+            1.0,
+        )
         for comparison in estimates.comparisons:
             for row, contrast in self._at_end(comparison):
                 self.pvalues[row] = two_sided_p(contrast.statistic(), df)
@@ -69,7 +110,8 @@ class Bootstrap(Inference):
         return [(i, RiskContrast(self.estimates, comparison, i, own, 0)) for i, own in pairs]
 
     def _limits(self, comparison: Comparison, alpha: Array) -> tuple[Array, Array]:
-        lower, upper = self._effects.limits(comparison.rows, alpha)
+        lower = _endless(self._low.limits(comparison.rows, alpha)[0])
+        upper = _endless(self._high.limits(comparison.rows, alpha)[1])
         for row, contrast in self._at_end(comparison):
             place = row - comparison.rows.start
             lower[place], upper[place] = contrast.limits(critical_value(alpha, self.df))
@@ -85,10 +127,20 @@ class Bootstrap(Inference):
         assert self.arm_replicates is not None
         values = self.estimates.arm_values[comparison.rows, side]
         replicates = self.arm_replicates[:, comparison.rows, side]
-        own = Percentiles(values, replicates, _std_errors(replicates), self.df, self._rescaled)
-        lower, upper = own.limits(slice(None), np.array([alpha]))
+        least = greatest = np.vstack([values, replicates])
+        if comparison.estimand.is_quantile:
+            curve = self.estimates.curves(comparison)[side]
+            least, greatest = curve.at_least(least), np.minimum(least, _BEYOND)
+        low, high = (
+            Percentiles(x[0], x[1:], _std_errors(least[1:]), self.df, self._rescaled)
+            for x in (least, greatest)
+        )
+        lower, upper = (
+            _endless(x.limits(slice(None), np.array([alpha]))[end])
+            for end, x in enumerate((low, high))
+        )
         critical = np.full(len(values), critical_value(alpha, self.df))
-        intervals = ArmIntervals(own.errors, lower[:, 0], upper[:, 0])
+        intervals = ArmIntervals(low.errors, lower[:, 0], upper[:, 0])
         return with_wilson(intervals, self.estimates, comparison, side, critical)
 
     def arm_correlation(self, comparison: Comparison, side: int) -> Array:
@@ -101,7 +153,7 @@ class Bootstrap(Inference):
         estimates, pushed = self.estimates, rows_where(self.estimates, lambda x: x.is_quantile)
         values = unscaled_values(estimates, self.replicates, self.arm_replicates)
         parts = np.where(pushed[:, None], heights, values * error_loadings(estimates))
-        std_errors = _std_errors(parts) * self._effects.inflation
+        std_errors = _std_errors(parts) * self._low.inflation
         for comparison in (x for x in estimates.comparisons if x.estimand.is_quantile):
             for side, arm in enumerate(comparison.pair(counterfactuals.by_group)):
                 own = comparison.rows, side

@@ -76,6 +76,7 @@ def _units(sample: Sample, subgroups: Array) -> Array:
         np.round(content, _CONTENT_DIGITS),
         sample.codes + ~sample.has_outcome,
     ]
+    keys += [] if sample.endings is None else [sample.endings]
     return np.argsort(np.lexsort([*subgroups, *keys]))
 
 
@@ -144,8 +145,7 @@ def _replicate(job: _Job, number: int) -> _Replicate | str:
     except EstimationError as error:
         reason = str(error).partition(". ")[0].rstrip(".")
         return reason[0].lower() + reason[1:]
-    stops = [x.stop for x in models.weight_models] + [x.stop for x in models.outcomes.values()]
-    if Stop.UNFINISHED in stops:
+    if Stop.UNFINISHED in models.stops():
         return "a model did not converge"
     if not estimates.solved.all():
         return f"{job.request.estimator.title} did not solve its equation"

@@ -22,7 +22,9 @@ def _errors_on_link_scale(estimates: Estimates, std_errors: Array) -> Array:
     values, effects = estimates.arm_values, estimates.effects
     with np.errstate(divide="ignore"):
         slopes = [x.estimand.slopes(values[x.rows], effects[x.rows]) for x in estimates.comparisons]
-    return std_errors * np.where(estimates.at_end[:, None], 1, np.vstack(slopes))
+    return std_errors * np.where(
+        (estimates.at_end | estimates.unreached)[:, None], 1, np.vstack(slopes)
+    )
 
 
 class Analytic(Inference):
@@ -64,6 +66,7 @@ class Analytic(Inference):
                 self.bse_on_link_scale[row], *self._sizes[row] = pushed.deviations()
                 self.pvalues[row] = pushed.pvalue(distance[row])
                 self._tails[row] = pushed.tails(_USUAL_ALPHA)
+        self.bse_on_link_scale[estimates.unreached] = np.inf
 
     def _pushed(self, comparison: Comparison, row: int) -> Pushed:
         estimates, errors = self.estimates, self.errors

@@ -53,7 +53,7 @@ def own_intervals(
         pairs = zip(centres, std_errors, strict=True)
         return ArmIntervals(
             np.array([pushed_deviation(curve, *pair, interpolated) for pair in pairs]),
-            curve.quantile(centres - critical * std_errors, interpolated),
+            curve.at_least(curve.quantile(centres - critical * std_errors, interpolated)),
             curve.quantile(centres + critical * std_errors, interpolated),
         )
     below, above = skewed_reaches(std_errors, small.arm_shifts[rows, side])

@@ -113,22 +113,18 @@ def _read(curve: Curve, level: float, errors: Array, interpolated: bool) -> Arra
     return table.take((errors * (_STEPS / longest) + (_STEPS + 0.5)).astype(np.intp))
 
 
-def _difference(arms: list[Array], apart: Array) -> Array:
-    """Beyond the end of both curves a QTE could be anything, so it counts as extreme."""
-    treated, control = arms
-    if treated.max() < np.inf:
-        return treated - control
-    both = np.isinf(treated) & np.isinf(control)
-    return np.subtract(treated, control, out=np.copysign(np.inf, apart), where=~both)
-
-
-def _finite(quantiles: Array) -> Array:
-    """For a standard deviation, those beyond the curve's end count as the last before it."""
-    known = np.isfinite(quantiles)
-    return (
-        quantiles
-        if known.all()
-        else np.minimum(quantiles, quantiles.max(initial=-np.inf, where=known))
+def difference_range(
+    curves: tuple[Curve, Curve], quantiles: list[Array], scale: Scale
+) -> tuple[Array, Array]:
+    """A QTE's least and greatest on the link scale. They differ if a quantile is unreached."""
+    if all(curve.reaches_one for curve in curves):
+        treated, control = map(scale.link, quantiles)
+        return (treated - control,) * 2
+    treated, control = (scale.link(x.at_least(q)) for x, q in zip(curves, quantiles, strict=True))
+    treated_is_open, control_is_open = np.isinf(quantiles)
+    difference = treated - control
+    return np.where(control_is_open, -np.inf, difference), np.where(
+        treated_is_open, np.inf, difference
     )
 
 
@@ -194,13 +190,13 @@ class Pushed:
                 std_errors[1] * radius * (common - apart),
             )
             pairs = zip(curves, centres, errors, strict=True)
-            return [scale.link(_read(curve, p, error, interpolated)) for curve, p, error in pairs]
+            return [_read(curve, p, error, interpolated) for curve, p, error in pairs]
 
         self._near_point_mass, self._scale = near_point_mass, scale
-        self._normal = quantiles(radius)
-        self._values = _difference(self._normal, apart)
-        if np.isfinite(df):
-            self._values = _difference(quantiles(_student_radius(radius, df)), apart)
+        normal = quantiles(radius)
+        self._normal = [scale.link(x.at_least(q)) for x, q in zip(curves, normal, strict=True)]
+        pushed = quantiles(_student_radius(radius, df)) if np.isfinite(df) else normal
+        self._low, self._high = difference_range(curves, pushed, scale)
         if near_point_mass:
             near = int(radius.searchsorted(_REACH + 1))
             cornered = all(arm[:near].min() < arm[:near].max() for arm in self._normal)
@@ -210,10 +206,7 @@ class Pushed:
         """The standard deviations of the QTE, and of the treated and the control quantile."""
         share = _near_shares()
         near = len(share)
-        arms = [
-            winsorised(x[:near]) if self._scale.is_ratio else _finite(x[:near])
-            for x in self._normal
-        ]
+        arms = [winsorised(x[:near]) if self._scale.is_ratio else x[:near] for x in self._normal]
         # Measured from the central point, so that little cancels in the variance.
         treated, control = (x - x[0] for x in arms)
         values = np.array([treated - control, treated, control])
@@ -221,12 +214,12 @@ class Pushed:
 
     def tails(self, alpha: float) -> Tails:
         """All that the limits need, at ``alpha`` or any smaller one."""
-        values = self._values
+        low, high = self._low, self._high
         if not self._near_point_mass:
-            return Tails(*(_tail(values, self._weights, alpha, way) for way in (1, -1)))
+            return Tails(_tail(low, self._weights, alpha, 1), _tail(high, self._weights, alpha, -1))
         # The limits are the extremes within the last ellipse that has at least that alpha.
         inside = max((-self._alphas).searchsorted(-alpha, "right") - 1, 0)
-        ends = (extreme.accumulate(values)[inside:] for extreme in (np.minimum, np.maximum))
+        ends = np.minimum.accumulate(low)[inside:], np.maximum.accumulate(high)[inside:]
         return Tails(*(_steps(self._alphas[inside:][::-1], end[::-1]) for end in ends))
 
     def limits(self, alpha: Array) -> tuple[Array, Array]:
@@ -235,7 +228,9 @@ class Pushed:
 
     def pvalue(self, estimate: float) -> float:
         """The least alpha whose interval excludes zero."""
-        crossed = self._values * np.sign(estimate) <= 0
+        if not abs(estimate) > 0:
+            return 1.0
+        crossed = self._low <= 0 if estimate > 0 else self._high >= 0
         if crossed.all() or not crossed.any():
             return float(crossed[0])
         if self._near_point_mass:
@@ -246,5 +241,5 @@ class Pushed:
 def pushed_deviation(curve: Curve, centre: float, std_error: float, interpolated: bool) -> float:
     """The standard deviation of one arm's quantile Q(centre + Z), for a normal Z."""
     z = _FURTHEST_FOR_SD * _GRID
-    values = _finite(curve.quantile(centre + std_error * z, interpolated))
+    values = curve.at_least(curve.quantile(centre + std_error * z, interpolated))
     return float(np.sqrt(np.cov(values - values[_STEPS], aweights=np.exp(-(z**2) / 2), ddof=0)))

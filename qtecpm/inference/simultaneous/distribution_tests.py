@@ -55,6 +55,7 @@ def _of_two_arms(inference: Inference, comparison: Comparison, way: int) -> Verd
         return Verdict(float(z.max()), float(pvalue_of(z.max())), 1)
 
     # With these weights at every cut, 1/2 less the mean is the win probability.
+    # Up to a horizon, all later times count as tied.
     weights = (np.append(pooled[1:], 1) - np.append(0, pooled[:-1])) / 2
     correlation, loadings = inference.correlation(rows), weights * bse
     error = np.sqrt(loadings @ correlation @ loadings)

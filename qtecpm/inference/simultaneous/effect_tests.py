@@ -24,6 +24,8 @@ _TOUCHING = 1 + 1e-9
 # Contrasts whose correlation has an eigenvalue below this are redundant.
 REDUNDANT = 1e-10
 _FEW_DF = 20
+# An infinite reach counts as this, whose square is finite.
+_FURTHEST = 1e120
 
 
 class Verdict(NamedTuple):
@@ -46,10 +48,11 @@ def _extreme(statistic: float, family: Family, count: int) -> Verdict:
 
 
 def _are_smooth(inference: Inference) -> Array:
-    """Which effects are nearly normal: not near a point mass, nor without events."""
+    """Which effects are nearly normal: not near a point mass or a curve's end, and with events."""
     estimates = inference.estimates
     is_rare = estimates.at_end | (estimates.events.max(axis=1) < 1)
-    return ~(inference.near_point_mass | is_rare) & (inference.bse_on_link_scale > 0)
+    is_rough = inference.near_point_mass | inference.open_ended | is_rare
+    return ~is_rough & (inference.bse_on_link_scale > 0)
 
 
 def all_zero(inference: Inference, rows: Array) -> Verdict:
@@ -107,7 +110,7 @@ def _reaches(inference: Inference, rows: Array) -> Array:
         limits = np.hstack([inference.limits_on_link_scale(x, alphas) for x in comparisons])
         own = limits[:, rows_of(comparisons).searchsorted(rows[rough])]
         reaches[:, rough] = np.abs(own - inference.estimates.on_link_scale[rows[rough], None])
-    return reaches
+    return np.minimum(reaches, _FURTHEST)
 
 
 def all_equal(inference: Inference, sets: list[Array]) -> Verdict:

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from qtecpm.analysis.analyse import Analysis
+from qtecpm.analysis.checks.censoring import further_models, latest_time, uncensored_chances
 from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.analysis.follow_up import at_risk, censored_arms
 from qtecpm.nuisance.cpm import CPMOutcome
 from qtecpm.numerics.arrays import Array, effective_size
 from qtecpm.numerics.newton import Stop
@@ -17,6 +19,7 @@ from qtecpm.report.diagnostics.tables import Diagnostics
 
 _BINS = np.linspace(0, 1, 41)
 _BALANCE = ["contrast", "before", "after"]
+_CENSORING = ["time", "at_risk", "min", "median", "largest_weight", "effective_size"]
 _FIFTHS = ["lowest", "second", "middle", "fourth", "highest"]
 _FIFTH_EDGES = (0.2, 0.4, 0.6, 0.8)
 _NARROWEST_CELL = 1e-12
@@ -112,12 +115,26 @@ def _convergence(analysis: Analysis) -> pd.DataFrame:
     for position in models.sample.positions_of(table.request.modelled_arms):
         title = analysis.data.model_title(position).removeprefix("the ")
         stops[title] = models.outcomes[position].stop
+    for title, model, _ in further_models(analysis.data, models, table.request):
+        stops[title.removeprefix("the ")] = model.stop
     if table.request.estimator.is_targeted:
         stops[table.request.estimator.title] = (
             Stop.CONVERGED if table.estimates.solved.all() else Stop.UNFINISHED
         )
     rows = [(name, [stop is Stop.CONVERGED, stop.value]) for name, stop in stops.items()]
     return _frame(rows, ["converged", "status"])
+
+
+def _censoring(analysis: Analysis) -> pd.DataFrame:
+    rows, request = [], analysis.table.request
+    for arm in censored_arms(analysis.counterfactuals.overall):
+        time = latest_time(arm, request)
+        chances, index = uncensored_chances(arm, time), arm.curve.support.searchsorted([time])
+        weights = arm.censoring.after(index - 1).values
+        values = [time, int(at_risk(arm, np.array(time))), chances.min(), np.median(chances)]
+        values += [weights.max(), arm.effective_sizes(index).item()]
+        rows.append((analysis.data.arms.named(arm.weights.arm), values))
+    return _frame(rows, _CENSORING if rows else [])
 
 
 def _curves(analysis: Analysis) -> pd.DataFrame:
@@ -191,6 +208,7 @@ def diagnose(analysis: Analysis, subgroups: Sequence[Baseline]) -> Diagnostics:
         learners=_frame([*learner_rows(analysis)], ["fit", "slope"]),
         subgroup_overlap=_subgroup_overlap(analysis),
         subgroup_balance=subgroup_balance_frame(subgroups, analysis.table),
+        censoring=_censoring(analysis),
         notes=pd.DataFrame(
             {"note": [_WITH_DROPOUT] if analysis.data.sample.incomplete_arms else []}, dtype=object
         ),

@@ -17,6 +17,7 @@ _TITLES = {
     "balance": "Balance: standardised differences from the control, before and after weighting",
     "subgroup_overlap": "Subgroups: each arm's share of the rows, and its mean propensity score",
     "subgroup_balance": "Balance within subgroups",
+    "censoring": "Censoring: chances of remaining uncensored, and weights, at the last time used",
     "convergence": "Convergence",
     "curves": "Curves: the largest change made to each, in probability",
     "calibration": "Calibration: probability-scale residuals, and their share in each fifth",
@@ -78,6 +79,10 @@ class Diagnostics:
         subgroups.
     subgroup_balance : pandas.DataFrame
         ``balance`` within each subgroup. Empty without subgroups.
+    censoring : pandas.DataFrame
+        For each arm of a censored time, at the latest ``time`` that the effects use: the rows
+        ``at_risk``, the ``min`` and ``median`` of its rows' chances of remaining uncensored, the
+        ``largest_weight`` for censoring, and the effective sample size with both kinds of weight.
 
     Examples
     --------
@@ -99,6 +104,7 @@ class Diagnostics:
     notes: pd.DataFrame = field(default_factory=lambda: pd.DataFrame({"note": []}))
     subgroup_overlap: pd.DataFrame = field(default_factory=pd.DataFrame)
     subgroup_balance: pd.DataFrame = field(default_factory=pd.DataFrame)
+    censoring: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def summary(self) -> "Summary":
         """All the tables, for printing or export.

@@ -12,6 +12,7 @@ from qtecpm.effects.estimands.base import Estimand
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import short
 from qtecpm.report.document import Cell
+from qtecpm.report.summary.survival import NOT_REACHED
 
 Shown: TypeAlias = Callable[[float], str]
 # Beyond this many decimals, or this size, a number gets an exponent.
@@ -33,7 +34,7 @@ def figure(places: int, chosen: bool = False) -> Shown:
 
     def shown(value: float) -> str:
         if math.isinf(value):
-            return "∞"
+            return "∞" if value > 0 else "-∞"
         if value and not chosen and (places > _MOST_PLACES or abs(value) >= _LARGEST):
             return f"{value:.{max(math.floor(math.log10(abs(value))) + places, 1)}e}"
         return f"{value:z.{places if chosen or 0 < places <= _MOST_PLACES else 0}f}"
@@ -61,6 +62,8 @@ def _places_by_row(triples: Array) -> list[int]:
     with np.errstate(invalid="ignore"):
         widths = triples[:, 2] - triples[:, 1]
     widths = np.where(np.isnan(widths), _ASSUMED_WIDTH * np.abs(triples[:, 0]), widths)
+    if not np.isfinite(widths).any():
+        widths = _ASSUMED_WIDTH * np.abs(triples).max(axis=1, initial=0, where=np.isfinite(triples))
     known = [places_for(width) for width in widths if 0 < width < np.inf]
     typical = (
         int(np.ceil(np.median(known)))
@@ -124,6 +127,9 @@ class Intervals:
     def effect(self, place: int) -> Cell:
         """A detection limit may leave the estimate, or a limit, only a bound."""
         bound, (estimate, *_) = self._bounds[self.rows[place]], self._effects[place]
+        is_unreached = self._table.estimates.unreached[self.rows[place]]
+        if is_unreached and np.isnan(estimate):
+            return Cell(NOT_REACHED)
         if bound == "undetermined" or np.isnan(estimate):
             return Cell("unknown" if bound else "undefined")
         lower, upper = self._bounded_limits[self.rows[place]]
@@ -134,6 +140,7 @@ class Intervals:
         ]
         figures = map(self._in_effect[place], self._effects[place, : 3 if self._has_errors else 1])
         parts = [sign + text for sign, text in zip(signs, figures, strict=False)]
+        parts[0] = NOT_REACHED if is_unreached else parts[0]
         return Cell(_joined(parts, self._has_errors), is_figures=True)
 
     def arm(self, place: int, side: int) -> Cell:
@@ -145,6 +152,7 @@ class Intervals:
                 labels += np.concatenate(scale.shown_limits(values[1:2], values[2:])).tolist()
             return Cell(_joined([*map(short, labels)], self._has_errors))
         parts = [*map(self._in_arm[place], values)]
+        parts[0] = NOT_REACHED if np.isinf(values[0]) else parts[0]
         if self._estimand.is_quantile:
             for i, beyond in enumerate(scale.side(values).tolist()):
                 if beyond:

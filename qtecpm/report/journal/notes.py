@@ -13,6 +13,7 @@ from qtecpm.phrases import counted, in_prose
 from qtecpm.report.names import Names
 from qtecpm.report.summary.head import missing_by_arm
 from qtecpm.report.summary.notes import on_endless_ratios, on_leftover_weight, on_target
+from qtecpm.report.summary.survival import follow_up_facts, on_censoring, on_unreached
 
 
 def population(table: EffectTable) -> str:
@@ -53,6 +54,7 @@ def _reading(table: EffectTable, percent: bool, alpha: float) -> Iterator[str]:
                 f"{treated} exceeds one under {arms.named(0)}, with ties counted half. "
                 f"No effect is {null:g}."
             )
+    yield from on_unreached(table)
     if table.inference.near_point_mass.any():
         yield (
             "A percentile in a mass of tied values, or beside a gap, moves by whole steps. If a "
@@ -122,6 +124,8 @@ def _method(table: EffectTable, names: Names) -> Iterator[str]:
         given = in_prose(map(names.of, facts.covariates[2]))
         adjusted = f", adjusted for {given}" if given else ""
         yield f"Missing outcomes are allowed for by a logistic model of being recorded{adjusted}."
+    if facts.covariates:
+        yield from on_censoring(table, [*map(names.of, facts.covariates[2])])
     if facts.weights:
         yield f"Sampling weights ({names.of(facts.weights)}) were used."
     yield from on_clipping(table)
@@ -178,7 +182,7 @@ def on_rows(table: EffectTable) -> str:
     if any(facts.missing_outcomes):
         by_arm = (f"{count:,} ({arm})" for count, arm in missing_by_arm(table))
         rows += f" Among those analysed, the outcome is missing for {in_prose(by_arm)}."
-    return rows
+    return " ".join([rows, *(f"{name}: {value}." for name, value in follow_up_facts(table)[1:])])
 
 
 def journal_notes(

@@ -112,6 +112,13 @@ def prefer_ratio_scale(axis: "Axis", ratios: Array) -> tuple[float, float]:
     return shown.min() / span**_BEYOND, shown.max() * span**_BEYOND
 
 
+def ends_beyond(values: Array) -> tuple[float, float]:
+    """The places that stand for infinite values on a linear scale."""
+    known = np.append(values[np.isfinite(values)], 0)
+    margin = _BEYOND * (np.ptp(known) or 1)
+    return known.min() - margin, known.max() + margin
+
+
 def name_ticks(axis: "Axis", places: Array, names: list[str]) -> None:
     """Put a name at each place."""
     labels = []

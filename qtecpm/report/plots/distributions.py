@@ -29,7 +29,7 @@ _BULK = 0.75
 _CHANCE_LIMITS = -0.02, 1.02
 # A quantile function is drawn between these levels, as its ends would squeeze the rest.
 _LEVELS_SHOWN = np.array([0.01, 0.99])
-_BAND_OPACITY = 0.2
+BAND_OPACITY = 0.2
 
 
 class Bands(NamedTuple):
@@ -40,7 +40,7 @@ class Bands(NamedTuple):
     simultaneous: bool
 
 
-def _band(bands: Bands, group: int, arm: int, curve: Curve, shown: Array) -> tuple[Array, ...]:
+def band(bands: Bands, group: int, arm: int, curve: Curve, shown: Array) -> tuple[Array, ...]:
     """The outcomes among ``shown`` that the grid spans, and the limits of the CDF at them."""
     grid, alpha, side = bands.grid, bands.alpha, 0 if arm else 1
     comparison = next(x for x in grid.estimates.comparisons if x.group == group and x.arm >= arm)
@@ -55,12 +55,14 @@ def _band(bands: Bands, group: int, arm: int, curve: Curve, shown: Array) -> tup
     inside = np.union1d(
         shown[(shown > places[0]) & (shown < places[-1])], [*places, places[-1] + 1]
     )
+    if bands.grid.facts.follow_up:
+        inside = inside[inside <= shown[-1]]
     heights = curve.cdf[np.minimum(inside, places[-1])]
     low, high = heights - np.interp(inside, places, down), heights + np.interp(inside, places, up)
     return curve.support[inside], np.maximum(low, 0), np.minimum(high, 1)
 
 
-def _title(name: str, bands: Bands | None) -> str:
+def title(name: str, bands: Bands | None) -> str:
     if bands is None:
         return name
     kind = "simultaneous" if bands.simultaneous else "pointwise"
@@ -76,6 +78,17 @@ def _shown(curve: Curve, inverted: bool) -> Array:
     return np.unique(np.clip([first, *spaced, last], first, last))
 
 
+def followed(table: EffectTable, group: int, arm: int, inverted: bool) -> tuple[Curve, Array]:
+    """A curve, and those of its indices to draw, which stop where follow-up does."""
+    curve = Curve(table.scale.values, table.estimates.cdfs[group][arm])
+    shown = _shown(curve, inverted)
+    if follow_up := table.facts.follow_up:
+        shown = np.unique(
+            np.minimum(shown, curve.place(np.array(follow_up.last_times[group][arm])))
+        )
+    return curve, shown
+
+
 def plot_distributions(
     given: object, table: EffectTable, groups: list[int], bands: Bands | None, inverted: bool
 ) -> "Figure":
@@ -87,8 +100,7 @@ def plot_distributions(
     for number, group in enumerate(groups):
         suffix = "" if groups == [0] else f" | {table.groups[group]}"
         for arm, heights in enumerate(table.estimates.cdfs[group]):
-            curve = Curve(support, heights)
-            shown = _shown(curve, inverted)
+            curve, shown = followed(table, group, arm, inverted)
             x, y, steps = support[shown], heights[shown], "steps-post"
             if inverted:
                 x = np.append(_LEVELS_SHOWN[0], np.minimum(y, _LEVELS_SHOWN[1]))
@@ -97,14 +109,14 @@ def plot_distributions(
             (line,) = ax.plot(x, y, color=colour(arm), linestyle=style, drawstyle=steps)
             if bands:
                 fill = ax.fill_betweenx if inverted else ax.fill_between
-                outcomes, low, high = _band(bands, group, arm, curve, shown)
+                outcomes, low, high = band(bands, group, arm, curve, shown)
                 fill(
                     outcomes,
                     low,
                     high,
                     step="post",
                     color=colour(arm),
-                    alpha=_BAND_OPACITY,
+                    alpha=BAND_OPACITY,
                     linewidth=0,
                 )
             entries.append((line, table.arms.named(arm) + suffix))
@@ -115,6 +127,6 @@ def plot_distributions(
     text.write(chance_axis.set_label_text(""), "Quantile level" if inverted else "P(outcome ≤ x)")
     if axes.can_show(chance_axis, *_CHANCE_LIMITS):
         (ax.set_xlim if inverted else ax.set_ylim)(*_CHANCE_LIMITS)
-    add_title(ax, _title(f"Counterfactual {'quantiles' if inverted else 'distributions'}", bands))
+    add_title(ax, title(f"Counterfactual {'quantiles' if inverted else 'distributions'}", bands))
     add_legend(ax, entries)
     return figure_of(ax)

@@ -61,12 +61,18 @@ def plot_effects(
         np.where(bounds == "undetermined", np.nan, [effects, lower, upper]),
         rows_of(comparisons),
     )
+    if table.facts.follow_up and estimand.has_thresholds:
+        for x in comparisons:
+            known[:, rows_of([x])[x.levels > min(x.pair(table.facts.follow_up.last_times))]] = (
+                np.nan
+            )
     if estimand.scale.is_ratio:
         ends = axes.prefer_ratio_scale(ax.yaxis, known[:, drawn])
-        known[0, table.estimates.at_end] = np.nan
-        known[1:] = np.clip(known[1:], *ends)
     else:
-        axes.prepare_for_values(ax.yaxis, effects[drawn])
+        ends = axes.ends_beyond(known[:, drawn])
+        axes.prepare_for_values(ax.yaxis, effects[drawn][np.isfinite(effects[drawn])])
+    known[0, table.estimates.at_end | table.estimates.unreached] = np.nan
+    known[1:] = np.clip(known[1:], *ends)
 
     opacity = _BAND_OPACITY / np.sqrt(len(comparisons))
     entries: list[tuple[Artist, str]] = []
@@ -76,7 +82,7 @@ def plot_effects(
         line = _draw(ax, number, levels, known[:, rows], step_style(table, estimand), opacity)
         entries.append((line, _legend_label(table, comparison)))
         marks |= _mark_bounds(ax, number, levels, effects[rows], bounds[rows])
-    if estimand.scale.is_ratio:
+    if estimand.scale.is_ratio or np.isin(ends, known[1:, drawn]).any():
         # A band that reaches zero or infinity must run off the axes.
         bottom, top = (end if end in known[1:, drawn] else None for end in ends)
         ax.set_ylim(bottom, top, auto=None if bottom is top is None else False)

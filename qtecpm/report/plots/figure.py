@@ -82,12 +82,15 @@ def add_title(ax: "Axes", *lines: str) -> None:
     text.write(ax.set_title("", loc="left", fontsize="medium"), *lines)
 
 
-def add_legend(ax: "Axes", entries: Sequence[tuple["Artist", str]], below: bool = False) -> None:
-    """Inside the axes if it is small, else below them."""
+def add_legend(
+    ax: "Axes", entries: Sequence[tuple["Artist", str]], below: bool | None = None
+) -> None:
+    """By default inside the axes if it is small, and else below them."""
     handles, labels = zip(*entries, strict=True)
     longest = max(map(len, labels))
     place: dict[str, Any] = {}
-    if below or len(labels) > _ENTRIES_INSIDE or longest > _CHARACTERS_INSIDE:
+    is_large = len(labels) > _ENTRIES_INSIDE or longest > _CHARACTERS_INSIDE
+    if below or (is_large and below is None):
         from matplotlib.transforms import ScaledTranslation
 
         under = ax.transAxes + ScaledTranslation(0, -_LEGEND_DROP, ax.figure.dpi_scale_trans)

@@ -110,11 +110,11 @@ def _draw(
     places = np.cumsum(depths) - depths / 2
     drawn = [line.row for line in lines if line.row is not None and bounds[line.row] in _MARKERS]
     axes.prepare_for_names(ax.yaxis)
-    ends = -np.inf, np.inf
+    ends = axes.ends_beyond(triples[drawn])
     if estimand.scale.is_ratio:
         ends = axes.prefer_ratio_scale(ax.xaxis, triples[drawn])
     else:
-        axes.prepare_for_values(ax.xaxis, triples[drawn, 0])
+        axes.prepare_for_values(ax.xaxis, triples[drawn, 0][np.isfinite(triples[drawn, 0])])
         axes.prefer_few_ticks(ax.xaxis)
 
     for y, (_, row, is_overall, aside) in zip(places, lines, strict=True):
@@ -131,7 +131,7 @@ def _draw(
         for limit, end, arrow in zip((lower, upper), ends, "<>", strict=True):
             if limit == end:
                 ax.plot(limit, y, arrow, color=ink, markersize=5)
-        if not table.estimates.at_end[row]:
+        if not (table.estimates.at_end[row] or table.estimates.unreached[row]):
             symbol = "D" if is_overall and not bounds[row] else _MARKERS[bounds[row]]
             ax.plot(
                 estimate,

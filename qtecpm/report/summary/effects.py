@@ -12,6 +12,7 @@ from qtecpm.report.digits import Format
 from qtecpm.report.document import LONG_LABEL, Cell, Document, Row, Table
 from qtecpm.report.summary.head import summary_head
 from qtecpm.report.summary.notes import summary_notes
+from qtecpm.report.summary.survival import NOT_REACHED
 
 # Probabilities get more decimals if a standard error is below this.
 _TINY_ERROR = 1e-3
@@ -33,6 +34,7 @@ def formats_for(
         shown, error = _formats_in_units(estimand, arms, effects, bse, near_point_mass, limits)
         return shown, shown, error
     ratios = digits.fitted_format([1.0], [*bse[bse > 0], _RATIO_ERROR])
+    arms = np.where(np.isinf(arms), np.nan, arms)
     differences, errors = arms[:, 0] - arms[:, 1], np.where(np.isinf(bse), 0, bse) * arms[:, 1]
     shown, _ = _formats_in_units(estimand, arms, differences, errors, near_point_mass, effects[:0])
     return shown, ratios, ratios
@@ -53,7 +55,7 @@ def _formats_in_units(
         return shown, shown
     values = np.concatenate([arms.ravel(), effects, limits])
     known = values[np.isfinite(values)]
-    are_whole = np.abs(known).max() < _LONGEST_WHOLE and (known == np.round(known)).all()
+    are_whole = np.abs(known).max(initial=0) < _LONGEST_WHOLE and (known == np.round(known)).all()
     if estimand.is_quantile and are_whole:
         return digits.decimals(0), digits.fitted_format(bse, np.maximum(bse[bse > 0], 1))
     smooth = (bse > 0) & ~near_point_mass
@@ -67,7 +69,7 @@ def _effects(
 ) -> Table:
     comparisons, estimates = table.comparisons(estimand), table.estimates
     labels, censored, bounds = table.labels(), table.censored(), table.bounds()
-    lower, upper, pvalues = intervals
+    (lower, upper, pvalues), unreached = intervals, estimates.unreached
     own = rows_of(comparisons)
     in_arm, number, error = formats_for(table, estimand, own, np.append(lower[own], upper[own]))
     has_errors = table.facts.cov_type != "none"
@@ -75,6 +77,8 @@ def _effects(
     steps = table.scale.labels if estimand.is_quantile else None
 
     def arm_cell(value: float, side: int) -> Cell:
+        if np.isinf(value):
+            return Cell(NOT_REACHED)
         if side:
             return Cell(("≥" if side > 0 else "≤") + short(value))
         return Cell(short(steps[int(value)])) if steps else in_arm(value)
@@ -88,6 +92,8 @@ def _effects(
             effect.append(digits.decimals(2)(missing[row]))
         if bounds[row] == "undetermined":
             effect = [Cell("unknown"), *(digits.BLANK for _ in effect[1:])]
+        elif unreached[row]:
+            effect[:2] = [Cell(NOT_REACHED), digits.BLANK][: len(effect)]
         elif np.isnan(estimates.effects[row]):
             effect[0] = Cell("undefined")
         elif bounds[row]:

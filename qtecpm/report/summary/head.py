@@ -9,6 +9,7 @@ from qtecpm.inference.cov_types import COV_TYPES
 from qtecpm.nuisance.outcome_model import Comparator
 from qtecpm.nuisance.working import OUTCOME_MODELS
 from qtecpm.report.document import Head
+from qtecpm.report.summary.survival import follow_up_facts
 
 
 def _outcome_model(table: EffectTable) -> list[tuple[str, str]]:
@@ -26,6 +27,7 @@ def _outcome_model(table: EffectTable) -> list[tuple[str, str]]:
 
 def _formulas(table: EffectTable) -> list[tuple[str, str]]:
     used = {"Propensity": table.request.uses_propensity, "Observed": table.request.uses_dropout}
+    used["Censoring"] = table.request.estimator.weighs and bool(table.request.censored_arms)
     return [
         (name, text if used.get(name, True) else f"{text} (not used)")
         for name, text in table.facts.formulas
@@ -86,6 +88,7 @@ def summary_head(table: EffectTable) -> Head:
         ("Std. errors", f"{errors}, small-sample" if inference.small_sample.any() else errors),
         ("Population", population_name(table)),
     ]
+    lines += follow_up_facts(table)
     if facts.imputations:
         lines.append(("Imputations", f"{facts.imputations:,}"))
     if facts.missing_outcomes:

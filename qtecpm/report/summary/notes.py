@@ -11,6 +11,7 @@ from qtecpm.effects.estimands.base import Estimand
 from qtecpm.effects.populations import OVERLAP
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import counted, in_prose, listing, short
+from qtecpm.report.summary.survival import on_effects_in_words, on_unreached
 
 ON_POOLING = (
     "Imputations are pooled by Rubin's rules, with Barnard and Rubin's degrees of freedom. FMI is "
@@ -69,12 +70,13 @@ def _on_probabilities(table: EffectTable, estimand: Estimand, rows: Array) -> It
 def on_endless_ratios(table: EffectTable, lower: Array, upper: Array) -> Iterator[str]:
     """Why a ratio or one of its limits is zero or infinite."""
     at_end = table.estimates.at_end
+    explained = at_end | table.inference.open_ended
     if at_end.any():
         yield (
             "Where an arm's risk is 0 or 1, a ratio may be 0 or infinite. It then has a one-sided "
             "interval, and no finite standard error."
         )
-    if table.estimates.scale.is_ratio and (((lower == 0) | np.isinf(upper)) & ~at_end).any():
+    if table.estimates.scale.is_ratio and (((lower == 0) | np.isinf(upper)) & ~explained).any():
         yield "A limit of 0 or infinity means that an arm's value could be zero, given its error."
 
 
@@ -187,6 +189,8 @@ def summary_notes(
     """How to read the effects, then what happened to the data, then the warnings."""
     request = table.request
     yield from (estimand.note_for(request) for estimand in table.estimands)
+    yield from on_effects_in_words(table)
+    yield from on_unreached(table)
     if table.estimates.scale.is_ratio and table.facts.cov_type != "none":
         yield "Intervals and p-values are made on the log scale, and std err by the delta method."
     yield from on_endless_ratios(table, lower, upper)

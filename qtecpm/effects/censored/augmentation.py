@@ -1,0 +1,83 @@
+"""Σᵢ vᵢ Rᵢ(t), with each time s moved to its nearest node. That leaves it unbiased if G is right.
+
+    R gains  gain[k] Σ_{l <= k} ΔW[l] / S[l]  in block k,
+
+where ΔW[l] is the change in W over the cell of node l.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from qtecpm.effects.censored.blocks import Blocks, Gradient
+from qtecpm.effects.censored.risks import BlockRisks, running_sums
+from qtecpm.effects.censored.weights import CensoringWeights, WeightsAt
+from qtecpm.nuisance.location_shift import LocationShift
+from qtecpm.numerics.arrays import Array, chunks
+
+
+def _changes(values: Array, start: float) -> Array:
+    changes = np.empty(values.shape)
+    np.subtract(values[1:], values[:-1], out=changes[1:])
+    changes[:1] = values[:1] - start
+    return changes
+
+
+class Augmentation:
+    """``v`` has an entry for each row of the censoring ``weights``."""
+
+    def __init__(
+        self, models: list[LocationShift], blocks: Blocks, weights: CensoringWeights, v: Array
+    ) -> None:
+        self._models, self._blocks, self._weights, self._v = models, blocks, weights, v
+
+    def _parts(
+        self, to_differentiate: bool
+    ) -> Iterator[tuple[slice, BlockRisks, WeightsAt, Array]]:
+        """Some rows at a time, with their ΔW / S."""
+        blocks, weights = self._blocks, self._weights
+        for part in chunks(len(self._v), 2 * len(blocks)):
+            risks = BlockRisks(self._models, blocks, weights.rows[part], to_differentiate)
+            w = weights.after(blocks.cell_ends, part, to_differentiate)
+            inflows = _changes(w.values, 1)
+            inflows /= risks.survival
+            yield part, risks, w, inflows
+
+    def gains(self) -> Array:
+        """Those of the sum, (K,)."""
+        total = np.zeros(len(self._blocks))
+        for part, risks, _, inflows in self._parts(False):
+            total += (running_sums(inflows) * risks.gains) @ self._v[part]
+        return total
+
+    def by_row(self, loadings: Array) -> tuple[Array, Array]:
+        """L functionals of each row's R, and their derivatives in its final W, (L, rows)."""
+        values, d_final = np.empty((2, len(loadings), len(self._v)))
+        for part, risks, w, inflows in self._parts(False):
+            values[:, part] = loadings @ (running_sums(inflows) * risks.gains)
+            # The final W enters ΔW once, in the cell of the row's own time.
+            own = np.minimum(w.followed.sum(axis=0), len(inflows) - 1)
+            survival = risks.survival[own, np.arange(len(own))]
+            d_final[:, part] = loadings @ np.where(w.followed, 0, risks.gains) / survival
+        return values, d_final
+
+    @cached_property
+    def gradients(self) -> list[Gradient]:
+        """Those of minus the gains: in the outcome models, then in the censoring model.
+
+        The last leaves out the final weights, whose edges differ from row to row.
+        """
+        blocks = self._blocks
+        of_outcome = [Gradient(m, blocks.nodes, len(blocks)) for m in self._models]
+        of_censoring = Gradient(self._weights.g, blocks.cell_ends, len(blocks))
+        for part, risks, w, inflows in self._parts(True):
+            inflows *= -self._v[part]
+            risks.differentiate(running_sums(inflows.copy()), of_outcome, inflows)
+            # W at the end of a cell adds to its ΔW, and takes from the next one's.
+            gains, inverse = risks.gains * self._v[part], 1 / risks.survival
+            of_censoring.by_edge -= np.tril(gains @ (w.falls * inverse).T)
+            of_censoring.by_edge[:, :-1] += np.tril(gains @ (w.falls[:-1] * inverse[1:]).T, -1)
+            d_eta = gains * running_sums(_changes(w.falls, 0) * inverse)
+            of_censoring.add_to_slopes(d_eta, self._weights.rows[part])
+        return [*of_outcome, of_censoring]

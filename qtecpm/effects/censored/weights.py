@@ -1,0 +1,49 @@
+"""The inverse probability of censoring weights W of one arm's rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qtecpm.effects.censored.blocks import LEAST_CHANCE, Survivals, edges_at
+from qtecpm.nuisance.endings import Ending
+from qtecpm.nuisance.location_shift import LocationShift
+from qtecpm.nuisance.sample import Sample
+from qtecpm.numerics.arrays import Array
+
+
+class WeightsAt(NamedTuple):
+    """W after some times, and which rows are ``followed`` beyond them. Each is (times, rows).
+
+    For those rows, ``falls`` is W's derivative in the edge, and minus that in the linear predictor.
+    """
+
+    values: Array
+    falls: Array
+    followed: Array
+
+
+class CensoringWeights:
+    """``g`` is the CPM of the time of censoring, and ``rows`` those of the arm in one group.
+
+    ``final`` is W from a row's own time on: 1 / G(Y⁻) after any event, and 0 after censoring. It
+    rests on the model's edge ``own_edges``, and ``final_falls`` is its derivative in that.
+    """
+
+    def __init__(self, g: LocationShift, sample: Sample, rows: Array) -> None:
+        assert sample.endings is not None
+        self.g, self.rows, self.codes = g, rows, sample.codes[rows]
+        self.is_event = sample.endings[rows] == Ending.EVENT
+        self.own_edges = edges_at(g, self.codes - 1)
+        distances = g.edges[self.own_edges] - g.eta[rows]
+        chances = np.maximum(1 - g.link.cdf(distances), LEAST_CHANCE)
+        self.final = (sample.endings[rows] != Ending.CENSORED) / chances
+        self.final_falls = g.link.pdf(distances) * self.final**2
+
+    def after(self, at: Array, part: slice = slice(None), with_falls: bool = False) -> WeightsAt:
+        """For some of the rows, at support indices."""
+        chances, densities = Survivals.of(self.g, at, self.rows[part], with_falls)
+        followed = self.codes[part] > at[:, None]
+        values = np.where(followed, 1 / chances, self.final[part])
+        return WeightsAt(
+            values, densities * values**2 * followed if with_falls else densities, followed
+        )
