@@ -86,11 +86,11 @@ def with_placebo(data: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
 
 def censored(data: pd.DataFrame, competing: bool) -> pd.DataFrame:
     """Rows may be lost at another row's time, more often where the first covariate is high."""
-    rng, time = np.random.default_rng(len(data)), data["time"].to_numpy()
+    rng, time = np.random.default_rng(len(data)), data["placebo_time"].to_numpy()
     may_be_lost = rng.random(len(data)) < 0.4 + 0.4 * data["first_rank"]
     lost = np.where(may_be_lost, rng.permutation(time), np.inf)
     status = (time <= lost) * (1 + competing * (rng.random(len(data)) < 0.3))
-    return data.assign(time=np.minimum(time, lost), status=status)
+    return data.assign(placebo_time=np.minimum(time, lost), placebo_status=status)
 
 
 def analyse(data: pd.DataFrame, names: list[str], variant: Variant) -> pd.DataFrame:
@@ -104,9 +104,15 @@ def analyse(data: pd.DataFrame, names: list[str], variant: Variant) -> pd.DataFr
 
     asked = {"quantiles": [0.5, 0.9], "ate": True, "win_probability": True, **variant.fit}
     if variant.is_censored:
-        data = data.assign(time=y - y.min()).pipe(censored, competing="cause" in variant.model)
-        horizon = data["time"][data["time"] > 0].median()
-        y, thresholds, outcome = data["time"], np.array([horizon]), "Surv(time, status)"
+        data = data.assign(placebo_time=y - y.min()).pipe(
+            censored, competing="cause" in variant.model
+        )
+        horizon = data["placebo_time"][data["placebo_time"] > 0].median()
+        y, thresholds, outcome = (
+            data["placebo_time"],
+            np.array([horizon]),
+            "Surv(placebo_time, placebo_status)",
+        )
         asked = {"quantiles": [0.25, 0.5], "rmst": horizon}
 
     def fit(terms: str, confounder: str) -> qtecpm.QTEResults:

@@ -15,6 +15,8 @@ _HEADINGS = {
     "ci_upper": "CI upper",
     "or_lower": "OR lower",
     "or_upper": "OR upper",
+    "hr_lower": "HR lower",
+    "hr_upper": "HR upper",
 }
 # These hold a variable's own values.
 _SETTINGS = ("low", "high")
@@ -47,8 +49,8 @@ class PrintedFrame(pd.DataFrame, Renderable):
         return self
 
     def _document(self) -> Document:
-        # Beside the odds ratio's interval, that of its logarithm would only widen the table.
-        repeated = ["ci_lower", "ci_upper"] if "or_lower" in self.columns else []
+        # Beside a ratio's interval, that of its logarithm would only widen the table.
+        repeated = ["ci_lower", "ci_upper"] if {"or_lower", "hr_lower"} & {*self.columns} else []
         return self._document_of(self.drop(columns=repeated, errors="ignore"))
 
     def _csv_document(self) -> Document:
