@@ -5,16 +5,15 @@
 where ΔW[l] is the change in W over the cell of node l.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from qtecpm.effects.censored.blocks import Blocks, Gradient
+from qtecpm.effects.censored.blocks import Blocks, Gradient, RowTable, row_chunks
 from qtecpm.effects.censored.risks import BlockRisks, running_sums
 from qtecpm.effects.censored.weights import CensoringWeights, WeightsAt
 from qtecpm.nuisance.location_shift import LocationShift
-from qtecpm.numerics.arrays import Array, chunks
+from qtecpm.numerics.arrays import Array
 
 
 def _changes(values: Array, start: float) -> Array:
@@ -28,39 +27,43 @@ class Augmentation:
     """``v`` has an entry for each row of the censoring ``weights``."""
 
     def __init__(
-        self, models: list[LocationShift], blocks: Blocks, weights: CensoringWeights, v: Array
+        self,
+        models: list[LocationShift],
+        blocks: Blocks,
+        weights: CensoringWeights,
+        v: Array,
+        may_keep: bool,
     ) -> None:
         self._models, self._blocks, self._weights, self._v = models, blocks, weights, v
+        self._table = RowTable(self._gains_and_slopes, len(v), may_keep)
 
-    def _parts(
-        self, to_differentiate: bool
-    ) -> Iterator[tuple[slice, BlockRisks, WeightsAt, Array]]:
-        """Some rows at a time, with their ΔW / S."""
+    def _inflows(self, part: slice, to_differentiate: bool) -> tuple[BlockRisks, WeightsAt, Array]:
+        """Some rows' ΔW / S, after what it is made of."""
         blocks, weights = self._blocks, self._weights
-        for part in chunks(len(self._v), 2 * len(blocks)):
-            risks = BlockRisks(self._models, blocks, weights.rows[part], to_differentiate)
-            w = weights.after(blocks.cell_ends, part, to_differentiate)
-            inflows = _changes(w.values, 1)
-            inflows /= risks.survival
-            yield part, risks, w, inflows
+        risks = BlockRisks(self._models, blocks, weights.rows[part], to_differentiate)
+        w = weights.after(blocks.cell_ends, part, to_differentiate)
+        inflows = _changes(w.values, 1)
+        inflows /= risks.survival
+        return risks, w, inflows
+
+    def _gains_and_slopes(self, part: slice) -> Array:
+        """Some rows' gains in R, and their derivatives in the final W, (2, K, rows)."""
+        risks, w, inflows = self._inflows(part, False)
+        both = np.empty((2, *inflows.shape))
+        np.multiply(running_sums(inflows), risks.gains, out=both[0])
+        # The final W enters ΔW once, in the cell of the row's own time.
+        own = self._blocks.cell_ends[:-1].searchsorted(self._weights.codes[part])
+        np.divide(risks.gains, risks.survival[own, np.arange(len(own))], out=both[1])
+        both[1][w.followed] = 0
+        return both
 
     def gains(self) -> Array:
         """Those of the sum, (K,)."""
-        total = np.zeros(len(self._blocks))
-        for part, risks, _, inflows in self._parts(False):
-            total += (running_sums(inflows) * risks.gains) @ self._v[part]
-        return total
+        return self._table.over_rows(self._v)[0]
 
-    def by_row(self, loadings: Array) -> tuple[Array, Array]:
-        """L functionals of each row's R, and their derivatives in its final W, (L, rows)."""
-        values, d_final = np.empty((2, len(loadings), len(self._v)))
-        for part, risks, w, inflows in self._parts(False):
-            values[:, part] = loadings @ (running_sums(inflows) * risks.gains)
-            # The final W enters ΔW once, in the cell of the row's own time.
-            own = np.minimum(w.followed.sum(axis=0), len(inflows) - 1)
-            survival = risks.survival[own, np.arange(len(own))]
-            d_final[:, part] = loadings @ np.where(w.followed, 0, risks.gains) / survival
-        return values, d_final
+    def by_row(self, loadings: Array) -> Array:
+        """L functionals of each row's R, and their derivatives in its final W, (2, L, rows)."""
+        return self._table.over_blocks(loadings)
 
     @cached_property
     def gradients(self) -> list[Gradient]:
@@ -71,7 +74,8 @@ class Augmentation:
         blocks = self._blocks
         of_outcome = [Gradient(m, blocks.nodes, len(blocks)) for m in self._models]
         of_censoring = Gradient(self._weights.g, blocks.cell_ends, len(blocks))
-        for part, risks, w, inflows in self._parts(True):
+        for part in row_chunks(len(self._v)):
+            risks, w, inflows = self._inflows(part, True)
             inflows *= -self._v[part]
             risks.differentiate(running_sums(inflows.copy()), of_outcome, inflows)
             # W at the end of a cell adds to its ΔW, and takes from the next one's.

@@ -1,14 +1,16 @@
 """Blocks of time, on which the parts of a curve that are not kernel sums take linear time."""
 
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from qtecpm.effects.functionals import Functionals
 from qtecpm.nuisance.location_shift import LocationShift
-from qtecpm.numerics.arrays import Array, Rows, ratio
+from qtecpm.numerics.arrays import Array, Rows, chunks, ratio
 
 _BLOCKS = 32
+_KEPT_CELLS = 10**7
 # No chance of surviving, or of being uncensored, is taken to be less.
 LEAST_CHANCE = 1e-12
 
@@ -51,6 +53,39 @@ class Blocks:
     def loadings(self, functionals: Functionals) -> Array:
         """The derivatives of L functionals of that function in the gains, (L, K)."""
         return ratio(np.array([*map(self._sums, functionals.observed(self._times))]), self._counts)
+
+
+class RowTable:
+    """Numbers for each block and row, (..., K, rows), which ``compute`` gives for some of the rows.
+
+    Each estimand reads them, so they are kept if ``may_keep`` and they are not too many.
+    """
+
+    def __init__(self, compute: Callable[[slice], Array], rows: int, may_keep: bool) -> None:
+        self._compute, self._parts = compute, list(row_chunks(rows))
+        self._is_kept = may_keep and rows * _BLOCKS <= _KEPT_CELLS
+        self._kept: dict[int, Array] = {}
+
+    def _part(self, part: slice) -> Array:
+        if part.start in self._kept:
+            return self._kept[part.start]
+        values = self._compute(part)
+        if self._is_kept:
+            self._kept[part.start] = values
+        return values
+
+    def over_rows(self, weights: Array) -> Array:
+        """The table times a vector, (..., K)."""
+        return np.sum([self._part(x) @ weights[x] for x in self._parts], axis=0)
+
+    def over_blocks(self, loadings: Array) -> Array:
+        """Loadings, (L, K), times the table, (..., L, rows)."""
+        return np.concatenate([loadings @ self._part(x) for x in self._parts], axis=-1)
+
+
+def row_chunks(rows: int) -> Iterator[slice]:
+    """As many rows at a time as have their blocks in the processor's cache."""
+    return chunks(rows, 4 * _BLOCKS)
 
 
 class Survivals(NamedTuple):

@@ -2,14 +2,12 @@
 
 from functools import cached_property
 
-import numpy as np
-
-from qtecpm.effects.censored.blocks import Blocks, Gradient
+from qtecpm.effects.censored.blocks import Blocks, Gradient, RowTable, row_chunks
 from qtecpm.effects.censored.risks import BlockRisks
 from qtecpm.effects.functionals import Predictions
 from qtecpm.effects.weights import Members
 from qtecpm.nuisance.location_shift import LocationShift
-from qtecpm.numerics.arrays import Array, chunks
+from qtecpm.numerics.arrays import Array
 
 
 class Incidence:
@@ -19,30 +17,29 @@ class Incidence:
         self, models: list[LocationShift], blocks: Blocks, members: Members, weights: Array
     ) -> None:
         self._models, self._blocks, self._members, self._weights = models, blocks, members, weights
-        self._parts = list(chunks(len(weights), 2 * len(blocks)))
+        self._table = RowTable(self._gains, len(weights), members.index is None)
 
-    def risks(self, part: slice, with_densities: bool = False) -> BlockRisks:
-        """Those of some members."""
-        return BlockRisks(self._models, self._blocks, self._members.rows(part), with_densities)
+    def _gains(self, part: slice) -> Array:
+        return BlockRisks(self._models, self._blocks, self._members.rows(part)).gains
 
     def gains(self) -> Array:
         """Those of the sum, (K,)."""
-        return np.sum([self.risks(x).gains @ self._weights[x] for x in self._parts], axis=0)
+        return self._table.over_rows(self._weights)
+
+    def predictions(self, loadings: Array) -> Predictions:
+        """L functionals of each member's m. The models' terms come from ``gradients``."""
+        return _ByMember(self._table.over_blocks(loadings))
 
     @cached_property
     def gradients(self) -> list[Gradient]:
         """Those of the gains, in each outcome model."""
         gradients = [Gradient(m, self._blocks.nodes, len(self._blocks)) for m in self._models]
-        for part in self._parts:
-            self.risks(part, True).differentiate(self._weights[None, part], gradients)
+        for part in row_chunks(len(self._weights)):
+            risks = BlockRisks(self._models, self._blocks, self._members.rows(part), True)
+            risks.differentiate(self._weights[None, part], gradients)
         return gradients
 
 
-class PredictedIncidence(Predictions):
-    """L functionals of each member's m. The models' terms come from ``Incidence.gradients``."""
-
-    def __init__(self, incidence: Incidence, loadings: Array) -> None:
-        self._incidence, self._loadings = incidence, loadings
-
+class _ByMember(Predictions):
     def on(self, part: slice) -> Array:
-        return self._loadings @ self._incidence.risks(part).gains
+        return self._values[:, part]

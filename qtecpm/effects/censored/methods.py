@@ -6,7 +6,7 @@ import numpy as np
 
 from qtecpm.effects.censored.augmentation import Augmentation
 from qtecpm.effects.censored.blocks import Blocks
-from qtecpm.effects.censored.incidence import Incidence, PredictedIncidence
+from qtecpm.effects.censored.incidence import Incidence
 from qtecpm.effects.censored.influence import CensoredInfluence, CensoredParts
 from qtecpm.effects.censored.weights import CensoringWeights
 from qtecpm.effects.curves import Curve, repaired
@@ -69,7 +69,8 @@ class Censored(HorvitzThompson):
         is_needed = self.weighs and self.models_outcome and np.isfinite(self.last_time)
         if not (is_needed and len(self._blocks)):
             return None
-        return Augmentation(self.models.causes(arm), self._blocks, self.censoring, v)
+        is_overall = self.weights.members.index is None
+        return Augmentation(self.models.causes(arm), self._blocks, self.censoring, v, is_overall)
 
     @cached_property
     def _incidence(self) -> Incidence | None:
@@ -121,9 +122,7 @@ class Censored(HorvitzThompson):
         uses_blocks = incidence or self._augmentation
         loadings = self._blocks.loadings(functionals) if uses_blocks else np.zeros((len(theta), 0))
         predictions = (
-            PredictedIncidence(incidence, loadings)
-            if incidence
-            else self._predictions(functionals, theta)
+            incidence.predictions(loadings) if incidence else self._predictions(functionals, theta)
         )
         parts = CensoredParts(
             self.censoring if self.weighs else None,

@@ -1,5 +1,8 @@
 """What the outcome models predict for each block of time."""
 
+import math
+from functools import cached_property
+
 import numpy as np
 
 from qtecpm.effects.censored.blocks import Blocks, Gradient, Survivals
@@ -22,13 +25,19 @@ class BlockRisks:
         self._each = [Survivals.of(m, blocks.nodes, rows, with_densities) for m in models]
         a = self._each[0].chances
         self._falls = self.gains = a[:-1] - a[1:]
-        # At the start of each block.
-        self.survival = a[:-1]
         self._spared: Array | float = 1.0
         if len(models) > 1:
             c = self._each[1].chances
-            self._spared = (1 - self._lags) * c[:-1] + self._lags * c[1:]
-            self.gains, self.survival = self._falls * self._spared, a[:-1] * c[:-1]
+            self._spared = c[1:] - c[:-1]
+            self._spared *= self._lags
+            self._spared += c[:-1]
+            self.gains = self._falls * self._spared
+
+    @cached_property
+    def survival(self) -> Array:
+        """S at the start of each block."""
+        first, *others = (x.chances[:-1] for x in self._each)
+        return math.prod(others, start=first)
 
     def differentiate(
         self, weights: Array, gradients: list[Gradient], inflows: Array | None = None

@@ -40,10 +40,14 @@ class CensoringWeights:
         self.final_falls = g.link.pdf(distances) * self.final**2
 
     def after(self, at: Array, part: slice = slice(None), with_falls: bool = False) -> WeightsAt:
-        """For some of the rows, at support indices."""
-        chances, densities = Survivals.of(self.g, at, self.rows[part], with_falls)
+        """For some of the rows, at ascending support indices."""
         followed = self.codes[part] > at[:, None]
-        values = np.where(followed, 1 / chances, self.final[part])
-        return WeightsAt(
-            values, densities * values**2 * followed if with_falls else densities, followed
-        )
+        values, falls = np.empty(followed.shape), np.zeros(followed.shape if with_falls else 0)
+        values[:] = self.final[part]
+        # The rows are sorted by time, so none is followed beyond the last one's.
+        some = slice(at.searchsorted(self.codes[part][-1]))
+        chances, densities = Survivals.of(self.g, at[some], self.rows[part], with_falls)
+        np.divide(1, chances, out=values[some], where=followed[some])
+        if with_falls:
+            np.multiply(densities, values[some] ** 2, out=falls[some], where=followed[some])
+        return WeightsAt(values, falls, followed)
