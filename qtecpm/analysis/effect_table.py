@@ -71,6 +71,12 @@ class EffectTable:
         ends = pairwise(accumulate(counts, initial=1))
         return [Partition([name], range(*own)) for name, own in zip(by, ends, strict=True)]
 
+    @property
+    def outcome_in_words(self) -> str:
+        """Its name, or for a censored time such as "time to death"."""
+        follow_up = self.facts.follow_up
+        return f"time to {follow_up.event}" if follow_up else self.scale.name
+
     def comparisons(self, estimand: Estimand) -> list[Comparison]:
         """The comparisons by one estimand."""
         return [x for x in self.estimates.comparisons if x.estimand == estimand]
@@ -155,6 +161,8 @@ class EffectTable:
             raise older_file("the errors of the potential outcomes")
         errors, lower, upper = self.inference.arm_intervals(comparison, side, alpha)
         values = self.estimates.arm_values[comparison.rows, side]
+        if comparison.estimand.has_horizons:
+            lower, upper = np.clip([lower, upper], 0, comparison.levels)
         errors = np.where(np.isinf(values) & ~np.isnan(errors), np.inf, errors)
         return ArmIntervals(errors, np.minimum(lower, values), np.maximum(upper, values))
 

@@ -11,6 +11,7 @@ from qtecpm.analysis.requests import GRID_LEVELS, spread_over
 from qtecpm.arguments import numbers
 from qtecpm.effects.censored.methods import Censored
 from qtecpm.effects.counterfactuals import Counterfactuals
+from qtecpm.effects.curves import TAIL_ROWS
 from qtecpm.effects.methods.base import CurveEstimate
 from qtecpm.errors import EstimationError
 from qtecpm.nuisance.endings import Ending
@@ -90,11 +91,27 @@ def _reach(arms: Sequence[Censored]) -> float:
     return min(float(x.curve.at(x.curve.place(np.array(x.well_followed)))) for x in arms)
 
 
-def _default_horizon(arms: Sequence[Censored]) -> float:
+def _time_with(arm: Censored, share: float) -> float:
+    """The last time at which this share of an arm is at risk, and enough rows."""
+    sample = arm.models.sample
+    row = arm.rows[-int(share * len(arm.rows)) - 1]
+    return min(float(sample.support[sample.codes[row]]), arm.well_followed)
+
+
+def _suits(level: float, overall: Sequence[Censored], subgroups: Sequence[Censored]) -> bool:
+    """Whether all curves reach a level, and the overall ones while they are well followed."""
+    return all(x.curve.cdf[-1] >= level for x in subgroups) and all(
+        x.curve.quantile(np.array(level)) <= _time_with(x, _STILL_AT_RISK * (1 - level))
+        and x.weights.effective_size * level >= TAIL_ROWS
+        for x in overall
+    )
+
+
+def _default_horizon(overall: Sequence[Censored], subgroups: Sequence[Censored]) -> float:
     """To one significant digit."""
-    sample = arms[0].models.sample
-    late = (sample.codes[x.rows[-int(_STILL_AT_RISK * len(x.rows)) - 1]] for x in arms)
-    time = min(sample.support[min(late)], *(x.well_followed for x in arms))
+    time = min(
+        [*(_time_with(x, _STILL_AT_RISK) for x in overall), *(x.last_time for x in subgroups)]
+    )
     if time <= 0:
         raise EstimationError("Few rows are followed past time 0. Give quantiles or thresholds.")
     unit = 10 ** np.floor(np.log10(time))
@@ -124,14 +141,17 @@ def within_follow_up(options: FitOptions, counterfactuals: Counterfactuals) -> F
     if options.on_grid and options.grid is None:
         fitted = np.append(numbers("thresholds", options.thresholds), asked.horizons)
         return replace(options, grid=_grid(options, censored_arms(counterfactuals.overall), fitted))
-    if options.on_grid or not options.has_default_levels:
+    if options.on_grid or "quantiles" not in options.left_to_us:
         return options
-    arms = [arm for group in counterfactuals.by_group for arm in censored_arms(group)]
-    asked = replace(asked, quantiles=asked.quantiles[asked.quantiles <= _reach(arms)])
+    overall, *others = map(censored_arms, counterfactuals.by_group)
+    subgroups = [arm for group in others for arm in group]
+    asked = replace(
+        asked, quantiles=asked.quantiles[[_suits(p, overall, subgroups) for p in asked.quantiles]]
+    )
     if _MEDIAN not in asked.quantiles and not (len(request.thresholds) or len(asked.horizons)):
-        horizon = _default_horizon(arms)
-        options, asked = (
-            replace(options, thresholds=[horizon]),
-            replace(asked, horizons=np.array([horizon])),
-        )
-    return replace(options, request=asked, has_default_levels=False)
+        horizon = _default_horizon(overall, subgroups)
+        options = replace(options, thresholds=[horizon])
+        # A ratio of times lost may not exist.
+        if "rmst" in options.left_to_us and asked.scale == "difference":
+            asked = replace(asked, horizons=np.array([horizon]))
+    return replace(options, request=asked, left_to_us=())

@@ -57,8 +57,8 @@ class FitOptions:
     on_grid: Estimand | None = None
     # A grid's levels, once the follow-up or another imputation has chosen them.
     grid: Array | None = None
-    # Whether the caller left the quantiles to us.
-    has_default_levels: bool = False
+    # Those of "quantiles" and "rmst" that the caller did not give.
+    left_to_us: Sequence[str] = ()
 
     @property
     def columns(self) -> list[tuple[str, Column]]:
@@ -74,7 +74,7 @@ class FitOptions:
             request=other.request,
             thresholds=other.thresholds,
             grid=grid,
-            has_default_levels=False,
+            left_to_us=(),
         )
 
     def without_errors(self) -> "FitOptions":

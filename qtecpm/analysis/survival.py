@@ -8,7 +8,7 @@ import numpy as np
 from qtecpm.analysis.combinations import require_compatible
 from qtecpm.data import events
 from qtecpm.data.advice import in_formula
-from qtecpm.data.causes import code_causes
+from qtecpm.data.causes import code_causes, says_no_event
 from qtecpm.data.columns import Column, plain
 from qtecpm.data.source import Source
 from qtecpm.data.uses import Use
@@ -67,6 +67,9 @@ def _about_lost(
     is_event = np.asarray(values == code) == is_event_code
     problems, notes = events.about_lost_times(time.response, is_event, has_time[has_event])
     lacking = int((has_time & ~has_event).sum())
+    if not (is_event_code or says_no_event(code)) and lacking > (~is_event).sum():
+        # The blanks are likelier than the first level to be the censored rows.
+        is_event = np.ones(len(is_event), dtype=bool)
     return problems + events.check_lost_events(event.response, is_event, lacking), notes
 
 

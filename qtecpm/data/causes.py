@@ -21,22 +21,21 @@ def _spelt(value: object) -> str:
     return short(int(value) if isinstance(value, bool) else plain(value))
 
 
-def _first_level(name: str, event: Column, first: Level, levels: list[Level]) -> list[str]:
+def says_no_event(label: object) -> bool:
+    """Whether it is such as "censored" or "alive"."""
+    return bool(_NO_EVENT.fullmatch(_spelt(label)))
+
+
+def _require_censoring_first(name: str, event: Column, first: Level, levels: list[Level]) -> None:
     """Text has no first level of its own, so its label must say that it is no event."""
-    if _NO_EVENT.fullmatch(_spelt(first)):
-        return []
-    way_out = "Make it a pd.Categorical with the censored label first, or code those rows as 0."
-    if likelier := [x for x in levels if _NO_EVENT.fullmatch(_spelt(x))]:
+    likelier = [x for x in levels if says_no_event(x)]
+    if not says_no_event(first) and (likelier or event.is_text):
+        doubt = f"{likelier[0]!r} looks like that" if likelier else "it only sorts first"
         raise InputError(
-            f"The first level of {name!r}, {first!r}, would mark the censored rows, but "
-            f"{likelier[0]!r} looks like that. {way_out}"
+            f"The first level of {name!r}, {first!r}, would mark the censored rows, but {doubt}. "
+            "Give those rows a label, also if they are now blank, and make the column a "
+            "pd.Categorical with that label first. Or code them as 0."
         )
-    if not event.is_text:
-        return []
-    return [
-        f"The rows where {name} is {first!r} were taken as censored, only because that sorts "
-        "first. " + way_out
-    ]
 
 
 def code_causes(
@@ -52,13 +51,18 @@ def code_causes(
             "needs 0 for a censored row, and a code for each cause. Write Surv(time, event)."
         )
     if first is not None:
-        problems = _first_level(name, event, first, levels)
+        _require_censoring_first(name, event, first, levels)
     elif censored not in labels:
         problems = [
             f"{name!r} is never 0, so no row was taken as censored, and "
             f"{listing(labels, quote=False)} are all events. If one of them marks censoring, "
             "recode it to 0."
         ]
+    if event.values.dtype == bool and _spelt(cause) != "1":
+        raise InputError(
+            f"cause needs the column of all the causes in Surv(), but {name!r} is only true or "
+            "false."
+        )
     causes = [x for x, label in zip(levels, labels, strict=True) if label != censored]
     if not causes:
         raise EstimationError(f"{name!r} shows no events. Check its coding, and the subset.")

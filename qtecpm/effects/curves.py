@@ -10,6 +10,8 @@ from qtecpm.numerics.arrays import Array, ratio
 FORGIVEN = 1e-9
 # A probability this near to 0 or 1, or a difference this near to 0, is set to it.
 SNAPPED = FORGIVEN / 10
+# With fewer rows expected beyond a quantile, even the most extreme outcome is not a 97.5% bound.
+TAIL_ROWS = -np.log(0.025)
 
 
 def repaired(unrepaired: Array, reaches_one: bool = True) -> Array:

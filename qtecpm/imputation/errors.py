@@ -151,4 +151,7 @@ def pool_errors(
         correlations=total,
         small_sample=_small_sample([x.small_sample for x in copies]),
         pooling=Pooling(len(copies), residual_df, *shares),
+        growth=None
+        if all(x.growth is None for x in copies)
+        else np.mean([x.growth_in(slice(None)) for x in copies], axis=0),
     )

@@ -62,6 +62,13 @@ class ArmErrors:
     correlations: Correlations
     small_sample: SmallSample
     pooling: Pooling | None = None
+    # For a censored time, (E, 2): how many times larger a curve's error is at a quantile's upper
+    # limit.
+    growth: Array | None = None
+
+    def growth_in(self, rows: Rows | int) -> Array:
+        """That of some effects, which without censoring is 1."""
+        return np.ones(self.std_errors[rows].shape) if self.growth is None else self.growth[rows]
 
     def with_imputations(self, df: Array, rows: Rows, side: int | None = None) -> Array:
         """What pooling leaves of the degrees of freedom of some effects, or of one arm's values."""

@@ -412,7 +412,8 @@ class QTE:
         options = FitOptions(
             request, read_thresholds(thresholds), target, crossed or uncrossed, errors, sampling
         )
-        options = replace(options, has_default_levels=isinstance(quantiles, _DefaultLevels))
+        is_default = {"quantiles": isinstance(quantiles, _DefaultLevels), "rmst": rmst is None}
+        options = replace(options, left_to_us=[name for name in is_default if is_default[name]])
         if isinstance(self._cache, ImputedData):
             imputed = self._cache.for_new_fit()
             table = analyse_imputed(imputed, options, warn)

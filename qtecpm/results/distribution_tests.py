@@ -26,7 +26,7 @@ def equal_distributions(
     table.require_errors("test_equal_distributions()")
     arms = read_contrast(table, contrast)
     under = in_prose(map(table.arms.named, [*arms, 0]))
-    null = f"{table.scale.name} has the same distribution under {under}"
+    null = f"{table.outcome_in_words} has the same distribution under {under}"
     return _test(post_estimation, null, arms, 0, horizon)
 
 
@@ -43,7 +43,7 @@ def dominance(
         )
     others = in_prose(map(table.arms.named, [0] if arm else arms))
     null = (
-        f"at every threshold, {table.scale.name} is at least as high under "
+        f"at every threshold, {table.outcome_in_words} is at least as high under "
         f"{table.arms.named(arm)} as under {others}"
     )
     return _test(post_estimation, null, [arm] if arm else arms, 1 if arm else -1, horizon)
@@ -72,8 +72,8 @@ def _test(
     grid = post_estimation.grid_with_warnings(PROBABILITY_EFFECT)
     last = _read_horizon(post_estimation.table, grid.request.thresholds, horizon)
     count = max(int((grid.request.thresholds <= last).sum()), 1)
-    if follow_up := grid.facts.follow_up:
-        null += f", for {follow_up.event} up to {last:.6g}"
+    if grid.request.is_censored:
+        null += f", up to {last:.6g}"
     comparisons = [
         x._replace(levels=x.levels[:count], rows=slice(x.rows.start, x.rows.start + count))
         for x in grid.estimates.comparisons
@@ -88,7 +88,10 @@ def _widest_gap(grid: EffectTable, comparisons: list[Comparison], way: int) -> t
     """Where, in the range that is tested, the curves lie furthest apart, or against a null."""
     cdfs, scale = np.array(grid.estimates.cdfs[0]), grid.scale
     tested = [x.levels[testable(grid.inference, x)[0] - x.rows.start] for x in comparisons]
-    inside = [(scale.values >= own.min()) & (scale.values <= own.max()) for own in tested]
+    inside = [
+        (np.append(scale.values[1:], np.inf) > own.min()) & (scale.values <= own.max())
+        for own in tested
+    ]
     gaps = np.where(inside, cdfs[[x.arm for x in comparisons]] - cdfs[0], 0)
     is_against = (way * gaps).max() > FORGIVEN
     sizes = way * gaps if is_against else np.abs(gaps)
@@ -107,4 +110,6 @@ def _widest_gap(grid: EffectTable, comparisons: list[Comparison], way: int) -> t
         "No tested threshold goes against that. The curves" if way and not is_against else opening
     )
     chance = f"P({scale.name} <= {shown})"
+    if grid.request.is_censored:
+        chance = "the cumulative incidence" if grid.request.has_cause else "the risk"
     return threshold, f"{opening} differ most at {shown}: {chance} is {treated}, and {control}."

@@ -1,6 +1,7 @@
 """Which plot a fitted CPM draws, and of what."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, get_args
 
 import numpy as np
@@ -165,6 +166,13 @@ def _parallel(fitted: FittedCPM, name: str | None, critical: float, ax: object) 
     labels = settings.index[chosen].tolist()
     if isinstance(fitted.design, Design) and fitted.design.formula.event:
         by_period = hazard_ratios_by_period(fitted, differences[chosen], critical)
+        steps = settings.loc[chosen, ["variable", "low", "high"]].to_numpy()
+        labels = [
+            f"{label} from {low:.3g} to {high:.3g}"
+            if label == name and isinstance(low, Real)
+            else label
+            for label, (name, low, high) in zip(labels, steps, strict=True)
+        ]
         return plot_hazard_ratios(ax, fitted.scale.name, labels, by_period)
     by_cut = effects_by_cut(fitted, differences[chosen], critical)
     common = differences[chosen] @ fitted.fit.slopes

@@ -55,7 +55,7 @@ def _from_version_3(tree: dict[str, Any]) -> None:
         table["description"] |= {"uncrossed": [], "follow_up": None}
         table["request"] |= {"is_censored": False, "has_cause": False, "censored_arms": []}
         table["request"]["horizons"] = np.zeros(0)
-        table["ends"] = np.full(tree["cdfs"].shape[:2], np.inf)
+        table |= {"ends": np.full(tree["cdfs"].shape[:2], np.inf), "growth": None}
 
 
 _MIGRATIONS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}

@@ -156,7 +156,7 @@ def _encode_table(table: EffectTable, whole: bool) -> dict[str, object]:
             tree["correlations"] = errors.correlations.of(comparisons)
         else:
             tree["correlations"] = np.array([errors.correlations.of([x]) for x in comparisons])
-        tree |= {"spreads": errors.std_errors, "pushed": errors.pushed}
+        tree |= {"spreads": errors.std_errors, "pushed": errors.pushed, "growth": errors.growth}
         tree["small_sample"] = _fields(errors.small_sample)
         tree["pooling"] = errors.pooling and _fields(errors.pooling)
     return tree
@@ -223,7 +223,11 @@ def _decode_inference(
             residual_df=pooling.residual_df > 0,
             shares=(pooling.shares.shape, pooling.arm_shares.shape) == ((count,), (count, 2)),
         )
-    errors = ArmErrors(tree["spreads"], tree["pushed"], tree["lumpy"], df, stored, small, pooling)
+    growth = tree["growth"]
+    require(growth=growth is None or growth.shape == (count, 2))
+    errors = ArmErrors(
+        tree["spreads"], tree["pushed"], tree["lumpy"], df, stored, small, pooling, growth
+    )
     return Analytic(estimates, errors)
 
 

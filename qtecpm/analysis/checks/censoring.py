@@ -24,6 +24,8 @@ from qtecpm.phrases import counted, listing, short
 _COMMON, _NEAR_ZERO = 0.01, 0.01
 # So is this share of censored rows unlike any that is followed, unless chance could explain that.
 _UNREPRESENTED, _BY_CHANCE = 0.1, 0.001
+# And so is a weight this large, if its row has this share of the sum of squared weights.
+_LARGE_WEIGHT, _DOMINANT = 20, 0.25
 # A time that is printed with 15 digits may come back this much later.
 _ROUNDING = 1e-13
 
@@ -41,8 +43,8 @@ def require_within(argument: str, times: Array, name: str, last: float) -> None:
     """``last`` is the last usable time of the arm with this name."""
     if times.max(initial=-np.inf) > last + _ROUNDING * abs(last):
         raise InputError(
-            f"{argument} has {short(float(times.max()))}, past the follow-up of {name}, where the "
-            f"data say nothing. The last usable time is {short(last)}."
+            f"{argument} has {short(float(times.max()))}, past the follow-up of {name}. The "
+            f"last usable time is {short(last)}."
         )
 
 
@@ -83,12 +85,20 @@ def _without_a_chance(arm: Censored, time: float, endings: Array) -> int:
     return int(unlike.sum()) if is_sure and unlike.mean() > _UNREPRESENTED else 0
 
 
+def _dominant_weight(arm: Censored, time: float) -> float:
+    """The censoring weight of a row that it makes carry much of the curve's variance, or zero."""
+    own = arm.censoring.after(arm.curve.support.searchsorted([time]) - 1).values[0]
+    squares = (arm.row_weights() * own) ** 2
+    weight = float(own[squares.argmax()])
+    return weight if weight > _LARGE_WEIGHT and squares.max() > _DOMINANT * squares.sum() else 0.0
+
+
 def check_follow_up(
     data: CodedData, counterfactuals: Counterfactuals, groups: list[str]
 ) -> list[str]:
     """Warn of few at risk, few events, and chances of being uncensored that are near zero."""
     request, sample = counterfactuals.request, data.sample
-    few, unlikely, eventless = [], [], []
+    few, unlikely, heavy, eventless = [], [], [], []
     for name, arm in _each(data, counterfactuals, groups):
         time, own = latest_time(arm, request), np.asarray(sample.endings)[arm.rows]
         events = sample.outcomes[arm.rows][own == Ending.EVENT]
@@ -101,7 +111,11 @@ def check_follow_up(
         is_weighed = arm.weighs and arm.weights.members.index is None
         if is_weighed and (count := _without_a_chance(arm, time, own)):
             unlikely.append(f"{counted(count, 'row')} with {name} at {time:.6g}")
+        elif is_weighed and (weight := _dominant_weight(arm, time)):
+            heavy.append(f"{weight:,.0f} with {name}")
     messages = {
+        "One row had a chance of remaining uncensored near 0, and its weight dominates: {}. Choose "
+        "earlier times, or a simpler censoring model.": heavy,
         "Few rows are still at risk: {}. Estimates there are unstable, and their intervals may be "
         "too narrow. Choose earlier times or lower levels.": few,
         "The chance of remaining uncensored is near 0 for {}. No one like them is followed so "

@@ -9,6 +9,7 @@ from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.data.columns import Column
 from qtecpm.data.suspect_values import column_warnings
 from qtecpm.effects.counterfactuals import Counterfactuals
+from qtecpm.effects.curves import TAIL_ROWS
 from qtecpm.effects.estimates import Estimates
 from qtecpm.effects.methods.base import CurveEstimate
 from qtecpm.effects.populations import OVERLAP
@@ -18,8 +19,6 @@ from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import counted, listing, short
 
 TINY_ARM = 10
-# With fewer rows expected beyond a quantile, even the most extreme outcome is not a 97.5% bound.
-_TAIL_ROWS = -np.log(0.025)
 # A propensity is extreme below this share of its arm's prevalence: 0.01 for two equal arms.
 _EXTREME = 0.02
 # Overlap is poor if more rows than this are extreme, or one of them has this share of a weight.
@@ -130,7 +129,7 @@ def _has_thin_tail(arm: CurveEstimate, levels: Array, ties: Array) -> Array:
     index = arm.curve.index(levels)
     with_mass = np.minimum(arm.curve.at(index), 1 - arm.curve.at(index - 1))
     beyond = np.where(ties[index] > 1, with_mass, np.minimum(levels, 1 - levels))
-    return (arm.weights.effective_size * beyond < _TAIL_ROWS) & (levels <= arm.curve.cdf[-1])
+    return (arm.weights.effective_size * beyond < TAIL_ROWS) & (levels <= arm.curve.cdf[-1])
 
 
 def check_tails(data: CodedData, counterfactuals: Counterfactuals, groups: list[str]) -> list[str]:

@@ -83,6 +83,7 @@ class Analytic(Inference):
             errors.near_point_mass[row],
             errors.with_imputations(df, np.array([row])).item(),
             estimates.scale,
+            None if errors.growth is None else errors.growth[row],
         )
 
     def _risk(self, comparison: Comparison, row: int) -> RiskContrast:

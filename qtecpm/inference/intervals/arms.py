@@ -54,7 +54,9 @@ def own_intervals(
         return ArmIntervals(
             np.array([pushed_deviation(curve, *pair, interpolated) for pair in pairs]),
             curve.at_least(curve.quantile(centres - critical * std_errors, interpolated)),
-            curve.quantile(centres + critical * std_errors, interpolated),
+            curve.quantile(
+                centres + critical * std_errors * errors.growth_in(rows)[:, side], interpolated
+            ),
         )
     below, above = skewed_reaches(std_errors, small.arm_shifts[rows, side])
     wald = ArmIntervals(std_errors, values - critical * below, values + critical * above)

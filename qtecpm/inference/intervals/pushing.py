@@ -165,7 +165,7 @@ class Pushed:
     """The distribution of one QTE on the link scale. Each pair is (treated, control).
 
     Intervals are percentiles, or with ``near_point_mass`` the range over a confidence ellipse.
-    Finite ``df`` makes the errors Student's t.
+    Finite ``df`` makes the errors Student's t. Upward errors are ``growth`` times larger.
     """
 
     def __init__(
@@ -178,6 +178,7 @@ class Pushed:
         near_point_mass: bool,
         df: float,
         scale: Scale = DIFFERENCE,
+        growth: Array | None = None,
     ) -> None:
         radius, cosine, sine, self._weights = _points()
         # Z1 and Z0 are the sum and the difference of two independent parts.
@@ -185,10 +186,12 @@ class Pushed:
         apart = np.sqrt((1 - correlation) / 2) * sine
 
         def quantiles(radius: Array) -> list[Array]:
-            errors = (
+            errors = [
                 std_errors[0] * radius * (common + apart),
                 std_errors[1] * radius * (common - apart),
-            )
+            ]
+            if growth is not None:
+                errors = [np.maximum(x, times * x) for x, times in zip(errors, growth, strict=True)]
             pairs = zip(curves, centres, errors, strict=True)
             return [_read(curve, p, error, interpolated) for curve, p, error in pairs]
 

@@ -1,14 +1,18 @@
 """The error of a step curve at a level p, which usually lies between two of its heights."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qtecpm.effects.curves import Curve
 from qtecpm.effects.methods.base import CurveEstimate
 from qtecpm.effects.scales import Scale
 from qtecpm.inference.intervals.pushing import is_near_point_mass
-from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.arrays import Array, ratio
 
 _LEAST_VARIANCE = 1e-12
+# In standard errors above a level: a 95% limit, and the points at which a later one is looked for.
+_STEPS_BEYOND = np.array([1.96, 2.5, 3.5, 6])
 
 
 def binomial_errors(arm: CurveEstimate, levels: Array) -> Array:
@@ -27,6 +31,27 @@ def errors_at_levels(arm: CurveEstimate, levels: Array, centres: Array, std_erro
     binomial = binomial_errors(arm, levels)
     grown = np.minimum(std_errors * np.sqrt(np.maximum(growth, 1)), std_errors + binomial)
     return np.where(std_errors > 0, grown, binomial)
+
+
+def growth_of_errors(
+    curve: Curve, levels: Array, std_errors: Array, errors_at: Callable[[Array], Array]
+) -> Array:
+    """By what factor censoring has raised a curve's error where it leaves each level behind.
+
+    That is the first point that is significantly above the level by its own error, or else the
+    last. Each error is carried to the level, so that without censoring it would be the level's own.
+    """
+    indices = curve.nearest_inner(levels[:, None] + std_errors[:, None] * _STEPS_BEYOND)
+    distinct, places = np.unique(indices, return_inverse=True)
+    heights, errors = curve.at(indices), errors_at(distinct)[places].reshape(indices.shape)
+    errors *= np.sqrt(ratio((levels * (1 - levels))[:, None], heights * (1 - heights)))
+    is_above = heights - _STEPS_BEYOND[0] * errors >= levels[:, None]
+    is_above[:, -1] = True
+    found = errors[np.arange(len(levels)), is_above.argmax(axis=1)]
+    # A level that is not left behind even by its own error has no upper limit to move.
+    return np.where(
+        curve.cdf[-1] > levels + _STEPS_BEYOND[0] * std_errors, np.maximum(found / std_errors, 1), 1
+    )
 
 
 def near_point_masses(

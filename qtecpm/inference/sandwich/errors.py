@@ -1,6 +1,7 @@
 """Both arms' errors in every effect, from the rows' influences."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -11,7 +12,11 @@ from qtecpm.effects.estimates import Estimates
 from qtecpm.effects.functionals import Heights
 from qtecpm.effects.methods.base import CurveEstimate, Influence
 from qtecpm.inference.arm_errors import ArmErrors, StoredCorrelations
-from qtecpm.inference.intervals.quantile_errors import errors_at_levels, near_point_masses
+from qtecpm.inference.intervals.quantile_errors import (
+    errors_at_levels,
+    growth_of_errors,
+    near_point_masses,
+)
 from qtecpm.inference.sampling import Sampling
 from qtecpm.inference.sandwich.covariance import covariance
 from qtecpm.inference.small_sample.decision import Corrections
@@ -64,6 +69,7 @@ class Sandwich:
         estimates = self._estimates
         std_errors = np.empty(estimates.arm_values.shape)
         pushed, near_point_mass = np.zeros((2, len(std_errors)), dtype=bool)
+        growth = np.ones(std_errors.shape) if estimates.request.censored_arms else None
         for comparison in estimates.comparisons:
             rows = comparison.rows
             std_errors[rows], self._within[rows.start] = self._errors_within(comparison)
@@ -81,8 +87,21 @@ class Sandwich:
                     near_point_mass[rows] |= near_point_masses(
                         arm, centres, std_errors[rows, side], estimates.scale
                     )
-        small_sample = self._corrections.by_effect
-        return ArmErrors(std_errors, pushed, near_point_mass, self._sampling.df, self, small_sample)
+                if growth is not None and arm.weights.arm in estimates.request.censored_arms:
+                    errors_at = partial(self._errors_at, comparison, arm)
+                    growth[rows, side] = growth_of_errors(
+                        arm.curve, centres, std_errors[rows, side], errors_at
+                    )
+        df, small_sample = self._sampling.df, self._corrections.by_effect
+        return ArmErrors(std_errors, pushed, near_point_mass, df, self, small_sample, growth=growth)
+
+    def _errors_at(self, comparison: Comparison, arm: CurveEstimate, indices: Array) -> Array:
+        """Those of an arm's curve at some support indices."""
+        influence = arm.influence(Heights(indices))
+        influences = [influence if self._through_models else _OwnTerms(influence)]
+        return standard_errors(
+            covariance(influences, self._sampling, [self._corrections.scales(comparison)])
+        )
 
     def _errors_within(self, comparison: Comparison) -> tuple[Array, Array]:
         """The arms' standard deviations, (L, 2), and their correlations, (2 L, 2 L)."""

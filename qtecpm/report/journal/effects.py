@@ -176,9 +176,7 @@ def journal_document(
     header = ["", *(_arm_headings(table) if has_arms else [])]
     header += [effect_heading(table, table.estimands, alpha), *(["p-value"] if has_errors else [])]
     if title is None:
-        follow_up = table.facts.follow_up
-        outcome = f"time to {follow_up.event}" if follow_up else table.scale.name
-        title = f"Effect of {table.arms.name} on {outcome}"
+        title = f"Effect of {table.arms.name} on {table.outcome_in_words}"
     header += [] if interactions is None else ["p for interaction"]
     by_variable = bool(table.facts.uncrossed) or interactions is not None
     body = _by_variable(table, names, rows, interactions) if by_variable else _by_group(table, rows)

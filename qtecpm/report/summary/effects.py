@@ -93,7 +93,8 @@ def _effects(
         if bounds[row] == "undetermined":
             effect = [Cell("unknown"), *(digits.BLANK for _ in effect[1:])]
         elif unreached[row]:
-            effect[:2] = [Cell(NOT_REACHED), digits.BLANK][: len(effect)]
+            unknown = len(effect) if np.isnan(estimates.effects[row]) else min(len(effect), 2)
+            effect[:unknown] = [Cell(NOT_REACHED), *[digits.BLANK] * (unknown - 1)]
         elif np.isnan(estimates.effects[row]):
             effect[0] = Cell("undefined")
         elif bounds[row]:
