@@ -112,6 +112,7 @@ def clean(series: pd.Series, name: str, use: Use) -> Column:
         way = f", as with pd.to_timedelta(data[{name!r}].tolist()) / pd.Timedelta(days=1)"
     elif kind.startswith("date"):
         way = f", as with {as_days(name)} for days"
+        way += ". For a time to an event, then subtract the start's" if use is Use.OUTCOME else ""
     # An outcome or a weight cannot be categories without an order.
     other = f" For categories, write C({in_formula(name)})." if use is Use.COVARIATE else ""
     raise InputError(f"{name!r} holds {kind} values, not numbers. Convert it{way}.{other}")
