@@ -5,7 +5,6 @@ treatment.
 """
 
 import itertools
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -44,7 +43,6 @@ def draw(seed: int, rows: int, censored: str, times: str, effect: float = 1) -> 
     return pd.DataFrame({"time": ends.min(axis=0), "status": status, "a": arm, "x1": x1, "x2": x2})
 
 
-@cache
 def truth(times: str) -> np.ndarray:
     """By quadrature over the covariates, on a grid of times."""
     steps = 12 if times == "months" else 2000
@@ -63,6 +61,9 @@ def truth(times: str) -> np.ndarray:
     return np.subtract(*values)
 
 
+TRUTH = {times: truth(times) for times in ("exact", "months", "competing")}
+
+
 def model_of(data: pd.DataFrame, scenario: str, times: str) -> qtecpm.QTE:
     outcome, propensity, censoring = SCENARIOS[scenario]
     others = {"propensity": f"a ~ {propensity}", "censoring": f"~ {censoring}"}
@@ -75,7 +76,7 @@ def survival_trial(seed: int, times: str, censored: str, rows: int, scenario: st
         LEVELS, TIMES, rmst=HORIZON
     )
     labels = {"times": times, "censored": censored, "rows": rows, "scenario": scenario}
-    found = scored(result.summary_frame(), truth(times), **labels)
+    found = scored(result.summary_frame(), TRUTH[times], **labels)
     return found.assign(estimand=found["estimand"].replace("RMTL", "RMST"))
 
 
