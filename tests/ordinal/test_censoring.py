@@ -173,8 +173,7 @@ def test_what_censoring_hides_is_a_bound_or_an_error(lung):
             result.predict({"sex": 2}, *asked)
     assert result.plot().axes[0].get_ylabel() == "Median of time"
     early = lung.assign(status=lung["status"].mask(lung["time"] == 11, 1))
-    with refused("unknown side"):
-        qtecpm.cpm("Surv(time, status) ~ sex", early).fit().plot("parallel")
+    assert qtecpm.cpm("Surv(time, status) ~ sex", early).fit().plot("parallel").axes[0].lines
 
     each = qtecpm.cpm("y ~ x", assays(draw(400))[0], detection_limit="each").fit()
     hidden = each.predict({"x": -3}, "quantile", 0.1).iloc[0]
@@ -203,9 +202,7 @@ def test_the_default_pools_the_limits_and_points_to_each(data):
         qtecpm.CPM(["<1", ">3", "<2"], detection_limit="each")
 
 
-def test_qte_refuses_censoring_by_name(data):
-    with refused("Surv.*no effects under censoring"):
-        model(data, "Surv(y, s) ~ x")
+def test_qte_refuses_a_limit_for_each_row_by_name(data):
     with refused("'each' is for cpm"):
         model(assays(data)[0], detection_limit="each")
 

@@ -143,7 +143,7 @@ def test_plots_hand_tex_only_what_it_can_set(nasty, kind):
 
 def test_plot_errors(data, monkeypatch):
     result = fit(data)
-    with refused("'qte', 'pte', 'forest', 'cdf', 'quantile', 'overlap', 'balance'"):
+    with refused("'qte', 'pte', 'forest', 'cdf', 'quantile', 'survival', .*'balance'"):
         result.plot("funnel")
     with refused("has no bands"):
         result.plot("overlap", simultaneous=True)
