@@ -5,6 +5,7 @@ from qtecpm.errors import QtecpmError, QtecpmWarning
 from qtecpm.models.cpm import CPM
 from qtecpm.models.qte import QTE
 from qtecpm.report.manuscript import write_report
+from qtecpm.results.comparison import compare
 from qtecpm.results.qte import QTEResults, load
 from qtecpm.standalone_cpm.results import CPMResults
 from qtecpm.version import __version__
@@ -20,6 +21,7 @@ __all__ = [
     "QtecpmError",
     "QtecpmWarning",
     "__version__",
+    "compare",
     "cpm",
     "datasets",
     "load",

@@ -49,8 +49,8 @@ def no_unknown(where: str, given: Iterable[object], known: Collection[str]) -> N
 
 
 def strict(method: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Make a public method answer an unknown keyword with our error, and the known ones."""
-    known = list(inspect.signature(method).parameters)[1:]
+    """Make a public function answer an unknown keyword with our error, and the known ones."""
+    known = [x for x in inspect.signature(method).parameters if x not in ("self", "cls")]
     name = method.__qualname__.removesuffix(".__init__")
 
     @functools.wraps(method)

@@ -77,6 +77,17 @@ class EffectTable:
         follow_up = self.facts.follow_up
         return f"time to {follow_up.event}" if follow_up else self.scale.name
 
+    def binary_event(self, threshold: Label) -> str:
+        """What a risk is of, if the outcome has two values and the threshold parts them."""
+        scale, is_above = self.scale, self.request.exceedance
+        if len(scale.values) > 2 or self.request.is_censored or scale.side(scale.values).any():
+            return ""
+        if not scale.values[0] <= scale.locate("thresholds", [threshold])[1][0] < scale.values[1]:
+            return ""
+        value = scale.shown(scale.values).tolist()[is_above]
+        is_flag = scale.labels is None and scale.values.tolist() == [0, 1]
+        return scale.name if is_flag and is_above else f"{scale.name} = {short(value)}"
+
     def comparisons(self, estimand: Estimand) -> list[Comparison]:
         """The comparisons by one estimand."""
         return [x for x in self.estimates.comparisons if x.estimand == estimand]

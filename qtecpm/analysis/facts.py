@@ -1,16 +1,23 @@
 """How an analysis was set up, as its summary tells it."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from qtecpm.analysis.coded_data import CodedData
+from qtecpm.analysis.cross_fitted import LEARNER
+from qtecpm.analysis.event_counts import count_events
 from qtecpm.analysis.follow_up import FollowUp, describe_follow_up
 from qtecpm.analysis.options import FitOptions
 from qtecpm.data.groups import Subgroups
+from qtecpm.effects.comparisons import comparisons_of
 from qtecpm.effects.counterfactuals import Counterfactuals
+from qtecpm.effects.request import Request
 from qtecpm.inference.sampling import Sampling
 from qtecpm.learners.base import names_of
+from qtecpm.phrases import short
+from qtecpm.version import __version__
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,13 @@ class AnalysisFacts:
     seed: int
     clipped: int
     follow_up: FollowUp | None
+    # Each formula's terms with their numbers of columns, and ``count_events``. Older files lack
+    # both.
+    terms: list[list[tuple[str, int]]] | None
+    events: list[list[int]] | None
+    # The names of all the data's columns, and the release that made the fit.
+    columns: list[str]
+    version: str
     notes: list[str]
     problems: list[str]
 
@@ -69,6 +83,32 @@ def _formulas(data: CodedData) -> list[tuple[str, str]]:
     propensity = f"known ({spec.scores.name})" if spec.scores else spec.propensity.text
     others = [(name.capitalize(), x.text) for name, x in spec.weight_formulas.items()]
     return [*(("Formula", text) for text in texts), ("Propensity", propensity), *others]
+
+
+def _terms(data: CodedData) -> list[list[tuple[str, int]]]:
+    """In the order of ``_formulas``."""
+    outcomes = data.outcome_designs[: None if data.specification.arm_keys else 1]
+    return [
+        [*Counter(x for x in design.terms if not x.startswith(f"{LEARNER}(")).items()]
+        for design in (*outcomes, data.propensity_design, *data.weight_designs.values())
+    ]
+
+
+def _on_binary_outcome(data: CodedData, request: Request) -> list[str]:
+    scale = data.outcome.scale
+    if (
+        len(scale.values) > 2
+        or request.is_censored
+        or len(request.thresholds)
+        or not len(request.quantiles)
+    ):
+        return []
+    low, high = scale.shown(scale.values).tolist()
+    low = short(low) if scale.labels is None else repr(low)
+    return [
+        f"{scale.name!r} is binary, so its quantiles say little. For the difference in the risk of "
+        f"{short(high)}, call fit([], thresholds={low}, exceedance=True)."
+    ]
 
 
 def _missing_outcomes(data: CodedData) -> list[int]:
@@ -146,10 +186,17 @@ def gather_facts(
         seed=bootstrap.seed if bootstrap else 0,
         clipped=_rows_clipped(counterfactuals),
         follow_up=describe_follow_up(data, counterfactuals),
+        terms=_terms(data),
+        events=None
+        if options.on_grid
+        else count_events(counterfactuals, comparisons_of(counterfactuals.request)),
+        columns=[] if options.on_grid else [*map(str, spec.source.frame.columns)],
+        version=__version__,
         notes=[
             *dict.fromkeys(
                 [*data.outcome.notes, *data.rows.notes, *_on_missing_values(data), *on_columns]
             ),
+            *_on_binary_outcome(data, counterfactuals.request),
             *more_notes,
         ],
         problems=[],

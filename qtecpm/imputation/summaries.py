@@ -137,11 +137,16 @@ def pool_baselines(each: Sequence[Baseline]) -> Baseline:
     keys = sorted(described, key=lambda key: columns.index(key[0]))
     arm_count = len(each[0].effective_sizes)
     counts, moments = np.zeros((len(keys), arm_count)), np.zeros((3, 2, len(keys), arm_count))
+    overall, quartiles = np.zeros((len(keys), 4)), np.zeros((2, len(keys), arm_count + 1, 3))
     for baseline in each:
         rows = [keys.index(key) for key in _keys(baseline)]
         counts[rows] += baseline.counts
         moments[:, :, rows] += [baseline.means, baseline.deviations, baseline.differences]
+        if baseline.overall is not None and baseline.quartiles is not None:
+            overall[rows] += baseline.overall / len(each)
+            quartiles[:, rows] += baseline.quartiles / len(each)
     means, deviations, differences = moments / len(each)
+    is_full = each[0].overall is not None
     return Baseline(
         columns=[name for name, *_ in keys],
         levels=[described[key][0] for key in keys],
@@ -151,4 +156,6 @@ def pool_baselines(each: Sequence[Baseline]) -> Baseline:
         deviations=deviations,
         differences=differences,
         effective_sizes=np.mean([x.effective_sizes for x in each], axis=0),
+        overall=overall if is_full else None,
+        quartiles=quartiles if is_full else None,
     )

@@ -57,6 +57,11 @@ def _pooled_facts(
         missing_outcomes=rounded_mean([x.missing_outcomes for x in each]).tolist(),
         clipped=rounded_mean([[x.clipped] for x in each]).item(),
         follow_up=_pooled_follow_up([x.follow_up for x in each if x.follow_up]),
+        events=first.events
+        and [
+            np.round(np.mean(own, axis=0)).astype(int).tolist()
+            for own in zip(*(x.events or [] for x in each), strict=True)
+        ],
         notes=[*notes, *said_once([x.notes for x in each])],
         problems=[*problems, *said_once([x.problems for x in each])],
     )

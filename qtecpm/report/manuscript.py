@@ -2,17 +2,22 @@
 
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
 
 from qtecpm.argument_types import FilePath
 from qtecpm.arguments import as_path
+from qtecpm.data.frames import as_frame
 from qtecpm.errors import InputError
 from qtecpm.files import write_files
+from qtecpm.report.data_frames import frame_document
 from qtecpm.report.document import Document
 from qtecpm.report.formats import html, latex, word
 from qtecpm.report.formats.renderable import Renderable
+from qtecpm.report.journal.methods import Methods
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,16 +31,30 @@ def _image(figure: "Figure", kind: str) -> bytes:
     return content.getvalue()
 
 
-def _read(part: "Renderable | Figure | str", kind: str) -> Document | str | bytes:
+def _is_frame(part: object) -> bool:
+    return isinstance(part, pd.DataFrame | pd.Series) or hasattr(part, "to_pandas")
+
+
+def _read(part: Any, kind: str) -> Sequence[Document | str | bytes]:
     if isinstance(part, Renderable):
-        return part._document()
+        return [part._document()]
+    if isinstance(part, Methods):
+        return [line for line in part.splitlines() if line]
     if isinstance(part, str):
-        return part
+        return [part]
     if hasattr(part, "savefig"):
-        return _image(part, kind)
+        return [_image(part, kind)]
+    if _is_frame(part):
+        return [
+            frame_document(
+                part.to_frame(part.name or "")
+                if isinstance(part, pd.Series)
+                else as_frame(part, "parts")
+            )
+        ]
     raise InputError(
-        f"parts can hold tables, summaries, figures and text, not {type(part).__name__}. "
-        "Pass a result's summary(), table() or plot()."
+        "parts can hold tables, summaries, data frames, figures and text, not "
+        f"{type(part).__name__}. Pass a result's summary(), table() or plot()."
     )
 
 
@@ -54,7 +73,7 @@ def _latex_files(path: Path, title: str, parts: list[Document | str | bytes]) ->
 
 
 def write_report(
-    path: FilePath, parts: Iterable["Renderable | Figure | str"], *, title: str = ""
+    path: FilePath, parts: Iterable["Renderable | Figure | pd.DataFrame | str"], *, title: str = ""
 ) -> None:
     """Write tables, figures and paragraphs to one Word, HTML or LaTeX file.
 
@@ -64,8 +83,8 @@ def write_report(
         It ends in ``.docx``, ``.html`` or ``.tex``. For LaTeX, the figures are written beside it,
         as in ``report-figure-1.pdf``. Existing files are replaced only once all are complete.
     parts : list
-        In order: tables and summaries from a result, matplotlib figures, and paragraphs of plain
-        text.
+        In order: tables and summaries from a result, data frames, matplotlib figures, and
+        paragraphs of plain text, such as `QTEResults.methods`.
     title : str, optional
         A heading over them all.
 
@@ -84,9 +103,9 @@ def write_report(
     suffix = path.suffix.lower()
     if suffix not in (".docx", ".html", ".tex"):
         raise InputError(f"path must end in .docx, .html or .tex, but is {path.name!r}.")
-    if isinstance(parts, Renderable | str) or not isinstance(parts, Iterable):
+    if isinstance(parts, Renderable | str) or _is_frame(parts) or not isinstance(parts, Iterable):
         parts = [parts]
-    content = [_read(part, "pdf" if suffix == ".tex" else "png") for part in parts]
+    content = [x for part in parts for x in _read(part, "pdf" if suffix == ".tex" else "png")]
     title = "" if title is None else str(title)
     if suffix == ".docx":
         write_files({path: word.as_docx(title, content)})

@@ -1,7 +1,7 @@
 """The labels that a user gives for columns, their levels, and a table's rows."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from qtecpm.analysis.effect_table import EffectTable
@@ -33,12 +33,21 @@ def _pieces(group: str, by: list[str]) -> list[str]:
     return re.split(f", (?={starts})", group) if starts else [group]
 
 
-def _in_words(table: EffectTable, comparison: Comparison, outcome: str, units: str) -> list[str]:
+def _in_words(
+    table: EffectTable, comparison: Comparison, outcome: str, units: str, by_value: bool = True
+) -> list[str]:
+    """Unless ``by_value``, a binary outcome's risk is named by its threshold, as any other is."""
     if table.request.is_censored:
         in_words, after = comparison.estimand.in_survival_words, f" {units}".rstrip()
         return [in_words(x, after, table.request) for x in comparison.levels.tolist()]
     sign = ">" if table.request.exceedance else "≤"
     events = [f"{outcome} {sign} {short(x)} {units}".rstrip() for x in table.levels(comparison)]
+    if comparison.estimand.has_thresholds and by_value:
+        own = replace(table, scale=replace(table.scale, name=outcome))
+        events = [
+            own.binary_event(x) or event
+            for x, event in zip(table.levels(comparison), events, strict=True)
+        ]
     return [*map(comparison.estimand.in_words, comparison.levels.tolist(), events)]
 
 
@@ -50,6 +59,7 @@ class Names:
             raise InputError(f"labels must be a dict such as {{'a=1': 'Drug'}}, not {labels!r}.")
         facts, arms = table.facts, table.arms
         covariates = [name for names in facts.covariates or () for name in names]
+        covariates += [x for x in facts.columns if x not in (*covariates, *facts.by, arms.name)]
         self._table, self._with_levels = table, [arms.name, *facts.by, *covariates]
         known = [table.scale.name, *self._with_levels, *map(arms.named, range(len(arms.values)))]
         known += [facts.weights, facts.cluster_name, facts.strata_name, *table.groups]
@@ -57,6 +67,7 @@ class Names:
         known += [piece for group in table.groups for piece in _pieces(group, facts.by)]
         for comparison in table.estimates.comparisons:
             known += [*table.names(comparison), *_in_words(table, comparison, table.scale.name, "")]
+            known += _in_words(table, comparison, table.scale.name, "", by_value=False)
         self._given = {
             self._key(key, known, covariates): str(label) for key, label in (labels or {}).items()
         }
@@ -99,11 +110,12 @@ class Names:
     def rows(self, comparison: Comparison, units: str = "") -> list[str]:
         """The effects in plain words, such as "Median"."""
         table, outcome = self._table, self._table.scale.name
-        keys = zip(table.names(comparison), _in_words(table, comparison, outcome, ""), strict=True)
+        words = (_in_words(table, comparison, outcome, "", by_value) for by_value in (True, False))
+        keys = zip(table.names(comparison), *words, strict=True)
         defaults = _in_words(table, comparison, self.of(outcome), units)
         return [
-            self.of(name, self.of(words, default))
-            for (name, words), default in zip(keys, defaults, strict=True)
+            next((self._given[key] for key in own if key in self._given), default)
+            for own, default in zip(keys, defaults, strict=True)
         ]
 
     def applied_to(self, table: EffectTable) -> EffectTable:
@@ -123,3 +135,21 @@ class Names:
             arms=_LabelledArms(self.of(arms.name), arms.values, [*map(self.of, named)], in_pairs),
             groups=[self.of(x, ", ".join(map(self.of, _pieces(x, by)))) for x in table.groups],
         )
+
+
+def shared_names(labels: object, tables: Sequence[EffectTable]) -> list[Names]:
+    """Each table's, from one dict whose keys need only be known to one of them."""
+    if not isinstance(labels, Mapping):
+        return [Names(labels, table) for table in tables]
+    each: list[dict[object, str]] = [{} for _ in tables]
+    for key, label in labels.items():
+        errors = []
+        for own, table in zip(each, tables, strict=True):
+            try:
+                Names({key: label}, table)
+                own[key] = label
+            except InputError as error:
+                errors.append(error)
+        if len(errors) == len(tables):
+            raise errors[0]
+    return [*map(Names, each, tables)]

@@ -6,19 +6,24 @@ from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.arguments import as_list, choice
 from qtecpm.effects.estimands import PROBABILITY_EFFECT, QUANTILE_EFFECT, by_scale
 from qtecpm.errors import EstimationError, InputError, older_file, warn
+from qtecpm.report.journal.intervals import TableOptions
 from qtecpm.report.names import Names
+from qtecpm.report.plots.bars import plot_bars
 from qtecpm.report.plots.diagnostics import plot_balance, plot_overlap
 from qtecpm.report.plots.distributions import Bands, plot_distributions
 from qtecpm.report.plots.effects import plot_effects
-from qtecpm.report.plots.forest import plot_forest
+from qtecpm.report.plots.forest import Drawn, plot_forest
 from qtecpm.report.plots.survival import plot_survival
 from qtecpm.results.effect_tests import interactions
 from qtecpm.results.post_estimation import PostEstimation
+from qtecpm.results.selection import read_contrast
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PlotKind = Literal["qte", "pte", "forest", "cdf", "quantile", "survival", "overlap", "balance"]
+PlotKind = Literal[
+    "qte", "pte", "forest", "cdf", "quantile", "survival", "bars", "overlap", "balance"
+]
 DEFAULT_ALPHA = 0.05
 _DEFAULT_BAND = DEFAULT_ALPHA, False
 
@@ -46,26 +51,33 @@ def _bands(
 
 
 def draw(
-    table: EffectTable,
     post_estimation: PostEstimation,
     kind: str,
     ax: object,
     *,
-    band: tuple[float, bool],
+    options: TableOptions,
     groups: list[int],
+    contrast: object,
     effects: object,
     names: Names,
     interaction: bool | None,
 ) -> "Figure":
     """The arguments are those of ``QTEResults.plot``."""
     choice("kind", kind, get_args(PlotKind))
-    everyone = list(range(len(table.groups)))
+    table, band = post_estimation.table, (options.alpha, options.simultaneous)
+    everyone, treated = list(range(len(table.groups))), read_contrast(table, contrast)
+    arms = [0, *treated]
     if kind == "forest":
         known = dict.fromkeys(name for x in table.estimates.comparisons for name in table.names(x))
         chosen = [choice("effects", name, known) for name in as_list(effects)]
-        pvalues = interactions(table, interaction)
-        return plot_forest(ax, table, names, groups or everyone, chosen, band, pvalues)
-    for name, given in {"effects": effects, "interaction": interaction}.items():
+        lines = Drawn(groups or everyone, treated, chosen, interactions(table, interaction))
+        return plot_forest(ax, table, names, lines, options)
+    for_forest = {"effects": effects, "interaction": interaction, "digits": options.digits}
+    for name, given in {
+        **for_forest,
+        "units": options.units or None,
+        "percent": options.percent or None,
+    }.items():
         if given is not None:
             raise InputError(f"{name} applies to plot('forest'), not plot({kind!r}). Leave it out.")
     if kind in ("qte", "pte"):
@@ -79,20 +91,30 @@ def draw(
             )
         is_fitted = table.comparisons(estimand)
         drawn = table if is_fitted else post_estimation.grid_with_warnings(estimand)
-        return plot_effects(ax, names.applied_to(drawn), estimand, groups or everyone, *band)
+        return plot_effects(
+            ax, names.applied_to(drawn), estimand, groups or everyone, treated, *band
+        )
     if kind == "survival":
         if not table.request.is_censored:
             raise InputError(
                 "plot('survival') needs Surv(time, event) as the outcome. Use plot('cdf')."
             )
         bands = _bands(table, post_estimation, band)
-        return plot_survival(ax, names.applied_to(table), groups or [0], bands)
+        return plot_survival(ax, names.applied_to(table), groups or [0], arms, bands)
     if kind in ("cdf", "quantile"):
         bands = _bands(table, post_estimation, band)
-        return plot_distributions(ax, names.applied_to(table), groups or [0], bands, kind != "cdf")
+        return plot_distributions(
+            ax, names.applied_to(table), groups or [0], arms, bands, kind != "cdf"
+        )
+    if kind == "bars":
+        if band != _DEFAULT_BAND:
+            raise InputError("plot('bars') has no bands. Leave out alpha and simultaneous.")
+        return plot_bars(ax, names.applied_to(table), groups or [0], [*treated, 0])
     if band != _DEFAULT_BAND or groups:
         raise InputError(f"plot({kind!r}) has no bands or groups. Leave those arguments out.")
     if kind == "overlap":
-        arms, with_dropout = names.applied_to(table).arms, bool(table.request.incomplete_arms)
-        return plot_overlap(ax, arms, with_dropout, post_estimation.diagnostics)
-    return plot_balance(ax, post_estimation.diagnostics, names)
+        named, with_dropout = names.applied_to(table).arms, bool(table.request.incomplete_arms)
+        return plot_overlap(ax, named, arms, with_dropout, post_estimation.diagnostics)
+    columns = [*dict.fromkeys(name for own in table.facts.covariates or [] for name in own)]
+    contrasts = [f"{table.arms.labels[arm]} vs {table.arms.labels[0]}" for arm in treated]
+    return plot_balance(ax, post_estimation.diagnostics, names, columns, contrasts)

@@ -1,6 +1,6 @@
 """What follows a pooled fit. No imputation's analysis is kept, so each is run again."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import TypeVar
 
@@ -76,7 +76,10 @@ class PooledPostEstimation(PostEstimation):
 
     @cached_property
     def baseline(self) -> Baseline:
-        return pool_baselines(self._each(describe_baseline))
+        return pool_baselines(self._each(partial(describe_baseline, in_full=True)))
+
+    def _describe(self, columns: Sequence[str]) -> Baseline:
+        return pool_baselines(self._each(partial(describe_baseline, names=columns, in_full=True)))
 
     def _make_sensitivities(self) -> Sensitivities:
         ends = PooledEnds(self.table, self._imputed, self._options)

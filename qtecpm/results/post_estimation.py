@@ -1,6 +1,7 @@
 """What a result offers beyond its table: working models, diagnostics, and grids to plot."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property, partial
 
 from qtecpm.analysis.analyse import Analysis, analyse, unheard
@@ -8,7 +9,8 @@ from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.argument_types import Label
 from qtecpm.effects.estimands import ESTIMANDS, PROBABILITY_EFFECT
 from qtecpm.effects.estimands.base import Estimand
-from qtecpm.errors import EstimationError, QtecpmError, older_file, warn
+from qtecpm.errors import EstimationError, InputError, QtecpmError, older_file, warn
+from qtecpm.phrases import listing
 from qtecpm.progress import showing_steps, working
 from qtecpm.regression.results import RegressionResults
 from qtecpm.report.diagnostics.covariates import Baseline, describe_baseline
@@ -32,6 +34,7 @@ class PostEstimation(ABC):
         self.table = table
         self._grids: dict[Estimand, EffectTable] = {}
         self._sensitivities: Sensitivities | None = None
+        self._further: list[Baseline] = []
 
     @property
     @abstractmethod
@@ -52,6 +55,16 @@ class PostEstimation(ABC):
     @property
     @abstractmethod
     def baseline(self) -> Baseline: ...
+
+    @abstractmethod
+    def _describe(self, columns: Sequence[str]) -> Baseline: ...
+
+    def baselines(self, columns: Sequence[str]) -> list[Baseline]:
+        """That of the covariates, and of any other columns. It remembers those, to save them."""
+        known = {name for own in (self.baseline, *self._further) for name in own.columns}
+        if others := [name for name in columns if str(name) not in known]:
+            self._further.append(self._describe(others))
+        return [self.baseline, *self._further]
 
     @abstractmethod
     def _make_grid(self, estimand: Estimand) -> EffectTable: ...
@@ -110,6 +123,7 @@ class PostEstimation(ABC):
             self.diagnostics,
             self.baseline,
             findings,
+            self._further,
         )
 
 
@@ -140,7 +154,10 @@ class FittedPostEstimation(PostEstimation):
 
     @cached_property
     def baseline(self) -> Baseline:
-        return describe_baseline(self.analysis)
+        return describe_baseline(self.analysis, in_full=True)
+
+    def _describe(self, columns: Sequence[str]) -> Baseline:
+        return describe_baseline(self.analysis, names=columns, in_full=True)
 
     def _make_sensitivities(self) -> Sensitivities:
         return FreshSensitivities(FittedEnds(self.analysis), partial(benchmark, self.analysis))
@@ -155,7 +172,7 @@ class LoadedPostEstimation(PostEstimation):
 
     def __init__(self, saved: SavedResult) -> None:
         super().__init__(saved.table)
-        self._saved = saved
+        self._saved, self._further = saved, saved.further_baselines
         # Made at once, so that a damaged file is noticed when it is opened.
         self._outcome_models = {k: RegressionResults(x) for k, x in saved.outcome_models.items()}
         self._propensity_model, self._observed_model = (
@@ -184,6 +201,12 @@ class LoadedPostEstimation(PostEstimation):
         if self._saved.baseline is None:
             raise older_file("the baseline characteristics")
         return self._saved.baseline
+
+    def _describe(self, columns: Sequence[str]) -> Baseline:
+        raise InputError(
+            f"A saved result holds no rows, and this one has no summary of {listing(columns)}. "
+            "Refit the model, and call baseline_table with those columns before you save it."
+        )
 
     def _make_sensitivities(self) -> Sensitivities:
         return SavedSensitivities(self.table, self._saved.sensitivities)

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.analysis.options import require_distinct
 from qtecpm.argument_types import FilePath, Label, OneOrMore, OutcomeValues
 from qtecpm.arguments import (
     as_list,
@@ -32,8 +33,10 @@ from qtecpm.regression.results import RegressionResults
 from qtecpm.report import frames
 from qtecpm.report.diagnostics.tables import Diagnostics
 from qtecpm.report.formats.renderable import JournalTable
-from qtecpm.report.journal.baseline import baseline_document
-from qtecpm.report.journal.effects import journal_document, read_styles
+from qtecpm.report.journal.baseline import BaselineOptions, baseline_document
+from qtecpm.report.journal.effects import journal_document, lay_out
+from qtecpm.report.journal.intervals import TableOptions
+from qtecpm.report.journal.methods import Methods, methods_paragraph
 from qtecpm.report.names import Names
 from qtecpm.report.summary.effects import summary_document
 from qtecpm.results import distribution_tests, effect_tests
@@ -42,6 +45,7 @@ from qtecpm.results.normality import warn_if_not_normal
 from qtecpm.results.plotting import DEFAULT_ALPHA, PlotKind, draw
 from qtecpm.results.post_estimation import LoadedPostEstimation, PostEstimation
 from qtecpm.sensitivity.bounds import read_gammas, require_theory
+from qtecpm.sensitivity.e_values import e_values
 from qtecpm.sensitivity.results import Sensitivity
 from qtecpm.storage import archive, schema
 
@@ -283,6 +287,7 @@ class QTEResults(Estimated):
         digits: int | Mapping[str, int] | None = None,
         title: str | None = None,
         interaction: bool | None = None,
+        events: bool = False,
     ) -> JournalTable:
         """The effects as a journal prints them, beside each arm's potential outcomes.
 
@@ -305,6 +310,8 @@ class QTEResults(Estimated):
         interaction : bool, optional
             Show each effect's p for interaction, from `test_heterogeneity`, with the rows grouped
             by variable. The default does so after ``fit(subgroups=...)``.
+        events : bool, default False
+            Add each arm's events / n, for risks, a binary outcome or a censored time.
 
         Returns
         -------
@@ -321,18 +328,31 @@ class QTEResults(Estimated):
         >>> "Median (kg)" in table.as_text()
         True
         """
-        alpha, simultaneous = self._interval_options(alpha, simultaneous)
-        document = journal_document(
-            self._table,
-            Names(labels, self._table),
-            read_styles(self._table, flag("percent", percent), digits),
-            alpha=alpha,
-            simultaneous=simultaneous,
-            units=text("units", units) or "",
-            title=text("title", title),
-            interactions=effect_tests.interactions(self._table, interaction),
+        table, names = self._table, Names(labels, self._table)
+        options = self._table_options(alpha, simultaneous, units, percent, digits, events)
+        laid = lay_out(table, names, options, effect_tests.interactions(table, interaction))
+        if (title := text("title", title)) is None:
+            named = names.applied_to(table)
+            title = f"Effect of {named.arms.name} on {named.outcome_in_words}"
+        return JournalTable(journal_document(title, laid))
+
+    def _table_options(
+        self,
+        alpha: float,
+        simultaneous: bool,
+        units: object,
+        percent: bool,
+        digits: object,
+        events: bool = False,
+    ) -> TableOptions:
+        band = self._interval_options(alpha, simultaneous)
+        return TableOptions(
+            *band,
+            text("units", units) or "",
+            flag("percent", percent),
+            digits,
+            flag("events", events),
         )
-        return JournalTable(document)
 
     @strict
     def baseline_table(
@@ -341,15 +361,32 @@ class QTEResults(Estimated):
         labels: Mapping[Label, str] | None = None,
         digits: int | None = None,
         title: str | None = None,
+        columns: OneOrMore | None = None,
+        median: OneOrMore | None = None,
+        overall: bool = False,
+        missing: bool | None = None,
+        weighted: bool = True,
     ) -> JournalTable:
-        """The formulas' covariates in each arm, before and after propensity score weighting.
+        """A paper's Table 1: the analysed rows in each arm, before and after weighting.
 
         Parameters
         ----------
         labels, title
             As for `table`.
         digits : int, optional
-            Decimal places of means, standard deviations and percentages.
+            Decimal places of means, quartiles, standard deviations and percentages.
+        columns : str or list of str, optional
+            Any columns of the data, in this order. The default is the formulas' covariates. `save`
+            keeps those that were asked for so far.
+        median : "auto", str or list of str, optional
+            The numbers to show as median (quartiles). "auto" takes those whose skewness is over 1.
+        overall : bool, default False
+            Add a column for all arms together.
+        missing : bool, optional
+            By default a column with missing values gets a row that counts them in each arm. True
+            also adds a column of every variable's count, and False leaves both out.
+        weighted : bool, default True
+            False leaves out the columns after propensity score weighting, as for a trial.
 
         Returns
         -------
@@ -360,12 +397,52 @@ class QTEResults(Estimated):
         >>> import qtecpm
         >>> data = qtecpm.datasets.load_nhefs()
         >>> model = qtecpm.qte("wt82_71 ~ age + sex", data, propensity="qsmk ~ age + sex")
-        >>> html = model.fit(0.5).baseline_table(labels={"age": "Age (years)"}).as_html()
+        >>> table = model.fit(0.5).baseline_table(columns=["age", "wt71"], median="wt71")
+        >>> html = table.as_html()
         """
-        table, digits = self._table, decimal_places(digits)
-        baseline = self._post_estimation.baseline
-        names, title = Names(labels, table), text("title", title)
-        return JournalTable(baseline_document(table, baseline, names, digits, title))
+        chosen = None if columns is None else as_list(columns)
+        require_distinct("columns", chosen or [])
+        options = BaselineOptions(
+            columns=None if chosen is None else [*map(str, chosen)],
+            median=median,
+            overall=flag("overall", overall),
+            missing=None if missing is None else flag("missing", missing),
+            weighted=flag("weighted", weighted),
+            digits=decimal_places(digits),
+            title=text("title", title),
+        )
+        names, baselines = Names(labels, self._table), self._post_estimation.baselines(chosen or [])
+        return JournalTable(baseline_document(self._table, baselines, names, options))
+
+    @strict
+    def methods(self, *, labels: Mapping[Label, str] | None = None) -> Methods:
+        """A paragraph for a paper's methods, from what was fitted, with its references.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            As for `table`.
+
+        Returns
+        -------
+        Methods
+            A ``str``, whose ``paragraph`` and ``references`` are also attributes.
+
+        Examples
+        --------
+        >>> import qtecpm
+        >>> data = qtecpm.datasets.load_nhefs()
+        >>> model = qtecpm.qte("wt82_71 ~ age + sex", data, propensity="qsmk ~ age + sex")
+        >>> model.fit(0.5).methods(labels={"wt82_71": "weight gain"})[:47]
+        'We estimated the effect of qsmk on weight gain,'
+        """
+        return methods_paragraph(self._table, Names(labels, self._table))
+
+    @property
+    def e_values(self) -> pd.DataFrame:
+        """The E-value of each risk ratio's ``estimate`` and 95% ``interval``. Empty without any."""
+        rows, found = e_values(self._table, DEFAULT_ALPHA, with_means=True)
+        return pd.DataFrame(found.T, self.params.index[rows], ["estimate", "interval"])
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -755,16 +832,20 @@ class QTEResults(Estimated):
         effects: OneOrMore | None = None,
         labels: Mapping[Label, str] | None = None,
         interaction: bool | None = None,
+        contrast: Label | None = None,
+        percent: bool = False,
+        units: str | None = None,
+        digits: int | Mapping[str, int] | None = None,
     ) -> "Figure":
         """Draw the effects, the curves or a diagnostic. Needs matplotlib.
 
         Parameters
         ----------
-        kind : {"qte", "pte", "forest", "cdf", "quantile", "survival", "overlap", "balance"}
+        kind : {"qte", "pte", "forest", "cdf", "quantile", "survival", "bars", "overlap", "balance"}
             The first two draw effects against the fitted levels or thresholds, or on a grid if
             there are none. "forest" draws them by subgroup. "cdf" and "quantile" draw each arm's
             counterfactual distribution, and "survival" that of a censored time, with the numbers at
-            risk. The default is "qte".
+            risk. "bars" stacks each arm's shares of an ordered outcome. The default is "qte".
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure. A forest plot has a panel for each
             estimand, and draws only the first on ``ax``.
@@ -775,8 +856,10 @@ class QTEResults(Estimated):
             them for effects, and "overall" for distributions.
         effects : str or list of str, optional
             For "forest", the effects to draw, such as ``"QTE(0.5)"``. The default is all.
-        labels, interaction
-            As for `table`. The second is for "forest".
+        labels, interaction, percent, units, digits
+            As for `table`. All but the first are for "forest".
+        contrast : str, scalar or list, optional
+            Among several arms, those to draw with the control: ``"B"`` or ``"B vs A"``.
 
         Returns
         -------
@@ -790,11 +873,11 @@ class QTEResults(Estimated):
         >>> figure = model.fit().plot("qte", simultaneous=True)
         """
         return draw(
-            self._table,
             self._post_estimation,
             kind,
             ax,
-            band=self._interval_options(alpha, simultaneous),
+            options=self._table_options(alpha, simultaneous, units, percent, digits),
+            contrast=contrast,
             groups=[group for label in as_list(groups) for group in self._groups(label)],
             effects=effects,
             names=Names(labels, self._table),

@@ -16,6 +16,7 @@ from qtecpm.data.groups import Arms
 from qtecpm.nuisance.cpm import CPMOutcome
 from qtecpm.nuisance.dropout import Dropout
 from qtecpm.nuisance.outcome_model import Comparator
+from qtecpm.numerics.newton import Stop
 from qtecpm.regression.results import RegressionResults
 from qtecpm.report.coefficients import Coefficients, omitted_note
 from qtecpm.results.propensity import LogisticRows, ObservedResults, PropensityResults
@@ -48,7 +49,12 @@ def observed_results(analysis: Analysis) -> ObservedResults | None:
         "rows are not fitted."
         for arm in full
     ]
-    notes += check_weight_model(data, model)
+    problems = check_weight_model(data, model)
+    if model.stop is Stop.SEPARATED and not problems:
+        notes.append(
+            "Some level lost no outcome, so its chance is 1, and a coefficient is infinite."
+        )
+    notes += problems
     return ObservedResults(model.fit, rows, notes, np.isin(data.arm_codes, full))
 
 

@@ -49,10 +49,14 @@ def _from_version_2(tree: dict[str, Any]) -> None:
 
 
 def _from_version_3(tree: dict[str, Any]) -> None:
-    """Version 4 has subgroups that are not crossed, and censored times."""
+    """Version 4 has subgroups that are not crossed, censored times, and more for a paper."""
+    tree["further_baselines"] = []
+    if tree["baseline"]:
+        tree["baseline"] |= {"overall": None, "quartiles": None}
     tree["diagnostics"]["censoring"] = {"index": [], "names": [], "columns": []}
     for table in _tables(tree):
-        table["description"] |= {"uncrossed": [], "follow_up": None}
+        table["description"] |= {"uncrossed": [], "columns": [], "version": tree["qtecpm"]}
+        table["description"] |= dict.fromkeys(["follow_up", "terms", "events"])
         table["request"] |= {"is_censored": False, "has_cause": False, "censored_arms": []}
         table["request"]["horizons"] = np.zeros(0)
         table |= {"ends": np.full(tree["cdfs"].shape[:2], np.inf), "growth": None}

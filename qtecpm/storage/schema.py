@@ -56,6 +56,8 @@ class SavedResult:
     diagnostics: Diagnostics
     baseline: Baseline | None
     sensitivities: list[Findings]
+    # Of the other columns that a baseline table was asked for.
+    further_baselines: list[Baseline]
 
 
 def encode(saved: SavedResult) -> dict[str, object]:
@@ -79,6 +81,7 @@ def encode(saved: SavedResult) -> dict[str, object]:
         "observed_model": saved.observed_model and _encode_model(saved.observed_model),
         "diagnostics": {name: _encode_frame(x) for name, x in vars(saved.diagnostics).items()},
         "baseline": saved.baseline and _fields(saved.baseline),
+        "further_baselines": [*map(_fields, saved.further_baselines)],
         "sensitivities": [
             {
                 "bounds": _fields(x.bounds),
@@ -98,8 +101,9 @@ def decode(tree: dict[str, Any]) -> SavedResult:
     diagnostics = Diagnostics(**{k: _decode_frame(x) for k, x in tree["diagnostics"].items()})
     validation.check_diagnostics(diagnostics, arms)
     baseline = None if tree["baseline"] is None else typed(Baseline, tree["baseline"])
-    if baseline:
-        validation.check_baseline(baseline, arms)
+    further = [typed(Baseline, x) for x in tree["further_baselines"]]
+    for own in filter(None, [baseline, *further]):
+        validation.check_baseline(own, arms)
     propensity, observed = (
         None if tree[name] is None else _decode_model(tree[name])
         for name in ("propensity_model", "observed_model")
@@ -120,6 +124,7 @@ def decode(tree: dict[str, Any]) -> SavedResult:
         diagnostics=diagnostics,
         baseline=baseline,
         sensitivities=[_decode_findings(x, effects) for x in tree["sensitivities"]],
+        further_baselines=further,
     )
 
 

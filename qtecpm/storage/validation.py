@@ -11,6 +11,7 @@ from qtecpm import limits
 from qtecpm.analysis.facts import AnalysisFacts
 from qtecpm.data.outcome import OutcomeScale
 from qtecpm.effects.censored.methods import CENSORED_METHODS
+from qtecpm.effects.comparisons import effect_count
 from qtecpm.effects.estimands import ESTIMANDS
 from qtecpm.effects.methods import METHODS
 from qtecpm.effects.populations import OVERLAP
@@ -110,6 +111,9 @@ def check_facts(facts: AnalysisFacts, request: Request) -> None:
         learners=len(facts.learners) == 2,
         imputations=facts.imputations != 1,
         left_out=facts.left_out <= facts.dropped,
+        terms=facts.terms is None or len(facts.terms) == len(facts.formulas),
+        events=facts.events is None
+        or (len(facts.events) == effect_count(request) and {*map(len, facts.events)} <= {0, 4}),
         follow_up=(facts.follow_up is not None) == request.is_censored,
     )
     if follow_up := facts.follow_up:
@@ -145,6 +149,8 @@ def check_baseline(baseline: Baseline, arms: int) -> None:
         levels=len(baseline.levels) == len(baseline.kinds) == rows,
         counts=baseline.counts.shape == (rows, arms),
         means=all(x.shape == (2, rows, arms) for x in moments),
+        overall=baseline.overall is None or baseline.overall.shape == (rows, 4),
+        quartiles=baseline.quartiles is None or baseline.quartiles.shape == (2, rows, arms + 1, 3),
         effective_sizes=baseline.effective_sizes.shape == (arms,),
     )
 

@@ -89,8 +89,12 @@ def _check_dropout(data: CodedData, model: Dropout) -> list[str]:
             "Drop the term, or leave those rows out with subset."
         )
     last_step = fit.last_step[:, fit.slopes].T
+    unlike = int((fit.probabilities[1] < NO_CHANCE).sum())
+    if fit.stop is Stop.SEPARATED and not unlike:
+        # A level that lost no one is recorded for certain, and rightly gets a weight of 1.
+        return []
     problems = convergence_problems("the observed model", fit.stop, fit.basis, last_step, names)
-    if unlike := int((fit.probabilities[1] < NO_CHANCE).sum()):
+    if unlike:
         problems.append(
             f"No recorded row is like {counted(unlike, 'row')} whose outcome is missing, so the "
             "effects rest on the outcome model alone for them, or under IPW leave them out. Leave "

@@ -1,18 +1,22 @@
 """The covariates in each arm, before and after weighting by the propensity."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from qtecpm.analysis.analyse import Analysis
-from qtecpm.data.columns import Column, levels_of
-from qtecpm.numerics.arrays import Array, Rows, effective_size, ratio
+from qtecpm.data.columns import Column, levels_of, refuse_infinite
+from qtecpm.data.uses import Use
+from qtecpm.numerics.arrays import Array, effective_size, ratio
 from qtecpm.phrases import short
 
 # A "flag" is a column of zeros and ones. All but a "number" are shares.
 Kind: TypeAlias = Literal["number", "flag", "level", "first of two", "missing"]
+# A factor with more levels takes one row of a table or a plot.
+MANY_LEVELS = 20
+_QUARTILES = np.array([0.25, 0.5, 0.75])
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,9 @@ class Baseline:
     are (2, R, A), before and after weighting. The last are the standardised differences,
 
         (mean in the arm - mean in the control) / sqrt(their average variance before weighting).
+
+    For a table there is more. ``overall``, (R, 4), has the count, mean, standard deviation and
+    skewness of all arms together. ``quartiles`` is (2, R, A + 1, 3), with all arms together last.
     """
 
     columns: list[str]
@@ -33,6 +40,12 @@ class Baseline:
     deviations: Array
     differences: Array
     effective_sizes: Array
+    overall: Array | None = None
+    quartiles: Array | None = None
+
+    def rows_of(self, column: str) -> list[int]:
+        """Those that describe a column."""
+        return [row for row, name in enumerate(self.columns) if name == column]
 
 
 def weights_by_arm(analysis: Analysis, balancing: bool, group: int = 0) -> Array:
@@ -98,45 +111,105 @@ def _of_categories(column: Column, arms: Array, weights: Array) -> _Rows:
     return _Rows([*map(short, levels)], kinds, counts.reshape(-1, count), moments)
 
 
-def _covariates(analysis: Analysis, rows: Rows, weights: Array) -> Iterator[tuple[str, _Rows]]:
-    """Each covariate of any model, with categories as indicators."""
-    data, arms = analysis.data, analysis.data.sample.arms[rows]
-    designs = [data.propensity_design, *data.outcome_designs, *data.weight_designs.values()]
-    for name, (unsorted, has_categories) in data.covariates(designs).items():
-        column = unsorted.take(data.order[rows])
-        if column.missing.any():
-            # A term kept these rows. Each value is compared among the rows that have one.
-            yield name, _of_numbers("", "missing", column.missing.astype(float), arms, weights)
-        if column.missing.all():
-            continue
-        if column.values.ndim > 1:
-            for i, values in enumerate(column.values.T):
-                yield f"{name}[{i}]", _of_numbers("", "number", values, arms, weights)
-        elif has_categories:
-            yield name, _of_categories(column, arms, weights)
+def _rows_of(
+    name: str, column: Column, has_categories: bool, arms: Array, weights: Array
+) -> Iterator[tuple[str, _Rows, Array | None]]:
+    """A column's rows with categories as indicators, and for numbers their values."""
+    if column.missing.any():
+        # Each value is compared among the rows that have one.
+        yield name, _of_numbers("", "missing", column.missing.astype(float), arms, weights), None
+    if column.missing.all():
+        return
+    if column.values.ndim > 1:
+        for i, values in enumerate(column.values.T):
+            yield f"{name}[{i}]", _of_numbers("", "number", values, arms, weights), values
+    elif has_categories:
+        yield name, _of_categories(column, arms, weights), None
+    else:
+        values = np.where(column.missing, np.nan, column.values)
+        if np.isin(values[~column.missing], (0, 1)).all():
+            level = "True" if column.values.dtype == bool else "1"
+            yield name, _of_numbers(level, "flag", values, arms, weights), values
         else:
-            values = np.where(column.missing, np.nan, column.values)
-            if np.isin(values[~column.missing], (0, 1)).all():
-                level = "True" if column.values.dtype == bool else "1"
-                yield name, _of_numbers(level, "flag", values, arms, weights)
-            else:
-                yield name, _of_numbers("", "number", values, arms, weights)
+            yield name, _of_numbers("", "number", values, arms, weights), values
 
 
-def describe_baseline(analysis: Analysis, group: int = 0) -> Baseline:
-    """Of everyone in the analysis, or of a subgroup."""
+def _columns(analysis: Analysis, names: Sequence[str] | None) -> dict[str, tuple[Column, bool]]:
+    """Some of the data's, or else each covariate of any model, and whether each has categories."""
+    data = analysis.data
+    if names is None:
+        return data.covariates(
+            [data.propensity_design, *data.outcome_designs, *data.weight_designs.values()]
+        )
+    found = {}
+    for name in names:
+        column = data.specification.source.column(name, Use.COVARIATE, "columns").take(
+            data.rows.keep
+        )
+        if not column.is_categorical:
+            refuse_infinite(column.values, str(name))
+        found[str(name)] = column, column.is_categorical
+    return found
+
+
+def _quartiles(values: Array | None, weights: Array) -> Array:
+    """Under each row of ``weights``, (..., n). Equal weights give R's and pandas' default."""
+    found = np.full((*weights.shape[:-1], 3), np.nan)
+    if values is not None:
+        order = np.argsort(values)[: int((~np.isnan(values)).sum())]
+        for place in np.ndindex(found.shape[:-1]):
+            rows = order[weights[place][order] > 0]
+            if len(rows):
+                middles = np.cumsum(weights[place][rows]) - weights[place][rows] / 2
+                found[place] = np.interp(
+                    middles[0] + _QUARTILES * np.ptp(middles), middles, values[rows]
+                )
+    return found
+
+
+def _skewness(values: Array | None, weights: Array) -> float:
+    if values is None:
+        return np.nan
+    known = ~np.isnan(values)
+    errors = values[known] - np.average(values[known], weights=weights[known])
+    second, third = (np.average(errors**k, weights=weights[known]) for k in (2, 3))
+    return float(ratio(third, second**1.5))
+
+
+def describe_baseline(
+    analysis: Analysis, group: int = 0, names: Sequence[str] | None = None, in_full: bool = False
+) -> Baseline:
+    """Of everyone in the analysis, or of a subgroup. ``in_full`` adds what only a table needs."""
     weights = np.array([weights_by_arm(analysis, balancing, group) for balancing in (False, True)])
     members = analysis.counterfactuals.by_group[group][0].weights.members.rows()
-    found, count = list(_covariates(analysis, members, weights)), weights.shape[1]
-    moments = np.reshape([x for _, rows in found for x in rows.moments], (-1, 3, 2, count))
+    arms, order = analysis.data.sample.arms[members], analysis.data.order[members]
+    columns = [(name, x.take(order), kind) for name, (x, kind) in _columns(analysis, names).items()]
+    found, count = [x for own in columns for x in _rows_of(*own, arms, weights)], weights.shape[1]
+    moments = np.reshape([x for _, rows, _ in found for x in rows.moments], (-1, 3, 2, count))
     means, deviations, differences = moments.transpose(1, 2, 0, 3)
-    return Baseline(
-        [name for name, rows in found for _ in rows.levels],
-        [level for _, rows in found for level in rows.levels],
-        [kind for _, rows in found for kind in rows.kinds],
-        np.reshape([x for _, rows in found for x in rows.counts], (-1, count)),
+    baseline = Baseline(
+        [name for name, rows, _ in found for _ in rows.levels],
+        [level for _, rows, _ in found for level in rows.levels],
+        [kind for _, rows, _ in found for kind in rows.kinds],
+        np.reshape([x for _, rows, _ in found for x in rows.counts], (-1, count)),
         means,
         deviations,
         differences,
         np.array([effective_size(own) for own in weights[1]]),
+    )
+    if not in_full:
+        return baseline
+    together = weights.sum(axis=1, keepdims=True)
+    overall = [
+        [n.item(), *own[:2, 0, 0], _skewness(values, together[0, 0])]
+        for column in columns
+        for _, rows, values in _rows_of(*column, np.zeros_like(arms), together)
+        for n, own in zip(rows.counts, rows.moments, strict=True)
+    ]
+    every = np.concatenate([weights, together], axis=1)
+    quartiles = [_quartiles(values, every) for _, rows, values in found for _ in rows.levels]
+    return replace(
+        baseline,
+        overall=np.reshape(overall, (-1, 4)),
+        quartiles=np.reshape(quartiles, (-1, 2, count + 1, 3)).swapaxes(0, 1),
     )

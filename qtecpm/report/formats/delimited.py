@@ -12,7 +12,9 @@ def _inert(text: str) -> str:
     text = one_line(text)
     if re.fullmatch(r"-?\d+(\.\d+)?(e[+-]?\d+)?", text):
         return text
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    # An accountant's (0.48) is negative.
+    is_read = text.lstrip().startswith(("=", "+", "-", "@")) or re.fullmatch(r"\([\d.,]+\)", text)
+    return "'" + text if is_read else text
 
 
 def _csv_cell(cell: Cell) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from qtecpm.report.document import LONG_LABEL, Cell, Document, Head, Table
@@ -72,6 +73,14 @@ def as_latex(document: Document, text_width: float = _ARTICLE_WIDTH) -> str:
         notes = [_ragged(f"{number}. {note}") for number, note in enumerate(document.notes, 1)]
         lines += [r"\par\smallskip{\footnotesize", *notes, "}"]
     return "\n".join([*lines, r"\par\medskip"]) + "\n"
+
+
+def as_float(document: Document, label: str) -> str:
+    """A table environment, whose caption is the first title."""
+    first, *others = document.parts
+    body = as_latex(Document([replace(first, title=""), *others], document.notes))
+    lines = [r"\begin{table}[htbp]", rf"\caption{{{escape(first.title)}}}", rf"\label{{{label}}}"]
+    return "\n".join([*lines, body + r"\end{table}"]) + "\n"
 
 
 def as_article(title: str, parts: Sequence[Document | str | Path]) -> str:

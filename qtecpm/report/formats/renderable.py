@@ -1,5 +1,6 @@
 """Objects that render a document in every format."""
 
+import re
 from collections.abc import Mapping
 
 from qtecpm.argument_types import FilePath
@@ -33,10 +34,22 @@ class Renderable:
         no_formatting("as_html", fmt_dict)
         return html.as_html(self._document())
 
-    def as_latex(self, **fmt_dict: object) -> str:
-        """Render as a LaTeX fragment that needs the booktabs package."""
+    def as_latex(self, *, label: str | None = None, **fmt_dict: object) -> str:
+        """Render as a LaTeX fragment that needs the booktabs package.
+
+        Parameters
+        ----------
+        label : str, optional
+            Such as "tab:effects". The fragment is then a float, with the title as its caption.
+        """
         no_formatting("as_latex", fmt_dict)
-        return latex.as_latex(self._document())
+        if label is None:
+            return latex.as_latex(self._document())
+        if not (isinstance(label, str) and re.fullmatch(r"[\w:.+/-]+", label, re.ASCII)):
+            raise InputError(
+                f"label must be letters, digits and : . - _, as in 'tab:effects', not {label!r}."
+            )
+        return latex.as_float(self._document(), label)
 
     def as_markdown(self, **fmt_dict: object) -> str:
         """Render as Markdown with pipe tables."""
@@ -78,7 +91,7 @@ class Renderable:
 
 
 class JournalTable(Renderable):
-    """A table for a manuscript, from `QTEResults.table` or `QTEResults.baseline_table`.
+    """A table for a manuscript, from `QTEResults.table`, `QTEResults.baseline_table` or `compare`.
 
     It prints as text, and shows as HTML in a notebook.
     """

@@ -6,7 +6,7 @@ from qtecpm.report.document import Document, Head, Table, one_line
 
 _NARROWEST, _WIDEST, _WIDEST_WITH_INTERVALS = 88, 100, 120
 _GAP = 2
-_LEAST_LABEL = 12
+_LEAST_LABEL, _LONGEST_WORD = 12, 32
 
 
 def _wrap(text: str, width: int, first: str = "", rest: str = "") -> list[str]:
@@ -18,6 +18,12 @@ def _wrap(text: str, width: int, first: str = "", rest: str = "") -> list[str]:
 
 def _column_widths(table: Table) -> list[int]:
     return [width + _GAP for width in table.widths()]
+
+
+def _least_label(table: Table) -> int:
+    """Room for the longest word of a label, under its indent, unless that is no word."""
+    longest = max((len(word) for row in table.rows for word in row.label.split()), default=0)
+    return max(min(longest, _LONGEST_WORD) + 2 * _GAP, _LEAST_LABEL)
 
 
 def _fact_lines(facts: list[tuple[str, str]], width: int) -> list[str]:
@@ -41,7 +47,7 @@ def _table_lines(table: Table, width: int) -> list[str]:
     first, *others = _column_widths(table)
     extra = max(width - max(first, _LEAST_LABEL) - sum(others), 0) // max(len(others), 1)
     others = [column + extra for column in others]
-    first = max(width - sum(others), _LEAST_LABEL)
+    first = max(width - sum(others), _least_label(table))
 
     def lines_of(label: str, cells: list[str]) -> list[str]:
         *above, last = _wrap(label, first, rest="    " if label.startswith("  ") else "  ")

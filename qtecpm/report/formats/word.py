@@ -39,7 +39,9 @@ def _figure_widths(table: Table, em: float) -> list[float]:
 
 def _label_width(table: Table) -> float:
     longest = max((ems(row.label) for row in table.rows), default=0)
-    return min(max(_EM * longest / _LABEL_LINES + _INDENT, _LEAST_LABEL), _MOST_LABEL)
+    word = max((ems(word) for row in table.rows for word in row.label.split()), default=0)
+    wanted = max(_EM * longest / _LABEL_LINES, _WIDE_EM * word + _CELL_MARGIN) + _INDENT
+    return min(max(wanted, _LEAST_LABEL), _MOST_LABEL)
 
 
 def _fitted_widths(table: Table, room: float) -> list[float]:

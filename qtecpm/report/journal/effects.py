@@ -1,6 +1,8 @@
 """The effects as a journal prints them."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -8,16 +10,39 @@ from qtecpm.analysis.effect_table import EffectTable, Partition
 from qtecpm.arguments import decimal_places, no_unknown
 from qtecpm.effects.comparisons import Comparison, rows_of
 from qtecpm.effects.estimands.base import Estimand
-from qtecpm.errors import InputError
+from qtecpm.errors import InputError, older_file
 from qtecpm.numerics.arrays import Array
 from qtecpm.report.digits import BLANK, p_value
 from qtecpm.report.document import Cell, Document, Row, Table
-from qtecpm.report.journal.intervals import Intervals, Style
+from qtecpm.report.journal.intervals import Intervals, Style, TableOptions
 from qtecpm.report.journal.notes import journal_notes, on_interaction
 from qtecpm.report.names import Names
 
 _HEADINGS = {"difference": "Difference", "ratio": "Ratio", "odds": "Odds ratio"}
-_HEADER_WIDTH = 22
+HEADER_WIDTH = 22
+
+
+@dataclass(frozen=True)
+class Laid:
+    """One result's table. ``headings`` goes by each column's kind, and notes are in sentences.
+
+    ``sizes`` has the arms', if the headings leave them out.
+    """
+
+    KINDS: ClassVar = (
+        "treated events",
+        "control events",
+        "treated",
+        "control",
+        "effect",
+        "p",
+        "interaction",
+    )
+
+    headings: dict[str, str]
+    rows: list[Row]
+    notes: list[list[str]]
+    sizes: str
 
 
 def read_styles(table: EffectTable, percent: bool, digits: object) -> dict[Estimand, Style]:
@@ -64,22 +89,26 @@ def _sizes(table: EffectTable, comparison: Comparison) -> str:
     return f" (n = {treated:,} vs {control:,})"
 
 
-def _by_group(table: EffectTable, rows: dict[int, Row]) -> list[Row]:
+def by_group(table: EffectTable, rows: dict[int, Row], with_sizes: bool) -> list[Row]:
     """The effects' ``rows``, in a block for each group and pair of arms."""
     found = []
     for x in sorted(table.estimates.comparisons, key=lambda x: (x.group, x.arm)):
         names = [group_heading(table, x.group)] * (len(table.groups) > 1) + _pair(table, x)
-        section = "; ".join(names) + _sizes(table, x) if names else ""
+        section = "; ".join(names) + _sizes(table, x) * with_sizes if names else ""
         found += [rows[row]._replace(section=section) for row in rows_of([x])]
     return found
 
 
 def _by_variable(
-    table: EffectTable, names: Names, rows: dict[int, Row], interactions: Array | None
+    table: EffectTable,
+    names: Names,
+    rows: dict[int, Row],
+    interactions: Array | None,
+    with_sizes: bool,
 ) -> list[Row]:
     """Everyone's block, then one for each variable and effect, with a row for each subgroup."""
     count, no_p = len(rows) // len(table.groups), [] if interactions is None else [BLANK]
-    overall = _by_group(table, rows)[:count]
+    overall = by_group(table, rows, with_sizes)[:count]
     found = [row._replace(cells=row.cells + no_p) for row in overall]
     places = sorted(range(count), key=lambda place: table.comparison_of(place).arm)
     for position, partition in enumerate(table.partitions):
@@ -90,7 +119,10 @@ def _by_variable(
             last = no_p if interactions is None else [_p_cell(interactions[position, place])]
             for group in partition.groups:
                 row = group * count + place
-                label = group_heading(table, group) + _sizes(table, table.comparison_of(row))
+                label = (
+                    group_heading(table, group)
+                    + _sizes(table, table.comparison_of(row)) * with_sizes
+                )
                 found.append(Row(label, rows[row].cells + last, section))
                 last = no_p
     return found
@@ -100,10 +132,34 @@ def _p_cell(pvalue: float) -> Cell:
     return Cell(p_value(pvalue).text)
 
 
-def _arm_headings(table: EffectTable) -> list[str]:
-    sizes = table.facts.arm_sizes
-    treated, control = (f"{table.arms.named(arm)} (n = {sizes[arm]:,})" for arm in (1, 0))
-    return [treated if len(sizes) == 2 else "Treated", control]
+def _arm_names(table: EffectTable) -> list[str]:
+    """Among several arms, each block's heading names its own."""
+    return [
+        table.arms.named(1) if table.request.arm_count == 2 else "Compared arm",
+        table.arms.named(0),
+    ]
+
+
+def _arm_headings(table: EffectTable, with_sizes: bool) -> list[str]:
+    (treated, control), sizes = _arm_names(table), table.facts.arm_sizes
+    if not with_sizes:
+        return [treated, control]
+    return [treated + f" (n = {sizes[1]:,})" * (len(sizes) == 2), f"{control} (n = {sizes[0]:,})"]
+
+
+def _event_counts(table: EffectTable) -> list[list[Cell]]:
+    """Each effect's two cells of events / n."""
+    if (counts := table.facts.events) is None:
+        raise older_file("the counts of events")
+    if not any(counts):
+        raise InputError(
+            "events=True needs risks, a binary outcome or a censored time. Fit again with "
+            "thresholds."
+        )
+    return [
+        [Cell(f"{own[i]:,} / {own[i + 1]:,}", is_figures=True) if own else BLANK for i in (0, 2)]
+        for own in counts
+    ]
 
 
 def _own_values(table: EffectTable, estimand: Estimand, alpha: float) -> Array:
@@ -121,67 +177,76 @@ def _own_values(table: EffectTable, estimand: Estimand, alpha: float) -> Array:
     return np.concatenate(found, axis=1)
 
 
-def _units(table: EffectTable, estimand: Estimand, units: str, percent: bool) -> str:
+def units_after(estimand: Estimand, units: str, percent: bool) -> str:
     """What follows a row's label."""
     if estimand.is_probability:
-        return (
-            " (%)" if percent and (estimand.has_arm_values or not estimand.scale.is_ratio) else ""
-        )
+        is_shown = estimand.has_arm_values or not estimand.scale.is_ratio
+        return " (%)" if percent and is_shown else ""
     return f" ({units})" if units else ""
 
 
-def journal_document(
+def require_numbers(table: EffectTable, units: str) -> None:
+    """Only numbers have units."""
+    if units and table.scale.labels is not None:
+        raise InputError(
+            f"units has no meaning for the categories of {table.scale.name!r}. Leave it out."
+        )
+
+
+def lay_out(
     original: EffectTable,
     names: Names,
-    styles: dict[Estimand, Style],
-    *,
-    alpha: float,
-    simultaneous: bool,
-    units: str,
-    title: str | None,
+    options: TableOptions,
     interactions: Array | None,
-) -> Document:
+    with_sizes: bool = True,
+) -> Laid:
     """A row for each effect. ``interactions`` has p for each partition and effect, if wanted."""
-    if units and original.scale.labels is not None:
-        raise InputError(
-            f"units has no meaning for the categories of {original.scale.name!r}. Leave it out."
-        )
-    table = names.applied_to(original)
-    lower, upper, pvalues = original.intervals(alpha, simultaneous)
+    require_numbers(original, options.units)
+    table, alpha, units = names.applied_to(original), options.alpha, options.units
+    lower, upper, pvalues = original.intervals(alpha, options.simultaneous)
     effects, bounds = np.column_stack([table.estimates.effects, lower, upper]), table.bounds()
     has_errors = table.facts.cov_type != "none"
     has_arms = any(estimand.has_arm_values for estimand in table.estimands)
+    counts = _event_counts(table) if options.events else [[]] * len(effects)
 
     rows: dict[int, Row] = {}
-    for estimand, style in styles.items():
+    for estimand, style in read_styles(table, options.percent, options.digits).items():
         comparisons = table.comparisons(estimand)
-        own = np.concatenate([effects[x.rows] for x in comparisons])
-        shown, place = (
-            Intervals(table, estimand, own, _own_values(table, estimand, alpha), style, alpha),
-            0,
-        )
-        for comparison in comparisons:
-            for label in names.rows(comparison, units):
-                cells, row = [BLANK, BLANK] if has_arms else [], shown.rows[place]
-                if estimand.has_arm_values:
-                    cells = [shown.arm(place, 0), shown.arm(place, 1)]
-                cells.append(shown.effect(place))
-                if has_errors:
-                    is_known = bounds[row] != "undetermined" and not np.isnan(effects[row, 0])
-                    cells.append(_p_cell(pvalues[row]) if is_known else BLANK)
-                label += _units(table, estimand, units, style.percent)
-                rows[row] = Row(label, cells)
-                place += 1
+        own = effects[rows_of(comparisons)]
+        shown = Intervals(table, estimand, own, _own_values(table, estimand, alpha), style, alpha)
+        labels = (label for x in comparisons for label in names.rows(x, units))
+        for place, (row, label) in enumerate(zip(shown.rows, labels, strict=True)):
+            cells = [BLANK, BLANK] if has_arms else []
+            if estimand.has_arm_values:
+                cells = [shown.arm(place, 0), shown.arm(place, 1)]
+            cells.append(shown.effect(place))
+            if has_errors:
+                is_known = bounds[row] != "undetermined" and not np.isnan(effects[row, 0])
+                cells.append(_p_cell(pvalues[row]) if is_known else BLANK)
+            rows[row] = Row(
+                label + units_after(estimand, units, style.percent), counts[row] + cells
+            )
 
-    header = ["", *(_arm_headings(table) if has_arms else [])]
-    header += [effect_heading(table, table.estimands, alpha), *(["p-value"] if has_errors else [])]
-    if title is None:
-        title = f"Effect of {table.arms.name} on {table.outcome_in_words}"
-    header += [] if interactions is None else ["p for interaction"]
-    by_variable = bool(table.facts.uncrossed) or interactions is not None
-    body = _by_variable(table, names, rows, interactions) if by_variable else _by_group(table, rows)
-    percent = any(style.percent for style in styles.values())
-    notes = journal_notes(table, names, (lower, upper), alpha, simultaneous, percent)
-    if interactions is not None:
-        notes[0] += f" {on_interaction(table)}"
-    return Document([Table(title, header, body, _HEADER_WIDTH)], notes)
+    headings = [f"{name} (events / n)" if options.events else "" for name in _arm_names(table)]
+    headings += _arm_headings(table, with_sizes) if has_arms else ["", ""]
+    headings += [effect_heading(table, table.estimands, alpha), "p-value" * has_errors]
+    headings.append("" if interactions is None else "p for interaction")
+    if table.facts.uncrossed or interactions is not None:
+        body = _by_variable(table, names, rows, interactions, with_sizes)
+    else:
+        body = by_group(table, rows, with_sizes)
+    notes = journal_notes(original, names, options)
+    notes[0] += [] if interactions is None else [on_interaction(table)]
+    sizes = (
+        ""
+        if with_sizes
+        else f" (n = {' vs '.join(f'{n:,}' for n in np.roll(table.facts.arm_sizes, -1))})"
+    )
+    return Laid({k: v for k, v in zip(Laid.KINDS, headings, strict=True) if v}, body, notes, sizes)
+
+
+def journal_document(title: str, laid: Laid) -> Document:
+    """One result's. Each warning is a note of its own."""
+    *paragraphs, warnings = laid.notes
+    table = Table(title, ["", *laid.headings.values()], laid.rows, HEADER_WIDTH)
+    return Document([table], [*map(" ".join, paragraphs), *warnings])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -21,6 +22,7 @@ _RATIO_PLACES, _LARGE_RATIO = 2, 100
 _PERCENT_PLACES, _RISK_PLACES = 1, 2
 # Without an interval, values get the digits for one of this share of their size.
 _ASSUMED_WIDTH = 0.1
+_LONGEST_CATEGORY = 10
 _BOUND_SIGNS = {-1: "≤", 0: "", 1: "≥"}
 
 
@@ -53,6 +55,13 @@ def _ratio_figure(places: int) -> Shown:
     return shown
 
 
+def numbered_steps(table: EffectTable) -> dict[str, str]:
+    """Each category's number, if their labels are too long for a cell to hold three."""
+    labels = [*map(short, table.scale.labels or [])]
+    are_long = max(map(len, labels), default=0) > _LONGEST_CATEGORY
+    return {label: str(step) for step, label in enumerate(labels, 1)} if are_long else {}
+
+
 def _joined(parts: Sequence[str], has_interval: bool) -> str:
     return f"{parts[0]} ({parts[1]} to {parts[2]})" if has_interval else parts[0]
 
@@ -71,6 +80,18 @@ def _places_by_row(triples: Array) -> list[int]:
         else places_for(_ASSUMED_WIDTH * np.fmax.reduce(np.abs(triples[:, 0])))
     )
     return [max(places_for(x), typical) if 0 < x < np.inf else typical for x in widths]
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """The arguments of ``table``. ``digits`` is as the user gave it."""
+
+    alpha: float
+    simultaneous: bool
+    units: str
+    percent: bool
+    digits: object
+    events: bool
 
 
 class Style(NamedTuple):
@@ -150,6 +171,10 @@ class Intervals:
             labels = [*scale.shown(values[:1])]
             if self._has_errors:
                 labels += np.concatenate(scale.shown_limits(values[1:2], values[2:])).tolist()
+            if steps := numbered_steps(self._table):
+                return Cell(
+                    _joined([steps[short(x)] for x in labels], self._has_errors), is_figures=True
+                )
             return Cell(_joined([*map(short, labels)], self._has_errors))
         parts = [*map(self._in_arm[place], values)]
         parts[0] = NOT_REACHED if np.isinf(values[0]) else parts[0]

@@ -8,8 +8,9 @@ from qtecpm.inference.bootstrap.intervals import Bootstrap
 from qtecpm.inference.cov_types import COV_TYPES
 from qtecpm.nuisance.outcome_model import Comparator
 from qtecpm.nuisance.working import OUTCOME_MODELS
-from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import counted, in_prose
+from qtecpm.report.journal.advice import without_advice
+from qtecpm.report.journal.intervals import TableOptions, numbered_steps
 from qtecpm.report.names import Names
 from qtecpm.report.summary.head import missing_by_arm
 from qtecpm.report.summary.notes import on_endless_ratios, on_leftover_weight, on_target
@@ -28,12 +29,16 @@ def population(table: EffectTable) -> str:
     return f"the population of the arm {table.arms.named(target)}"
 
 
-def _reading(table: EffectTable, percent: bool, alpha: float) -> Iterator[str]:
+def _reading(table: EffectTable, percent: bool, alpha: float, has_arms: bool) -> Iterator[str]:
     estimands, arms = table.estimands, table.arms
-    treated = arms.named(1) if table.request.arm_count == 2 else "the treated arm"
+    treated = arms.named(1) if table.request.arm_count == 2 else "the compared arm"
     whom = population(table) + (" or its subgroup" if len(table.groups) > 1 else "")
     if any(estimand.has_arm_values for estimand in estimands):
-        yield f"Each arm's values are for {whom}, as if all of it were in that arm."
+        yield (
+            f"Each arm's values are for {whom}, as if all of it were in that arm."
+            if has_arms
+            else f"Effects are for {whom}."
+        )
         if table.estimates.scale.is_ratio:
             ratios = "Odds ratios" if table.request.scale == "odds" else "Ratios"
             yield f"{ratios} are {treated} over {arms.named(0)}."
@@ -46,6 +51,8 @@ def _reading(table: EffectTable, percent: bool, alpha: float) -> Iterator[str]:
     for estimand in estimands:
         if estimand.is_quantile and table.scale.labels is not None:
             yield "Differences in percentiles are in steps of the scale."
+            if has_arms and (steps := numbered_steps(table)):
+                yield f"Its steps are numbered: {'; '.join(f'{v}, {k}' for k, v in steps.items())}."
         if not estimand.has_arm_values:
             is_odds = estimand.scale.is_ratio
             null = 100 * estimand.no_effect if percent and not is_odds else estimand.no_effect
@@ -84,42 +91,73 @@ def on_clipping(table: EffectTable) -> Iterator[str]:
         yield f"Propensity scores were clipped at {clip:g}, which lowered the weight of {rows}."
 
 
+def _used_models(table: EffectTable) -> list[int]:
+    """0 for the outcome model, and 1 for the propensity's."""
+    request = table.request
+    return [0] * request.estimator.models_outcome + [1] * request.uses_propensity
+
+
+def on_learners(table: EffectTable) -> str:
+    """Those that the estimates use, if any."""
+    facts = table.facts
+    if not (
+        learners := dict.fromkeys(name for i in _used_models(table) for name in facts.learners[i])
+    ):
+        return ""
+    repeats = f", repeated {facts.repeats:,} times" if facts.repeats > 1 else ""
+    return (
+        f"Predictions by learners ({'; '.join(learners)}) were added to the models, by "
+        f"cross-fitting in {facts.folds:,} folds{repeats}."
+    )
+
+
+def used_covariates(table: EffectTable) -> list[list[str]]:
+    """Those of the outcome model and of the propensity's, for each that was fitted."""
+    facts = table.facts
+    assert facts.covariates is not None
+    # Learners get the variables of both formulas, and known scores those of neither.
+    both = [*dict.fromkeys([*facts.covariates[0], *facts.covariates[1]])]
+    fitted = [i for i in _used_models(table) if not (i and facts.scores)]
+    return [both if facts.learners[i] else facts.covariates[i] for i in fitted]
+
+
+def _adjustment(table: EffectTable, names: Names) -> str:
+    if table.facts.covariates is None:
+        return f"The formulas were {in_prose(text for _, text in table.facts.formulas)}."
+    used = [[*map(names.of, own)] for own in used_covariates(table)]
+    if not any(used):
+        return "Not adjusted further." if table.facts.scores else "Not adjusted for covariates."
+    if set(used[0]) == set(used[-1]):
+        return f"Adjusted for {in_prose(used[0])}."
+    outcome, propensity = map(in_prose, used)
+    if not outcome:
+        return (
+            f"The propensity model adjusts for {propensity}, and the outcome model has no "
+            "covariates."
+        )
+    other = (
+        f"the propensity model for {propensity}"
+        if propensity
+        else "and the propensity model has no covariates"
+    )
+    return f"The outcome model adjusts for {outcome}, {other}."
+
+
 def _method(table: EffectTable, names: Names) -> Iterator[str]:
     facts, request = table.facts, table.request
     method, kind = request.estimator, OUTCOME_MODELS[facts.outcome_model]
-    models = {}
-    if method.models_outcome:
-        model = f"a cumulative probability model ({facts.link} link)"
-        if issubclass(kind, Comparator):
-            model = f"a {kind.title} outcome model"
-        models[0] = f"{model} for {'all arms together' if facts.pooled else 'each arm'}"
-    if request.uses_propensity:
-        models[1] = (
-            "known propensity scores" if facts.scores else "a logistic propensity score model"
-        )
-    yield f"Estimated by {method.in_words}, with {in_prose(models.values())}."
-    if learners := dict.fromkeys(name for i in models for name in facts.learners[i]):
-        repeats = f", repeated {facts.repeats:,} times" if facts.repeats > 1 else ""
-        yield (
-            f"Predictions by learners ({'; '.join(learners)}) were added to the models, by "
-            f"cross-fitting in {facts.folds:,} folds{repeats}."
-        )
-    if facts.covariates is None:
-        yield f"The formulas were {in_prose(text for _, text in facts.formulas)}."
-    else:
-        # Learners get the variables of both formulas, and known scores those of neither.
-        both = [*dict.fromkeys([*facts.covariates[0], *facts.covariates[1]])]
-        fitted = [i for i in models if not (i and facts.scores)]
-        used = [
-            [*map(names.of, both if facts.learners[i] else facts.covariates[i])] for i in fitted
-        ]
-        if not any(used):
-            yield "Not adjusted further." if facts.scores else "Not adjusted for covariates."
-        elif set(used[0]) == set(used[-1]):
-            yield f"Adjusted for {in_prose(used[0])}."
-        else:
-            outcome, propensity = (in_prose(x) or "nothing" for x in used)
-            yield f"The outcome model adjusts for {outcome}, the propensity model for {propensity}."
+    model = f"a cumulative probability model ({facts.link} link)"
+    if issubclass(kind, Comparator):
+        model = f"a {kind.title} outcome model"
+    logistic = "multinomial logistic" if request.arm_count > 2 else "logistic"
+    models = [
+        f"{model} for {'all arms together' if facts.pooled else 'each arm'}",
+        "known propensity scores" if facts.scores else f"a {logistic} propensity score model",
+    ]
+    yield (
+        f"Estimated by {method.in_words}, with {in_prose(models[i] for i in _used_models(table))}."
+    )
+    yield from filter(None, [on_learners(table), _adjustment(table, names)])
     if request.uses_dropout and facts.covariates:
         given = in_prose(map(names.of, facts.covariates[2]))
         adjusted = f", adjusted for {given}" if given else ""
@@ -133,7 +171,20 @@ def _method(table: EffectTable, names: Names) -> Iterator[str]:
         yield "Quantiles are interpolated."
 
 
-def _errors(table: EffectTable, names: Names, alpha: float, simultaneous: bool) -> Iterator[str]:
+def sampling_in_words(table: EffectTable, names: Names) -> list[str]:
+    """The clusters and the strata."""
+    facts, found = table.facts, []
+    if facts.cluster_count:
+        found.append(f"{facts.cluster_count:,} clusters ({names.of(facts.cluster_name)})")
+    if facts.strata_count:
+        strata = "1 stratum" if facts.strata_count == 1 else f"{facts.strata_count:,} strata"
+        found.append(f"{strata} ({names.of(facts.strata_name)})")
+    return found
+
+
+def _errors(
+    table: EffectTable, names: Names, options: TableOptions, has_intervals: bool
+) -> Iterator[str]:
     facts, inference = table.facts, table.inference
     if facts.cov_type == "none":
         pooled = f" Estimates pool {facts.imputations:,} imputations." if facts.imputations else ""
@@ -146,25 +197,28 @@ def _errors(table: EffectTable, names: Names, alpha: float, simultaneous: bool) 
         source = f"{facts.reps:,} bootstrap replicates" + (
             " of each imputation" if facts.imputations else ""
         )
-    allowed = []
-    if facts.cluster_count:
-        allowed.append(f"{facts.cluster_count:,} clusters ({names.of(facts.cluster_name)})")
-    if facts.strata_count:
-        strata = "1 stratum" if facts.strata_count == 1 else f"{facts.strata_count:,} strata"
-        allowed.append(f"{strata} ({names.of(facts.strata_name)})")
+    allowed = sampling_in_words(table, names)
     if inference.small_sample.any():
         allowed.append(
             "small samples" if inference.small_sample.all() else "small samples where needed"
         )
     allowing = f", allowing for {in_prose(allowed)}" if allowed else ""
-    level = f"{100 * (1 - alpha):g}%"
-    yield f"Brackets hold {level} confidence intervals (CI), from {source}{allowing}."
+    if has_intervals:
+        yield (
+            f"Brackets hold {100 * (1 - options.alpha):g}% confidence intervals (CI), from "
+            f"{source}{allowing}."
+        )
+    else:
+        yield (
+            "Brackets hold "
+            f"{'' if source.endswith('errors') else 'standard errors from '}{source}{allowing}."
+        )
     if facts.imputations:
         yield (
             f"Rubin's rules pool {facts.imputations:,} imputations, and the fraction of missing "
             f"information is at most {table.missing_information().max():.2f}."
         )
-    if simultaneous:
+    if options.simultaneous:
         yield "An effect's interval and p-value are simultaneous over its kind and group."
 
 
@@ -186,17 +240,24 @@ def on_rows(table: EffectTable) -> str:
 
 
 def journal_notes(
-    table: EffectTable,
-    names: Names,
-    limits: tuple[Array, Array],
-    alpha: float,
-    simultaneous: bool,
-    percent: bool,
-) -> list[str]:
-    """Three notes, and then the fit's warnings, which a table must not hide."""
-    paragraphs = [
-        [*on_target(table), *_reading(table, percent, alpha), *on_endless_ratios(table, *limits)],
+    original: EffectTable, names: Names, options: TableOptions, has_intervals: bool = True
+) -> list[list[str]]:
+    """The sentences of three notes, and then the fit's warnings, which a table must not hide."""
+    table, alpha = names.applied_to(original), options.alpha
+    limits = original.intervals(alpha, options.simultaneous)[:2]
+    reading = [*on_target(table), *_reading(table, options.percent, alpha, has_intervals)]
+    reading += on_endless_ratios(table, *limits) if has_intervals else []
+    if options.events:
+        reading.append(_on_events(table))
+    return [
+        reading,
         [*_method(table, names), *on_leftover_weight(table)],
-        [*_errors(table, names, alpha, simultaneous), on_rows(table)],
+        [*_errors(table, names, options, has_intervals), on_rows(table)],
+        [f"Warning: {without_advice(x)}" for x in table.facts.problems],
     ]
-    return [*map(" ".join, paragraphs), *(f"Warning: {x}" for x in table.facts.problems)]
+
+
+def _on_events(table: EffectTable) -> str:
+    when = ", up to a row's time if it has one" if table.request.is_censored else ""
+    mean = ", as means over the imputations" if table.facts.imputations else ""
+    return f"Events / n are unweighted counts among those with an outcome{when}{mean}."

@@ -1,6 +1,6 @@
 """Scales and ticks. Those that the caller chose are kept wherever they have a meaning."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,11 +23,11 @@ def can_show(axis: "Axis", low: float, high: float) -> bool:
     return axis.limit_range_for_scale(low, high) == (low, high)
 
 
-def _set_scale(axis: "Axis", name: str) -> None:
+def _set_scale(axis: "Axis", name: str, **options: Any) -> None:
     if axis is axis.axes.xaxis:
-        axis.axes.set_xscale(name)
+        axis.axes.set_xscale(name, **options)
     else:
-        axis.axes.set_yscale(name)
+        axis.axes.set_yscale(name, **options)
 
 
 def _make_linear(axis: "Axis", reason: str) -> None:
@@ -73,21 +73,27 @@ def prefer_few_ticks(axis: "Axis") -> None:
         locator.set_params(nbins=_FEW_TICKS)
 
 
-def _make_log(axis: "Axis") -> bool:
+def _make_log(axis: "Axis", linear_within: float | None = None) -> bool:
     """Make the axis logarithmic, unless the caller chose its scale or ticks."""
     from matplotlib.ticker import AutoLocator
 
     if axis.get_scale() != "linear" or not isinstance(axis.get_major_locator(), AutoLocator):
         return False
-    _set_scale(axis, "log")
+    if linear_within is None:
+        _set_scale(axis, "log")
+    else:
+        _set_scale(axis, "symlog", linthresh=linear_within)
     return True
 
 
-def prefer_log(axis: "Axis") -> None:
-    """A log scale, with the usual ticks."""
+def prefer_log(axis: "Axis", linear_within: float | None = None) -> None:
+    """A log scale, with the usual ticks. One that is ``linear_within`` some distance holds zero."""
     from matplotlib.ticker import LogFormatter
 
-    if not _make_log(axis):
+    if not _make_log(axis, linear_within):
+        return
+    if linear_within is not None:
+        axis.set_major_formatter("{x:g}")
         return
     label = axis.get_major_ticks(1)[0].label1
     if not (label.get_usetex() or label.get_parse_math()):

@@ -3,8 +3,10 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from qtecpm.data.groups import Arms
+from qtecpm.report.diagnostics.covariates import MANY_LEVELS
 from qtecpm.report.diagnostics.tables import Diagnostics
 from qtecpm.report.names import Names
 from qtecpm.report.plots import axes, text
@@ -33,17 +35,22 @@ _BALANCED = 0.1
 
 
 def plot_overlap(
-    given: object, arms: Arms, with_dropout: bool, diagnostics: Diagnostics
+    given: object, arms: Arms, drawn: list[int], with_dropout: bool, diagnostics: Diagnostics
 ) -> "Figure":
     """Histograms of the propensity."""
     ax = given_or_new(given)
     frame, entries = diagnostics.propensities, []
     edges = np.append(frame["from"], 1)
-    for arm in range(len(arms.values)):
+    for arm in drawn:
         shares = frame.iloc[:, 2 + arm]
         ax.stairs(shares, edges, color=colour(arm), fill=True, alpha=0.15)
         outline = ax.stairs(shares, edges, color=colour(arm), linestyle=dashes(arm), linewidth=1.5)
-        entries.append((outline, arms.named(arm)))
+        entries.append(
+            (
+                outline,
+                "Everyone's chance of a recorded outcome with " * with_dropout + arms.named(arm),
+            )
+        )
     two = len(arms.values) == 2 and not with_dropout
     label = f"Propensity score for {arms.named(1) if two else 'each arm'}"
     text.write(
@@ -63,16 +70,38 @@ def _tick_label(name: str) -> str:
     return text.wrapped(name, _NAME_WIDTH)
 
 
-def plot_balance(given: object, diagnostics: Diagnostics, names: Names) -> "Figure":
-    """Standardised differences before and after weighting."""
-    frame, entries = diagnostics.balance.rename(index=names.of), []
+def _one_row_a_factor(frame: pd.DataFrame, columns: list[str], names: Names) -> pd.DataFrame:
+    """For one contrast, with labels. A factor with many levels has its largest difference."""
+    labels, kept = [*map(names.of, frame.index)], np.ones(len(frame), dtype=bool)
+    values = frame[["before", "after"]].to_numpy(float, copy=True)
+    for column in columns:
+        (rows,) = frame.index.str.startswith(f"{column}=").nonzero()
+        if len(rows) > MANY_LEVELS:
+            values[rows[0]] = values[
+                rows[np.nan_to_num(np.abs(values[rows])).argmax(axis=0)], [0, 1]
+            ]
+            labels[rows[0]], kept[rows[1:]] = (
+                f"{names.of(column)} (largest of {len(rows):,} levels)",
+                False,
+            )
+    return frame.assign(before=values[:, 0], after=values[:, 1]).set_axis(labels)[kept]
+
+
+def plot_balance(
+    given: object, diagnostics: Diagnostics, names: Names, columns: list[str], contrasts: list[str]
+) -> "Figure":
+    """Standardised differences before and after weighting, for the covariates in ``columns``."""
+    frame, entries = diagnostics.balance, []
+    if len(frame):
+        frame = pd.concat(
+            _one_row_a_factor(frame[frame["contrast"] == x], columns, names) for x in contrasts
+        )
     lines = max((_tick_label(name).count("\n") + 1 for name in frame.index), default=1)
     height = _MARGINS + (_ROW_GAP + _LINE * lines) * len(frame)
     ax = given_or_new(given, float(np.clip(height, *_HEIGHTS)))
     axes.prepare_for_values(ax.xaxis, frame[["before", "after"]].to_numpy(float))
     axes.prepare_for_names(ax.yaxis)
-    contrasts = list(dict.fromkeys(frame["contrast"]))
-    for number, contrast in enumerate(contrasts):
+    for number, contrast in enumerate(contrasts if len(frame) else []):
         rows, own = frame[frame["contrast"] == contrast], colour(number)
         y = np.arange(len(rows)) + _ROW_SHARE * ((number + 0.5) / len(contrasts) - 0.5)
         ax.hlines(y, rows["before"], rows["after"], color=own, linewidth=0.7)

@@ -17,7 +17,11 @@ from qtecpm.report.plots.figure import (
     figure_of,
     given_or_new,
 )
-from qtecpm.report.plots.outcome_axis import label_outcome_axis, prepare_outcome_axis
+from qtecpm.report.plots.outcome_axis import (
+    label_outcome_axis,
+    prepare_outcome_axis,
+    spread_long_tail,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -90,7 +94,12 @@ def followed(table: EffectTable, group: int, arm: int, inverted: bool) -> tuple[
 
 
 def plot_distributions(
-    given: object, table: EffectTable, groups: list[int], bands: Bands | None, inverted: bool
+    given: object,
+    table: EffectTable,
+    groups: list[int],
+    arms: list[int],
+    bands: Bands | None,
+    inverted: bool,
 ) -> "Figure":
     """A step curve for each arm and group. ``inverted`` swaps the axes, for quantile functions."""
     ax = given_or_new(given)
@@ -99,9 +108,9 @@ def plot_distributions(
     prepare_outcome_axis(outcome_axis, table.scale, support)
     for number, group in enumerate(groups):
         suffix = "" if groups == [0] else f" | {table.groups[group]}"
-        for arm, heights in enumerate(table.estimates.cdfs[group]):
+        for arm in arms:
             curve, shown = followed(table, group, arm, inverted)
-            x, y, steps = support[shown], heights[shown], "steps-post"
+            x, y, steps = support[shown], curve.cdf[shown], "steps-post"
             if inverted:
                 x = np.append(_LEVELS_SHOWN[0], np.minimum(y, _LEVELS_SHOWN[1]))
                 y, steps = support[[shown[0], *shown]], "steps-pre"
@@ -123,6 +132,10 @@ def plot_distributions(
             drawn += [support[shown[0]], support[shown[-1]]]
             bulk = max(bulk, float(curve.quantile(np.array(_BULK))))
     points = support[(support >= min(drawn)) & (support <= max(drawn))]
+    if not (inverted or table.scale.labels or table.request.is_censored):
+        spread_long_tail(
+            outcome_axis, [Curve(support, table.estimates.cdfs[g][a]) for g in groups for a in arms]
+        )
     label_outcome_axis(outcome_axis, table.scale, points, bulk)
     text.write(chance_axis.set_label_text(""), "Quantile level" if inverted else "P(outcome ≤ x)")
     if axes.can_show(chance_axis, *_CHANCE_LIMITS):

@@ -47,13 +47,14 @@ def plot_effects(
     table: EffectTable,
     estimand: Estimand,
     groups: list[int],
+    arms: list[int],
     alpha: float,
     simultaneous: bool,
 ) -> "Figure":
     """A curve and a band for each contrast and group."""
     ax = given_or_new(given)
     lower, upper, _ = table.intervals(alpha, simultaneous)
-    comparisons = [x for x in table.comparisons(estimand) if x.group in groups]
+    comparisons = [x for x in table.comparisons(estimand) if x.group in groups and x.arm in arms]
     effects, bounds = table.estimates.effects, np.array(table.bounds())
     if estimand.has_thresholds:
         prepare_outcome_axis(ax.xaxis, table.scale, comparisons[0].levels)

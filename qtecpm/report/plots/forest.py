@@ -10,8 +10,14 @@ from qtecpm.effects.estimands.base import Estimand
 from qtecpm.errors import InputError
 from qtecpm.numerics.arrays import Array
 from qtecpm.report.digits import p_value
-from qtecpm.report.journal.effects import effect_heading, group_heading, variable_heading
-from qtecpm.report.journal.intervals import Intervals, Style
+from qtecpm.report.journal.effects import (
+    effect_heading,
+    group_heading,
+    read_styles,
+    require_numbers,
+    variable_heading,
+)
+from qtecpm.report.journal.intervals import Intervals, Style, TableOptions
 from qtecpm.report.names import Names
 from qtecpm.report.plots import axes, text
 from qtecpm.report.plots.figure import add_title, colour, figure_of, given_or_new, new_panels
@@ -37,6 +43,15 @@ class _Line(NamedTuple):
     aside: str | None = None
 
 
+class Drawn(NamedTuple):
+    """Which groups, arms and effects, and p for interaction if it is wanted. No effects are all."""
+
+    groups: list[int]
+    arms: list[int]
+    effects: list[str]
+    interactions: Array | None
+
+
 def _subgroup_lines(
     table: EffectTable, names: Names, row: int, groups: list[int], interactions: Array | None
 ) -> list[_Line]:
@@ -60,16 +75,16 @@ def _lines(
     table: EffectTable,
     names: Names,
     estimand: Estimand,
-    groups: list[int],
-    effects: list[str],
-    interactions: Array | None,
+    drawn: Drawn,
+    units: str,
 ) -> list[_Line]:
     """Under each effect, its groups. Without subgroups, just the effects."""
     lines, comparisons = [], table.comparisons(estimand)
-    for first in (x for x in comparisons if not x.group):
+    groups, arms, effects, interactions = drawn
+    for first in (x for x in comparisons if not x.group and x.arm in arms):
         pair = f", {table.contrast(first)}" if table.request.arm_count > 2 else ""
         for place, (name, words) in enumerate(
-            zip(table.names(first), names.rows(first), strict=True)
+            zip(table.names(first), names.rows(first, units), strict=True)
         ):
             if effects and name not in effects:
                 continue
@@ -93,19 +108,26 @@ def _write_at_right(ax: "Axes", y: float, words: str, style: str = "normal") -> 
     text.write(note, words)
 
 
+def _is_in_percent(estimand: Estimand, percent: bool) -> bool:
+    return percent and estimand.is_probability and not estimand.scale.is_ratio
+
+
 def _draw(
     ax: "Axes",
     table: EffectTable,
     estimand: Estimand,
     lines: list[_Line],
     triples: Array,
+    style: Style,
     alpha: float,
 ) -> None:
     """``triples``, (E, 3), has every effect with its limits."""
     own, bounds = rows_of(table.comparisons(estimand)), table.bounds()
     values = np.full((2, len(own), 3), np.nan)
     values[:, :, 0] = table.estimates.arm_values[own].T
-    cells = Intervals(table, estimand, triples[own], values, Style(), alpha)
+    cells = Intervals(table, estimand, triples[own], values, style, alpha)
+    factor = 100 if _is_in_percent(estimand, style.percent) else 1
+    triples, no_effect = factor * triples, factor * estimand.no_effect
     depths = _depths(lines)
     places = np.cumsum(depths) - depths / 2
     drawn = [line.row for line in lines if line.row is not None and bounds[line.row] in _MARKERS]
@@ -141,8 +163,8 @@ def _draw(
                 markersize=5,
                 markerfacecolor="white" if bounds[row] else ink,
             )
-    if axes.can_show(ax.xaxis, estimand.no_effect, estimand.no_effect):
-        ax.axvline(estimand.no_effect, color="0.35", linewidth=0.8, zorder=1)
+    if axes.can_show(ax.xaxis, no_effect, no_effect):
+        ax.axvline(no_effect, color="0.35", linewidth=0.8, zorder=1)
     axes.name_ticks(ax.yaxis, places, [line.label for line in lines])
     for label, line in zip(ax.get_yticklabels(), lines, strict=False):
         is_variable = line.aside is not None
@@ -153,9 +175,14 @@ def _draw(
     ax.set_ylim(depths.sum(), 0)
 
 
-def _axis_label(table: EffectTable, estimand: Estimand, alpha: float, simultaneous: bool) -> str:
-    heading = effect_heading(table, [estimand], alpha)
-    if simultaneous:
+def _axis_label(table: EffectTable, estimand: Estimand, options: TableOptions) -> str:
+    heading = effect_heading(table, [estimand], options.alpha)
+    units = options.units * (not (estimand.is_probability or estimand.scale.is_ratio))
+    if _is_in_percent(estimand, options.percent):
+        units = "percentage points" if estimand.has_arm_values else "%"
+    name, bracket, level = heading.partition(" (")
+    heading = f"{name}{f', {units}' * bool(units)}{bracket}{level}"
+    if options.simultaneous:
         heading = heading.replace("% CI", "% simultaneous CI")
     if estimand.has_thresholds:
         return (
@@ -173,16 +200,16 @@ def plot_forest(
     given: object,
     original: EffectTable,
     names: Names,
-    groups: list[int],
-    effects: list[str],
-    band: tuple[float, bool],
-    interactions: Array | None,
+    drawn: Drawn,
+    options: TableOptions,
 ) -> "Figure":
     """A panel for each estimand, as their units differ. ``given`` axes get only the first."""
-    table = names.applied_to(original)
-    by_estimand = {
-        x: _lines(table, names, x, groups, effects, interactions) for x in table.estimands
-    }
+    require_numbers(original, options.units)
+    table, styles = (
+        names.applied_to(original),
+        read_styles(original, options.percent, options.digits),
+    )
+    by_estimand = {x: _lines(table, names, x, drawn, options.units) for x in table.estimands}
     panels = [(estimand, lines) for estimand, lines in by_estimand.items() if lines]
     depths = [int(_depths(lines).sum()) for _, lines in panels]
     if sum(depths) > _MOST_LINES:
@@ -192,12 +219,14 @@ def plot_forest(
         )
     height = _MARGINS * len(panels) + _LINE * sum(depths)
     found = new_panels(depths, height, _WIDTH) if given is None else [given_or_new(given)]
-    triples = np.column_stack([table.estimates.effects, *original.intervals(*band)[:2]])
+    triples = np.column_stack(
+        [table.estimates.effects, *original.intervals(options.alpha, options.simultaneous)[:2]]
+    )
     for ax, (estimand, lines) in zip(found, panels, strict=False):
-        _draw(ax, table, estimand, lines, triples, band[0])
+        _draw(ax, table, estimand, lines, triples, styles[estimand], options.alpha)
         text.write(
-            ax.set_xlabel(""), _axis_label(table, estimand, *band), width=_LABEL_CHARACTERS + 10
+            ax.set_xlabel(""), _axis_label(table, estimand, options), width=_LABEL_CHARACTERS + 10
         )
-    treated = "Each arm" if table.request.arm_count > 2 else table.arms.named(1)
+    treated = "Each arm" if len(drawn.arms) > 1 else table.arms.named(drawn.arms[0])
     add_title(found[0], f"{treated} vs {table.arms.named(0)}")
     return figure_of(found[0])

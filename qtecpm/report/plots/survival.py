@@ -52,12 +52,12 @@ def _write_at_risk(ax: "Axes", follow_up: FollowUp, rows: list[tuple[str, int, i
 
 
 def plot_survival(
-    given: object, table: EffectTable, groups: list[int], bands: Bands | None
+    given: object, table: EffectTable, groups: list[int], arms: list[int], bands: Bands | None
 ) -> "Figure":
     """A step curve for each arm and group, as far as it was followed."""
     follow_up, has_cause = table.facts.follow_up, table.request.has_cause
     assert follow_up is not None
-    count = len(groups) * table.request.arm_count
+    count = len(groups) * len(arms)
     ax, entries, rows = given_or_new(given, _HEIGHT + _LINE * (count + 1) / _POINTS), [], []
     start = min(table.scale.values[0], 0)
 
@@ -65,7 +65,7 @@ def plot_survival(
         return risks if has_cause else 1 - risks
 
     for number, group in enumerate(groups):
-        for arm in range(table.request.arm_count):
+        for arm in arms:
             curve, shown = followed(table, group, arm, inverted=False)
             x, y = np.append(start, curve.support[shown]), heights(np.append(0, curve.cdf[shown]))
             style = dashes(number if len(groups) > 1 else arm)
