@@ -9,6 +9,8 @@ _VERBS = (
 _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z'])")
 _ADVICE = re.compile(rf"(?:if|to|for that|{_VERBS})\b", re.IGNORECASE)
 _ADVICE_AT_END = re.compile(rf"(?:: |, so )(?:{_VERBS}) .*")
+# A design's column for a level, such as 'C(site)[T.2]'.
+_LEVEL = re.compile(r"'(?:C\()?([^'\[\]()]+)\)?\[(?:T\.)?([^'\[\]]*)\]'")
 # Names of arguments that a reader has not seen.
 _IN_WORDS = {
     "propensity_scores predicts": "the known propensity scores predict",
@@ -27,7 +29,7 @@ def without_advice(warning: str) -> str:
         if _ADVICE.match(sentence):
             break
         facts += f" {sentence}"
-    facts = _ADVICE_AT_END.sub(".", facts)
+    facts = _LEVEL.sub(r"\1 = \2", _ADVICE_AT_END.sub(".", facts))
     for name, words in _IN_WORDS.items():
         facts = facts.replace(name, words)
     return facts

@@ -15,7 +15,7 @@ from qtecpm.report.journal.effects import (
     require_numbers,
     units_after,
 )
-from qtecpm.report.journal.intervals import TableOptions, figure, places_for
+from qtecpm.report.journal.intervals import Style, TableOptions, figure, places_for
 from qtecpm.report.journal.notes import journal_notes, used_covariates
 from qtecpm.report.journal.side_by_side import all_keys, merged_notes, rows_by_key
 from qtecpm.report.names import Names
@@ -29,52 +29,38 @@ _SCALES = {"difference": "Difference", "ratio": "Ratio", "odds": "Odds ratio"}
 _ASSUMED_ERROR = 0.1
 
 
+def _cells(table: EffectTable, row: int, style: Style, factor: int, marks: str) -> list[Cell]:
+    """An effect's estimate and its error, times ``factor``."""
+    value, error = factor * table.estimates.effects[row], factor * table.inference.bse[row]
+    bound = table.bounds()[row]
+    if table.estimates.unreached[row]:
+        return [Cell(NOT_REACHED), BLANK]
+    if np.isnan(value) or bound == "undetermined":
+        return [Cell("unknown" if bound else "undefined"), BLANK]
+    size = error if 0 < error < np.inf else _ASSUMED_ERROR * abs(value)
+    shown = figure(places_for(size)) if style.digits is None else figure(style.digits, True)
+    return [
+        Cell(BOUND_SIGNS.get(bound, "") + shown(value) + marks, is_figures=True),
+        BLANK if np.isnan(error) else Cell(f"({shown(error)})", is_figures=True),
+    ]
+
+
 def _estimates(
     original: EffectTable, names: Names, options: TableOptions, stars: bool
 ) -> list[Row]:
-    """Each effect's two cells: its estimate, and its error."""
+    """A row for each effect."""
     require_numbers(original, options.units)
     table, rows = names.applied_to(original), {}
-    estimates, bse, bounds = table.estimates, table.inference.bse, table.bounds()
     pvalues = original.intervals(options.alpha, options.simultaneous)[2]
     for estimand, style in read_styles(table, options.percent, options.digits).items():
-        is_percent = style.percent and estimand.is_probability and not estimand.scale.is_ratio
+        is_ratio = estimand.scale.is_ratio
+        factor = 100 if style.percent and estimand.is_probability and not is_ratio else 1
+        after = "" if is_ratio else units_after(estimand, options.units, style.percent)
         for comparison in table.comparisons(estimand):
             labels = names.rows(comparison, options.units)
             for row, label in enumerate(labels, comparison.rows.start):
-                value, error = np.array([estimates.effects[row], bse[row]]) * (
-                    100 if is_percent else 1
-                )
-                size = error if 0 < error < np.inf else _ASSUMED_ERROR * abs(value)
-                shown = (
-                    figure(places_for(size)) if style.digits is None else figure(style.digits, True)
-                )
-                cells = [
-                    Cell(
-                        NOT_REACHED
-                        if estimates.unreached[row]
-                        else "unknown"
-                        if bounds[row]
-                        else "undefined"
-                    ),
-                    BLANK,
-                ]
-                if not (
-                    estimates.unreached[row] or np.isnan(value) or bounds[row] == "undetermined"
-                ):
-                    marks = "*" * int((pvalues[row] < _STARS).sum()) * stars
-                    cells[0] = Cell(
-                        BOUND_SIGNS.get(bounds[row], "") + shown(value) + marks, is_figures=True
-                    )
-                    cells[1] = (
-                        BLANK if np.isnan(error) else Cell(f"({shown(error)})", is_figures=True)
-                    )
-                after = (
-                    ""
-                    if estimand.scale.is_ratio
-                    else units_after(estimand, options.units, style.percent)
-                )
-                rows[row] = Row(label + after, cells)
+                marks = "*" * int((pvalues[row] < _STARS).sum()) if stars else ""
+                rows[row] = Row(label + after, _cells(table, row, style, factor, marks))
     return by_group(table, rows, with_sizes=False)
 
 

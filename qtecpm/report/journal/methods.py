@@ -29,8 +29,8 @@ _SOURCES = {
 }
 _ERRORS = {
     "eif": "the efficient influence function, which takes the fitted models as known",
-    "sandwich-i": "the Sandwich-I estimator of Wu et al.",
-    "sandwich-s": "the Sandwich-S estimator of Wu et al.",
+    "sandwich-i": "the Sandwich-I estimator (Wu et al., manuscript)",
+    "sandwich-s": "the Sandwich-S estimator (Wu et al., manuscript)",
 }
 _MOST_LEVELS = 8
 
@@ -99,17 +99,16 @@ def _estimands(table: EffectTable, names: Names, cite: Citations) -> Iterator[st
     )
     whom = population(table)
     if request.target == OVERLAP:
-        whom += (
-            ", which weights people by how likely they were to be in any arm "
-            f"{cite('Li et al. 2018')}"
-        )
+        whom += f" {cite('Li et al. 2018')}, where those count most who could have been in any arm"
     elif request.target is not None:
         whom = f"those in the arm {arms.named(request.target)}"
     yield f"The effects are marginal, and describe {whom}."
+    if outside := table.facts.outside_subset:
+        yield f"The analysis was of a subset of the data, without {counted(outside, 'other row')}."
     if partitions := table.partitions:
         columns = in_prose(" by ".join(map(names.of, x.columns)) for x in partitions)
         yield (
-            f"They were also estimated within subgroups{f' of {columns}' * bool(columns)}, from "
+            f"Effects were also estimated within subgroups{f' of {columns}' * bool(columns)}, from "
             "the same models."
         )
 
@@ -142,9 +141,10 @@ def _outcome_model(table: EffectTable, names: Names, cite: Citations) -> str:
 
 def _models(table: EffectTable, names: Names, cite: Citations) -> Iterator[str]:
     facts, request, method = table.facts, table.request, table.request.estimator
-    sources = [_SOURCES.get(request.method, "Firpo 2007"), "Wu et al., manuscript"]
-    sources += ["Ozenne et al. 2020"] * bool(request.censored_arms)
-    yield f"Each arm's distribution was estimated by {method.in_words} {cite(*sources)}."
+    sources = [_SOURCES.get(request.method, "Firpo 2007")]
+    sources += [*["Ozenne et al. 2020"] * bool(request.censored_arms), "Wu et al., manuscript"]
+    estimator = f"{method.in_words} {cite(*sources)}".replace(") (", "; ")
+    yield f"Each arm's distribution was estimated by {estimator}."
     if method.weighs and method.models_outcome:
         others = "the propensity score model is"
         if request.uses_dropout or request.censored_arms:
@@ -161,10 +161,11 @@ def _models(table: EffectTable, names: Names, cite: Citations) -> Iterator[str]:
         yield "The propensity scores were known, and not estimated."
     elif request.uses_propensity:
         kind = "multinomial logistic" if request.arm_count > 2 else "logistic"
-        yield (
-            f"The propensity score was modelled by {kind} regression, with "
-            f"{_with_terms(table, names, places['Propensity'])}."
-        )
+        terms = _with_terms(table, names, places["Propensity"])
+        earlier = {_with_terms(table, names, i) for i in range(places["Propensity"])}
+        if method.models_outcome and earlier == {terms} and terms.startswith("terms"):
+            terms = "the same terms"
+        yield f"The propensity score was modelled by {kind} regression, with {terms}."
     if learners := on_learners(table):
         yield f"{learners.removesuffix('.')} {cite('Chernozhukov et al. 2018')}."
     if request.has_cause:
@@ -184,6 +185,13 @@ def _models(table: EffectTable, names: Names, cite: Citations) -> Iterator[str]:
     if facts.weights:
         yield f"All estimates used sampling weights ({names.of(facts.weights)})."
     yield from on_clipping(table)
+    if table.scale.labels is not None and len(table.scale.labels) > 2:
+        steps = ", and differences in percentiles count its steps"
+        has_steps = any(x.is_quantile for x in table.estimands)
+        yield (
+            f"The outcome had a scale of {len(table.scale.labels)} ordered "
+            f"categories{steps * has_steps}."
+        )
     if request.interpolate:
         yield "Percentiles were interpolated between neighbouring outcomes."
     limits = {"below": table.scale.lower_limit, "above": table.scale.upper_limit}
@@ -227,7 +235,7 @@ def _errors(table: EffectTable, names: Names, cite: Citations) -> Iterator[str]:
             f"the sandwich estimator {cite('Stefanski and Boos 2002')}, which allows for the "
             "fitting of every model"
         )
-    yield f"Standard errors and confidence intervals came from {source.removesuffix('.')}."
+    yield f"Standard errors and confidence intervals came from {source}."
     if design := sampling_in_words(table, names):
         yield f"They allow for {in_prose(design)}."
     if inference.small_sample.any():

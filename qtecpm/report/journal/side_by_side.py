@@ -6,12 +6,18 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.phrases import in_prose
 from qtecpm.report.digits import BLANK
 from qtecpm.report.document import Cell, Document, Row, Table
 from qtecpm.report.journal.effects import HEADER_WIDTH, Laid
 
 # A row's section, its label, and how many before it have both.
 _Key = tuple[str, str, int]
+
+
+def _quoted(name: str) -> str:
+    """A column's number, such as "(2)", needs no quotes."""
+    return name if name.strip("()").isdigit() else f'"{name}"'
 
 
 def merged_notes(each: Mapping[str, Sequence[Sequence[str]]]) -> list[str]:
@@ -22,7 +28,10 @@ def merged_notes(each: Mapping[str, Sequence[Sequence[str]]]) -> list[str]:
         alike: dict[str, list[str]] = {}
         for name, own in zip(each, paragraphs, strict=True):
             alike.setdefault(" ".join(x for x in own if x not in shared), []).append(name)
-        notes.append(" ".join(shared + [f"{', '.join(v)}: {k}" for k, v in alike.items() if k]))
+        apart = [
+            f"For {in_prose(map(_quoted, names))}: {own}" for own, names in alike.items() if own
+        ]
+        notes.append(" ".join(shared + apart))
     return [*filter(None, notes)]
 
 
@@ -59,6 +68,13 @@ def _have_the_same_arms(tables: Sequence[EffectTable]) -> bool:
     )
 
 
+def _headed(name: str, heading: str) -> str:
+    """Such as "Crude: Difference (95% CI)". A name such as "Risk ratio" says what it is itself."""
+    kind, *level = heading.partition(" (")
+    says_kind = name.casefold().endswith(kind.casefold())
+    return name + "".join(level) if says_kind else f"{name}: {heading}"
+
+
 def side_by_side(title: str, each: Mapping[str, Laid], tables: Sequence[EffectTable]) -> Document:
     """Each result has its own columns. The arms' values stand once if all share them."""
     laid = [*each.values()]
@@ -74,7 +90,7 @@ def side_by_side(title: str, each: Mapping[str, Laid], tables: Sequence[EffectTa
     header, blocks = ["", *(laid[0].headings[kind] for kind in shared)], [column(0, shared)]
     for position, (name, own) in enumerate(each.items()):
         kinds = [x for x in own.headings if x not in (*shared, "treated", "control")]
-        header += [own.headings[x] if x == "p" else f"{name}: {own.headings[x]}" for x in kinds]
+        header += [own.headings[x] if x == "p" else _headed(name, own.headings[x]) for x in kinds]
         blocks.append(column(position, kinds))
     rows = [
         Row(label, [cell for block in cells for cell in block], section)
@@ -91,22 +107,22 @@ def side_by_side(title: str, each: Mapping[str, Laid], tables: Sequence[EffectTa
 
 
 def stacked(title: str, each: Mapping[str, Laid]) -> Document:
-    """Each result has its own block of rows."""
-    kinds = [x for x in Laid.KINDS if any(x in own.headings for own in each.values())]
-    header, headings = (
-        [""],
-        {x: {own.headings.get(x) for own in each.values()} - {None} for x in kinds},
-    )
-    for kind in kinds:
-        first, *others = sorted(map(str, headings[kind]))
-        header.append("Effect" + "".join(first.partition(" (")[1:]) if others else first)
+    """Each result has its own block of rows, whose heading gives the scale if those differ."""
+    headings = {
+        kind: found
+        for kind in Laid.KINDS
+        if (found := sorted({x.headings[kind] for x in each.values() if kind in x.headings}))
+    }
+    header = {kind: found[0] for kind, found in headings.items()}
+    if scales_differ := len(headings["effect"]) > 1:
+        header["effect"] = "Effect" + "".join(
+            max(x.partition(" (")[1:] for x in headings["effect"])
+        )
     rows = []
     for name, own in each.items():
-        scale = f", {own.headings['effect'].partition(' (')[0].lower()}" * (
-            len(headings["effect"]) > 1
-        )
+        scale = f", {own.headings['effect'].partition(' (')[0].lower()}" if scales_differ else ""
         for row in own.rows:
             section = "; ".join(filter(None, [name + scale + own.sizes, row.section]))
-            rows.append(Row(row.label, _cells(own, row, kinds), section))
+            rows.append(Row(row.label, _cells(own, row, [*header]), section))
     notes = merged_notes({name: x.notes for name, x in each.items()})
-    return Document([Table(title, header, rows, HEADER_WIDTH)], notes)
+    return Document([Table(title, ["", *header.values()], rows, HEADER_WIDTH)], notes)

@@ -62,7 +62,8 @@ def terms_in_words(terms: Sequence[tuple[str, int]], names: Names) -> str:
         if len(factors) == 1:
             main.append(_factor(label, names, columns))
         else:
-            interactions.append(" by ".join(_factor(x, names, None) for x in factors))
+            first, *others = (_factor(x, names, None) for x in factors)
+            interactions.append(f"{first} with {' and '.join(others)}")
     if interactions:
         main.append(f"the interaction{'s' * (len(interactions) > 1)} of {in_prose(interactions)}")
     return in_prose(main)
