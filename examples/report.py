@@ -12,10 +12,11 @@ folder = Path(sys.argv[1] if len(sys.argv) > 1 else "output/report")
 folder.mkdir(parents=True, exist_ok=True)
 
 confounders = "rcs(age, 4) + C(sex) + rcs(wt71, 4) + smokeintensity + smokeyrs + C(exercise)"
-model = qtecpm.qte(
-    f"wt82_71 ~ {confounders}", qtecpm.datasets.load_nhefs(), propensity=f"qsmk ~ {confounders}"
-)
-result = model.fit([0.25, 0.5, 0.75], thresholds=[5], by="sex", ate=True, exceedance=True)
+data = qtecpm.datasets.load_nhefs()
+model = qtecpm.qte(f"wt82_71 ~ {confounders}", data, propensity=f"qsmk ~ {confounders}")
+crude = qtecpm.qte("wt82_71 ~ 1", data, propensity="qsmk ~ 1")
+asked = {"quantiles": [0.25, 0.5, 0.75], "thresholds": [5], "ate": True, "exceedance": True}
+result = model.fit(by="sex", **asked)
 
 labels = {
     "wt82_71": "weight gain",
@@ -35,10 +36,21 @@ labels = {
 }
 parts = [
     "The data are from NHEFS, as Hernán and Robins prepared them.",
-    result.baseline_table(labels=labels, title="Table 1. The smokers in 1971"),
+    result.methods(labels=labels),
+    result.baseline_table(labels=labels, median="auto", title="Table 1. The smokers in 1971"),
     result.table(labels=labels, units="kg", percent=True, title="Table 2. Weight gain to 1982"),
-    result.plot("forest", labels=labels, effects=["QTE(0.25)", "QTE(0.5)", "QTE(0.75)"]),
-    "Figure 1. The effect of quitting on three quantiles of weight gain in kg, by sex.",
+    qtecpm.compare(
+        {"Crude": crude.fit(**asked), "Adjusted": model.fit(**asked)},
+        labels=labels,
+        units="kg",
+        percent=True,
+        events=True,
+        title="Table 3. Crude and adjusted effects",
+    ),
+    result.plot(
+        "forest", labels=labels, units="kg", effects=["QTE(0.25)", "QTE(0.5)", "QTE(0.75)"]
+    ),
+    "Figure 1. The effect of quitting on three quantiles of weight gain, by sex.",
 ]
 bounds = model.fit([0.1, 0.25, 0.5, 0.75, 0.9]).sensitivity([1.25, 1.5, 2])
 parts += [
