@@ -1,5 +1,7 @@
 """Data and shortcuts that the tests share."""
 
+import csv
+import io
 import os
 import warnings
 from contextlib import contextmanager
@@ -66,6 +68,21 @@ def assert_same(result, expected, columns=NUMBERS, rtol=1e-6):
 def words(result):
     """The summary, without its line breaks and padding."""
     return " ".join(str(result.summary()).split())
+
+
+def cells(table):
+    """A journal table's header and rows, without the title and the notes."""
+    rows = [[x.removeprefix("'") for x in row] for row in csv.reader(io.StringIO(table.as_csv()))]
+    return rows[1 : rows.index([""] * len(rows[0]))]
+
+
+def prose(table):
+    return " ".join(table.as_text().split())
+
+
+def reloaded(result, folder):
+    result.save(folder / "saved")
+    return qtecpm.load(folder / "saved")
 
 
 def refused(pattern):

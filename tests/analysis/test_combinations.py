@@ -108,6 +108,12 @@ def test_any_other_pair_keeps_the_invariants(pair, tmp_path):
     loaded = qtecpm.load(tmp_path / "saved")
     assert_same(loaded, result)
     assert str(loaded.table()) == str(result.table())
+    assert loaded.methods() == result.methods()
+    assert not re.search(r"\b(None|nan|nothing)\b|  |\.\.|\(\)|_", result.methods().paragraph)
+    for style in ("journal", "economics"):
+        assert str(qtecpm.compare({"A": loaded, "B": result}, style)) == str(
+            qtecpm.compare({"A": result, "B": result}, style)
+        )
     if both.choices.get("sensitivity"):
         pd.testing.assert_frame_equal(
             *(x.sensitivity(1.2).summary_frame() for x in (loaded, result))

@@ -12,23 +12,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from support import draw, model, our_warnings, refused
+from support import cells, draw, model, our_warnings, prose, refused
 
 import qtecpm
 
 ASKED = {"quantiles": [0.21, 0.5], "thresholds": 1.5, "ate": True}
 AWKWARD = r"=<b>50% & $x_1$ \emph{#} | *a*"
 FIGURES = re.compile(r"(\S+) \((\S+) to (\S+)\)")
-
-
-def cells(table):
-    """The header and the rows, without the title and the notes."""
-    rows = [[x.removeprefix("'") for x in row] for row in csv.reader(io.StringIO(table.as_csv()))]
-    return rows[1 : rows.index([""] * len(rows[0]))]
-
-
-def prose(table):
-    return " ".join(table.as_text().split())
 
 
 def assert_rounds(text, expected):

@@ -91,3 +91,41 @@ def test_the_quantile_function_passes_through_the_quantiles(data):
     assert not ax.collections
     with refused("needs standard errors"):
         result.plot("cdf", alpha=0.1)
+
+
+def test_bars_stack_each_arms_adjusted_shares(data):
+    result = model(data.assign(y=np.digitize(data["y"], [1, 2]))).fit([], [0, 1])
+    bars = result.plot("bars").axes[0].containers
+    ends = np.cumsum([[bar.get_width() for bar in category] for category in bars], axis=0)
+    risks = result.summary_frame()[["treated", "control"]].to_numpy()
+    order = [{"a=1": 0, "a=0": 1}[x] for x in names(bars[0][0].axes)]
+    np.testing.assert_allclose(ends, 100 * np.vstack([risks, [1, 1]])[:, order])
+    with refused("up to 20 categories"):
+        model(data).fit().plot("bars")
+
+
+def test_a_forest_plot_matches_the_table_beside_it(data):
+    result, style = model(data).fit(**ASKED), {"percent": True, "units": "kg", "digits": 3}
+    table = result.table(**style).as_text()
+    notes = [x.get_text() for ax in result.plot("forest", **style).axes for x in ax.texts]
+    figures = [x.replace("\N{MINUS SIGN}", "-") for x in notes if " to " in x]
+    assert len(figures) == 12
+    assert all(x in table for x in figures)
+
+
+@pytest.mark.parametrize("contrast", [2, "2 vs 0"])
+def test_contrast_picks_one_of_several_arms(contrast):
+    result = model(draw(600, arms=3)).fit(0.5)
+    legend = result.plot("cdf", contrast=contrast).axes[0].get_legend()
+    assert sorted(x.get_text() for x in legend.get_texts()) == ["a=0", "a=2"]
+    [bar] = result.plot("forest", contrast=contrast).axes[0].collections
+    np.testing.assert_allclose(bar.get_segments()[0][:, 0], result.conf_int().iloc[1])
+    with refused("contrast"):
+        result.plot("cdf", contrast=7)
+
+
+def test_a_long_tail_with_zeros_is_spread_out(data):
+    costs = data.assign(y=np.exp(3 * data["x"]) * data["s"])
+    with our_warnings():
+        assert model(costs, "y ~ 1").fit().plot("cdf").axes[0].get_xscale() == "symlog"
+    assert model(data, "log(y) ~ x").fit().plot("cdf").axes[0].get_xscale() == "linear"
