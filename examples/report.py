@@ -20,6 +20,7 @@ result = model.fit(by="sex", **asked)
 
 labels = {
     "wt82_71": "weight gain",
+    "qsmk": "quitting smoking",
     "qsmk=1": "Quit",
     "qsmk=0": "Continued",
     "age": "Age (years)",

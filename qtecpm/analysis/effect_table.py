@@ -77,6 +77,11 @@ class EffectTable:
         follow_up = self.facts.follow_up
         return f"time to {follow_up.event}" if follow_up else self.scale.name
 
+    def is_risk(self, estimand: Estimand) -> bool:
+        """Whether each arm's value is a probability, as is the mean of zeros and ones."""
+        is_flag = self.scale.values.tolist() == [0, 1]
+        return estimand.is_probability or (estimand.is_mean and is_flag)
+
     def binary_event(self, threshold: Label) -> str:
         """What a risk is of, if the outcome has two values and the threshold parts them."""
         scale, is_above = self.scale, self.request.exceedance

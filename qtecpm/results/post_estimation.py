@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 from qtecpm.analysis.analyse import Analysis, analyse, unheard
@@ -35,6 +36,7 @@ class PostEstimation(ABC):
         self._grids: dict[Estimand, EffectTable] = {}
         self._sensitivities: Sensitivities | None = None
         self._further: list[Baseline] = []
+        self._saves_quartiles = False
 
     @property
     @abstractmethod
@@ -59,12 +61,17 @@ class PostEstimation(ABC):
     @abstractmethod
     def _describe(self, columns: Sequence[str]) -> Baseline: ...
 
-    def baselines(self, columns: Sequence[str]) -> list[Baseline]:
+    def baselines(self, columns: Sequence[str], with_quartiles: bool) -> list[Baseline]:
         """That of the covariates, and of any other columns. It remembers those, to save them."""
+        self._saves_quartiles |= with_quartiles
         known = {name for own in (self.baseline, *self._further) for name in own.columns}
         if others := [name for name in columns if str(name) not in known]:
             self._further.append(self._describe(others))
         return [self.baseline, *self._further]
+
+    def _to_save(self, baseline: Baseline) -> Baseline:
+        """A quartile can be one person's value, so a file has them only if a table did."""
+        return baseline if self._saves_quartiles else replace(baseline, quartiles=None)
 
     @abstractmethod
     def _make_grid(self, estimand: Estimand) -> EffectTable: ...
@@ -121,9 +128,9 @@ class PostEstimation(ABC):
             propensity,
             observed,
             self.diagnostics,
-            self.baseline,
+            self._to_save(self.baseline),
             findings,
-            self._further,
+            [*map(self._to_save, self._further)],
         )
 
 

@@ -380,6 +380,7 @@ class QTEResults(Estimated):
             keeps those that were asked for so far.
         median : "auto", str or list of str, optional
             The numbers to show as median (quartiles). "auto" takes those whose skewness is over 1.
+            `save` keeps quartiles only after they were asked for.
         overall : bool, default False
             Add a column for all arms together.
         missing : bool, optional
@@ -411,7 +412,8 @@ class QTEResults(Estimated):
             digits=decimal_places(digits),
             title=text("title", title),
         )
-        names, baselines = Names(labels, self._table), self._post_estimation.baselines(chosen or [])
+        names = Names(labels, self._table)
+        baselines = self._post_estimation.baselines(chosen or [], bool(as_list(median)))
         return JournalTable(baseline_document(self._table, baselines, names, options))
 
     @strict

@@ -128,3 +128,26 @@ def test_long_categories_fit_the_page(data):
     assert max(map(len, text.splitlines())) <= 120
     assert all(name in text for name in names)
     assert result.plot("cdf").axes[0].get_xticklabels()[0].get_rotation() > 0
+
+
+def test_the_methods_paragraph_claims_only_what_holds(data):
+    built = model(data, "y ~ np.log(w) + I(x**2)")
+    assert "terms for log(size) and age^2." in built.fit().methods(labels={"w": "size", "x": "age"})
+    assert "is doubly robust" in built.fit().methods()
+    assert "is doubly robust" not in built.fit(target="overlap").methods()
+    assert "clipped" not in built.fit(method="or", clip=0.1).methods()
+    crude = model(data, "y ~ 1", "a ~ 1").fit().methods()
+    assert "not adjusted" in crude
+    assert "is doubly robust" not in crude
+
+
+def test_the_mean_of_zeros_and_ones_is_a_risk(data):
+    data = data.assign(y=1 * (data["y"] > 1.5))
+    result = model(data, "y ~ 1", "a ~ 1").fit([], ate=True)
+    table = result.table(percent=True, events=True)
+    label, events, _, risk, *_ = cells(table)[1]
+    treated = data.query("a == 1")["y"]
+    assert (label, events) == ("Mean (%)", counted(treated))
+    assert risk.startswith(f"{100 * treated.mean():.1f} (")
+    assert "of y = 1" in prose(table)
+    assert "the risk of y" in result.methods()

@@ -72,6 +72,8 @@ def test_imputations_give_the_mean_of_their_medians(people):
 
 def test_a_loaded_result_has_the_columns_that_were_asked_for(people, tmp_path):
     result, asked = model(people).fit(0.5), {"columns": ["x", "marker"], "median": "auto"}
+    with refused("saved without quartiles"):
+        reloaded(result, tmp_path).baseline_table(median="x")
     table = str(result.baseline_table(**asked))
     loaded = reloaded(result, tmp_path)
     assert str(loaded.baseline_table(**asked)) == table
@@ -93,3 +95,15 @@ def test_a_loaded_result_has_the_columns_that_were_asked_for(people, tmp_path):
 def test_bad_options_are_refused(people, asked, message):
     with refused(message):
         model(people).fit(0.5).baseline_table(**asked)
+
+
+def test_a_column_that_separates_the_arms_differs_infinitely(people, tmp_path):
+    people = people.assign(dose=0.1 + 5.3 * people["a"], only=people["x"].where(people["a"] == 1))
+    result, columns = model(people, weights="w").fit(0.5), ["dose", "a", "only"]
+    rows = by_label(result.baseline_table(columns=columns))
+    assert [rows[x]["SMD"] for x in ("dose", "a=1", "only missing")] == ["∞", "∞", "-∞"]
+    assert rows["dose"]["a=1 (n = 303)"] == "5.4 (0.0)"
+    assert by_label(reloaded(result, tmp_path).baseline_table(columns=columns)) == rows
+    separated = model(people, "y ~ x + dose", "a ~ x").fit(0.5, method="ipw")
+    names = [x.get_text() for x in separated.plot("balance").axes[0].get_yticklabels()]
+    assert names == ["x", "dose (infinite)"]

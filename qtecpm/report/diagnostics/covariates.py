@@ -10,6 +10,7 @@ from qtecpm.analysis.analyse import Analysis
 from qtecpm.data.columns import Column, levels_of, refuse_infinite
 from qtecpm.data.uses import Use
 from qtecpm.numerics.arrays import Array, effective_size, ratio
+from qtecpm.numerics.student import standardised
 from qtecpm.phrases import short
 
 # A "flag" is a column of zeros and ones. All but a "number" are shares.
@@ -66,17 +67,19 @@ class _Rows(NamedTuple):
     moments: Array
 
 
-def _moments(origin: float, means: Array, squares: Array, shares: Array) -> Array:
+def _moments(origins: Array, means: Array, squares: Array, shares: Array) -> Array:
     """The means, standard deviations and standardised differences, (R, 3, 2, A).
 
-    ``means`` and ``squares``, (R, 2, A), are of the values less ``origin``.
+    ``means`` and ``squares``, (R, 2, A), are of the values less their arm's origin, so that a
+    constant has no variance at all. Unequal constants differ infinitely.
     """
     variances = np.maximum(squares - means**2, 0)
     before = variances[:, :1]
-    differences = ratio(means - means[..., :1], np.sqrt((before + before[..., :1]) / 2))
+    gaps = means - means[..., :1] + (origins - origins[0])
+    differences = standardised(gaps, np.sqrt((before + before[..., :1]) / 2))
     # With equal weights this is the usual n / (n - 1).
     deviations = np.sqrt(ratio(variances, 1 - (shares**2).sum(axis=2)))
-    moments = np.stack([means + origin, deviations, differences], axis=1)
+    moments = np.stack([means + origins, deviations, differences], axis=1)
     is_empty = ~shares[0].any(axis=1)
     moments[..., is_empty] = np.nan
     if is_empty[0]:
@@ -91,10 +94,11 @@ def _shares(weights: Array, known: Array) -> Array:
 
 def _of_numbers(level: str, kind: Kind, values: Array, arms: Array, weights: Array) -> _Rows:
     known = ~np.isnan(values)
-    origin, shares = values[known.argmax()], _shares(weights, known)
+    shares = _shares(weights, known)
+    origins = np.nan_to_num(values[shares[0].argmax(axis=1)])
     counts = np.bincount(arms[(values == 1) & (kind != "number")], minlength=weights.shape[1])
-    values = np.where(known, values - origin, 0)
-    moments = _moments(origin, (shares @ values)[None], (shares @ values**2)[None], shares)
+    values = np.where(known, values - origins[arms], 0)
+    moments = _moments(origins, (shares @ values)[None], (shares @ values**2)[None], shares)
     return _Rows([level], [kind], counts[None], moments)
 
 
@@ -107,7 +111,7 @@ def _of_categories(column: Column, arms: Array, weights: Array) -> _Rows:
     # Dividing again makes the share exactly one where an arm has a single level.
     means = ratio(sums, sums.sum(axis=2, keepdims=True)).transpose(2, 0, 1)
     kinds: list[Kind] = ["first of two", "level"] if len(levels) == 2 else ["level"] * len(levels)
-    moments = _moments(0.0, means, means, shares)
+    moments = _moments(np.zeros(count), means, means, shares)
     return _Rows([*map(short, levels)], kinds, counts.reshape(-1, count), moments)
 
 

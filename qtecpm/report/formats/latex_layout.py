@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 from qtecpm.report.document import Cell, Table
 from qtecpm.report.formats.latex_text import escape
@@ -12,6 +13,8 @@ _EM = {"small": 9.25, "footnotesize": 8.5, "scriptsize": 8.0, "tiny": 6.8}
 # In ems: the least room for labels and between columns, and the indent under a heading.
 _LEAST_LABEL, _GAP, _INDENT = 8, 0.8, 1
 _LINES_A_PART = 40
+# In characters.
+_NARROW_HEADING = 13
 # Where a cell may break, as a table gets wider: nowhere, before its interval, and inside it too.
 _BREAKS = "", r" (?=\()", r" (?=\()|(?<= to) "
 
@@ -56,12 +59,14 @@ def _figures_width(table: Table, breaks: str) -> float:
 
 
 def journal_table(table: Table, text_width: float) -> list[str]:
-    """If it is too wide, each interval goes under its estimate, and then the type shrinks."""
+    """If it is too wide, intervals go under estimates, headings wrap, and the type shrinks."""
     rooms = {size: text_width / em for size, em in _EM.items()}
     longest = max(ems(row.label) for row in table.rows) + _INDENT
     least = min(longest, _LEAST_LABEL)
-    fitting = (x for x in _BREAKS if least + _figures_width(table, x) <= rooms["footnotesize"])
-    breaks = next(fitting, _BREAKS[-1])
+    narrow = replace(table, header_width=_NARROW_HEADING)
+    layouts = [(table, x) for x in _BREAKS[:2]] + [(narrow, x) for x in _BREAKS[1:]]
+    fitting = (x for x in layouts if least + _figures_width(*x) <= rooms["footnotesize"])
+    table, breaks = next(fitting, layouts[-1])
     figures = _figures_width(table, breaks)
     wanted = min(longest, 2 * _LEAST_LABEL)
     size = "small" if wanted + figures <= rooms["small"] else "footnotesize"

@@ -79,7 +79,7 @@ def _lines(baselines: Sequence[Baseline], options: BaselineOptions) -> list[_Lin
 def _read_medians(lines: list[_Line], median: object) -> set[str]:
     numbers = {x.column: x for x in lines if x.kind == "number"}
     if isinstance(median, str) and median == "auto" and "auto" not in numbers:
-        skews = {name: _in_full(x.baseline)[0][x.rows[0], 3] for name, x in numbers.items()}
+        skews = {name: _overall(x.baseline)[x.rows[0], 3] for name, x in numbers.items()}
         return {name for name in numbers if abs(skews[name]) > _SKEWED}
     names = [*map(str, as_list(median))]
     if unknown := [name for name in names if name not in numbers]:
@@ -90,14 +90,19 @@ def _read_medians(lines: list[_Line], median: object) -> set[str]:
     return {*names}
 
 
-def _in_full(baseline: Baseline) -> tuple[Array, Array]:
-    if baseline.overall is None or baseline.quartiles is None:
-        raise older_file("the quartiles, or the values of all arms together")
-    return baseline.overall, baseline.quartiles
+def _overall(baseline: Baseline) -> Array:
+    if baseline.overall is None:
+        raise older_file("the values of all arms together")
+    return baseline.overall
 
 
 def _median_cell(line: _Line, stage: int, arm: int, digits: int | None) -> Cell:
-    every = _in_full(line.baseline)[1][:, line.rows[0]]
+    if line.baseline.quartiles is None:
+        raise InputError(
+            "This result was saved without quartiles, as each can be one person's value. Refit the "
+            "model, and call baseline_table with median before you save it."
+        )
+    every = line.baseline.quartiles[:, line.rows[0]]
     spread = (
         np.ptp(every[0, _OVERALL])
         or abs(every[0, _OVERALL, 1])
@@ -118,7 +123,7 @@ def _cell(line: _Line, stage: int, arm: int, digits: int | None, medians: set[st
         present = counts.sum(axis=1) if arm == _OVERALL else counts[:, arm]
         return BLANK if stage else Cell(counted(int((present > 0).sum()), "level"))
     count, mean, deviation = (
-        _in_full(baseline)[0][row, :3]
+        _overall(baseline)[row, :3]
         if arm == _OVERALL
         else (
             baseline.counts[row, arm],
@@ -144,7 +149,7 @@ def _largest_difference(line: _Line, stage: int) -> Cell:
     """The standardised difference that is furthest from zero."""
     differences = line.baseline.differences[stage, line.rows, 1:].ravel()
     largest = differences[np.nan_to_num(np.abs(differences), nan=-1).argmax()]
-    return BLANK if np.isnan(largest) else Cell(f"{largest:z.{_SMD_PLACES}f}", is_figures=True)
+    return BLANK if np.isnan(largest) else Cell(figure(_SMD_PLACES, True)(largest), is_figures=True)
 
 
 def _missing_count(line: _Line) -> Cell:

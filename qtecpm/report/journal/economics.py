@@ -54,7 +54,7 @@ def _estimates(
     pvalues = original.intervals(options.alpha, options.simultaneous)[2]
     for estimand, style in read_styles(table, options.percent, options.digits).items():
         is_ratio = estimand.scale.is_ratio
-        factor = 100 if style.percent and estimand.is_probability and not is_ratio else 1
+        factor = 100 if style.percent and not is_ratio else 1
         after = "" if is_ratio else units_after(estimand, options.units, style.percent)
         for comparison in table.comparisons(estimand):
             labels = names.rows(comparison, options.units)

@@ -51,7 +51,7 @@ def read_styles(table: EffectTable, percent: bool, digits: object) -> dict[Estim
     by_name = digits if isinstance(digits, Mapping) else dict.fromkeys(names, digits)
     no_unknown("digits", by_name, names)
     places = {name: decimal_places(given) for name, given in by_name.items()}
-    return {x: Style(percent, places.get(x.name)) for x in table.estimands}
+    return {x: Style(percent and table.is_risk(x), places.get(x.name)) for x in table.estimands}
 
 
 def effect_heading(table: EffectTable, estimands: list[Estimand], alpha: float) -> str:
@@ -179,7 +179,7 @@ def _own_values(table: EffectTable, estimand: Estimand, alpha: float) -> Array:
 
 def units_after(estimand: Estimand, units: str, percent: bool) -> str:
     """What follows a row's label."""
-    if estimand.is_probability:
+    if estimand.is_probability or percent:
         is_shown = estimand.has_arm_values or not estimand.scale.is_ratio
         return " (%)" if percent and is_shown else ""
     return f" ({units})" if units else ""

@@ -95,7 +95,7 @@ class TableOptions:
 
 
 class Style(NamedTuple):
-    """``digits`` is the decimal places that the user chose for an estimand, if any."""
+    """Whether an estimand is in percent, and the decimal places that the user chose, if any."""
 
     percent: bool = False
     digits: int | None = None
@@ -122,7 +122,7 @@ class Intervals:
         self._has_errors, self._bounds = table.facts.cov_type != "none", table.bounds()
         self._bounded_limits = table.bounded_limits(alpha)
         is_ratio = estimand.scale.is_ratio
-        factor = 100 if style.percent and estimand.is_probability else 1
+        factor = 100 if style.percent else 1
         self._effects, self._arms = effects * (1 if is_ratio else factor), arms * factor
         if style.digits is not None:
             self._in_arm = self._in_effect = [figure(style.digits, chosen=True)] * len(effects)
@@ -135,7 +135,7 @@ class Intervals:
             in_units = self._arms[0]
         places = _places_by_row(in_units)
         known = np.concatenate([in_units.ravel(), self._arms.ravel()])
-        if estimand.is_probability:
+        if estimand.is_probability or style.percent:
             places = [max(x, _PERCENT_PLACES if style.percent else _RISK_PLACES) for x in places]
         elif estimand.is_quantile and np.array_equal(known, known.round(), equal_nan=True):
             places = [min(x, 0) for x in places]

@@ -11,7 +11,13 @@ from qtecpm.nuisance.working import OUTCOME_MODELS
 from qtecpm.phrases import counted, in_prose, ordinal, short
 from qtecpm.report.document import one_line
 from qtecpm.report.journal.citations import Citations
-from qtecpm.report.journal.notes import on_clipping, on_learners, population, sampling_in_words
+from qtecpm.report.journal.notes import (
+    on_clipping,
+    on_learners,
+    population,
+    sampling_in_words,
+    used_covariates,
+)
 from qtecpm.report.journal.terms import terms_in_words
 from qtecpm.report.names import Names
 
@@ -66,6 +72,9 @@ def _compared(table: EffectTable, estimand: Estimand) -> str:
     """What an estimand compares, at all its levels."""
     request, levels = table.request, table.levels(table.comparisons(estimand)[0])
     shown = _few([*map(short, levels)], "values")
+    times = _few([*map(short, levels)], "times")
+    if len(levels) <= _MOST_LEVELS:
+        times = f"time{'s' * (len(levels) > 1)} {times}"
     if estimand.is_quantile and levels == [0.5]:
         return "the median"
     if estimand.is_quantile:
@@ -75,15 +84,17 @@ def _compared(table: EffectTable, estimand: Estimand) -> str:
         return f"the {in_prose(ordinals)} percentile{'s' * (len(levels) > 1)}"
     if estimand.has_horizons:
         mean = "mean time lost" if request.has_cause else "restricted mean survival time"
-        return f"the {mean} up to time {shown}"
+        return f"the {mean} up to {times}"
     if estimand.has_thresholds and request.is_censored:
         risk = "cumulative incidence" if request.has_cause else "risk"
         free = "the chance of not having had the event" if request.has_cause else "survival"
-        return f"{free if request.exceedance else f'the {risk}'} at time {shown}"
+        return f"{free if request.exceedance else f'the {risk}'} at {times}"
     if estimand.has_thresholds and (event := table.binary_event(levels[0])):
         return f"the risk of {event}"
     if estimand.has_thresholds:
         return f"the risk of a value {'above' if request.exceedance else 'of at most'} {shown}"
+    if table.is_risk(estimand):
+        return f"the risk of {table.scale.name}"
     return f"the {estimand.measure}"
 
 
@@ -98,13 +109,18 @@ def _estimands(table: EffectTable, names: Names, cite: Citations) -> Iterator[st
         f"with {arms.named(0)}, as {', and as '.join(effects)}."
     )
     whom = population(table)
+    if table.facts.outside_subset:
+        size = sum(table.facts.arm_sizes) + table.facts.dropped
+        yield (
+            f"The study population was a subset of {size:,} of the "
+            f"{size + table.facts.outside_subset:,} observations."
+        )
+        whom = whom.replace("the whole subset", "that population")
     if request.target == OVERLAP:
         whom += f" {cite('Li et al. 2018')}, where those count most who could have been in any arm"
     elif request.target is not None:
         whom = f"those in the arm {arms.named(request.target)}"
     yield f"The effects are marginal, and describe {whom}."
-    if outside := table.facts.outside_subset:
-        yield f"The analysis was of a subset of the data, without {counted(outside, 'other row')}."
     if partitions := table.partitions:
         columns = in_prose(" by ".join(map(names.of, x.columns)) for x in partitions)
         yield (
@@ -139,21 +155,33 @@ def _outcome_model(table: EffectTable, names: Names, cite: Citations) -> str:
     return f"The outcome model was {model}, fitted {fitted}, with {terms[0]}."
 
 
+def _robustness(table: EffectTable) -> Iterator[str]:
+    """Which models must be correct. Known scores need none."""
+    request = table.request
+    others = ["treatment"] * (not table.facts.scores) + ["dropout"] * request.uses_dropout
+    others += ["censoring"] * bool(request.censored_arms)
+    if not others:
+        return
+    if request.target == OVERLAP and not table.facts.scores:
+        yield "The propensity score model defines the population, so it must be correct."
+        return
+    verb = "models of {} are" if len(others) > 1 else "model of {} is"
+    yield (
+        "This is doubly robust: it is consistent if either the outcome model or the "
+        f"{verb.format(in_prose(others))} correct."
+    )
+
+
 def _models(table: EffectTable, names: Names, cite: Citations) -> Iterator[str]:
     facts, request, method = table.facts, table.request, table.request.estimator
     sources = [_SOURCES.get(request.method, "Firpo 2007")]
     sources += [*["Ozenne et al. 2020"] * bool(request.censored_arms), "Wu et al., manuscript"]
     estimator = f"{method.in_words} {cite(*sources)}".replace(") (", "; ")
     yield f"Each arm's distribution was estimated by {estimator}."
-    if method.weighs and method.models_outcome:
-        others = "the propensity score model is"
-        if request.uses_dropout or request.censored_arms:
-            others = "the models of the weights are"
-        if not (facts.scores and others.endswith("is")):
-            yield (
-                "This is doubly robust: it is consistent if either the outcome model is correct, "
-                f"or {others}."
-            )
+    if facts.covariates is not None and not (facts.scores or any(used_covariates(table))):
+        yield "The comparison was not adjusted for confounders."
+    elif method.weighs and method.models_outcome:
+        yield from _robustness(table)
     if method.models_outcome:
         yield _outcome_model(table, names, cite)
     places = {name: position for position, (name, _) in enumerate(facts.formulas)}
@@ -169,8 +197,8 @@ def _models(table: EffectTable, names: Names, cite: Citations) -> Iterator[str]:
     if learners := on_learners(table):
         yield f"{learners.removesuffix('.')} {cite('Chernozhukov et al. 2018')}."
     if request.has_cause:
-        modelled = ", and were modelled together in the same way" if method.models_outcome else ""
-        yield f"Other events were competing risks{modelled}."
+        modelled = ", with an outcome model of the same form" if method.models_outcome else ""
+        yield f"Other events were treated as one competing risk{modelled}."
     if request.censored_arms and method.weighs:
         model = (
             f"a cumulative probability model with {_with_terms(table, names, places['Censoring'])}"
@@ -184,7 +212,8 @@ def _models(table: EffectTable, names: Names, cite: Citations) -> Iterator[str]:
         )
     if facts.weights:
         yield f"All estimates used sampling weights ({names.of(facts.weights)})."
-    yield from on_clipping(table)
+    if method.weighs:
+        yield from on_clipping(table)
     if table.scale.labels is not None and len(table.scale.labels) > 2:
         steps = ", and differences in percentiles count its steps"
         has_steps = any(x.is_quantile for x in table.estimands)

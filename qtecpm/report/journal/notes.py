@@ -8,7 +8,7 @@ from qtecpm.inference.bootstrap.intervals import Bootstrap
 from qtecpm.inference.cov_types import COV_TYPES
 from qtecpm.nuisance.outcome_model import Comparator
 from qtecpm.nuisance.working import OUTCOME_MODELS
-from qtecpm.phrases import counted, in_prose
+from qtecpm.phrases import counted, in_prose, short
 from qtecpm.report.journal.advice import without_advice
 from qtecpm.report.journal.intervals import TableOptions, numbered_steps
 from qtecpm.report.names import Names
@@ -43,7 +43,7 @@ def _reading(table: EffectTable, percent: bool, alpha: float, has_arms: bool) ->
             ratios = "Odds ratios" if table.request.scale == "odds" else "Ratios"
             yield f"{ratios} are {treated} over {arms.named(0)}."
         else:
-            has_risks = any(estimand.has_thresholds for estimand in estimands)
+            has_risks = any(table.is_risk(x) and x.has_arm_values for x in estimands)
             points = ", in percentage points for risks" if percent and has_risks else ""
             yield f"Differences are {treated} minus {arms.named(0)}{points}."
     else:
@@ -222,7 +222,7 @@ def _errors(
         yield "An effect's interval and p-value are simultaneous over its kind and group."
 
 
-def on_rows(table: EffectTable) -> str:
+def on_rows(table: EffectTable, units: str = "") -> str:
     """How many rows were used, and how many dropped."""
     facts = table.facts
     dropped, cause = "none", ""
@@ -236,7 +236,7 @@ def on_rows(table: EffectTable) -> str:
     if any(facts.missing_outcomes):
         by_arm = (f"{count:,} ({arm})" for count, arm in missing_by_arm(table))
         rows += f" Among those analysed, the outcome is missing for {in_prose(by_arm)}."
-    return " ".join([rows, *(f"{name}: {value}." for name, value in follow_up_facts(table)[1:])])
+    return " ".join([rows, *(f"{name}: {x}." for name, x in follow_up_facts(table, units)[1:])])
 
 
 def journal_notes(
@@ -252,12 +252,17 @@ def journal_notes(
     return [
         reading,
         [*_method(table, names), *on_leftover_weight(table)],
-        [*_errors(table, names, options, has_intervals), on_rows(table)],
+        [*_errors(table, names, options, has_intervals), on_rows(table, options.units)],
         [f"Warning: {without_advice(x)}" for x in table.facts.problems],
     ]
 
 
 def _on_events(table: EffectTable) -> str:
-    when = ", up to a row's time if it has one" if table.request.is_censored else ""
+    counts, scale = "counts among those with an outcome", table.scale
+    if follow_up := table.facts.follow_up:
+        counts = f"counts of {follow_up.event}, up to a row's time if it has one"
+    elif len(scale.values) == 2 and not all(x.has_thresholds for x in table.estimands):
+        event = f"{scale.name} = {short(scale.shown(scale.values).tolist()[1])}"
+        counts += f", of {event} unless a row names its own event"
     mean = ", as means over the imputations" if table.facts.imputations else ""
-    return f"Events / n are unweighted counts among those with an outcome{when}{mean}."
+    return f"Events / n are unweighted {counts}{mean}."

@@ -68,11 +68,11 @@ def _have_the_same_arms(tables: Sequence[EffectTable]) -> bool:
     )
 
 
-def _headed(name: str, heading: str) -> str:
+def _headed(name: str, laid: Laid, kind: str) -> str:
     """Such as "Crude: Difference (95% CI)". A name such as "Risk ratio" says what it is itself."""
-    kind, *level = heading.partition(" (")
-    says_kind = name.casefold().endswith(kind.casefold())
-    return name + "".join(level) if says_kind else f"{name}: {heading}"
+    what, *level = laid.headings[kind].partition(" (")
+    what = "" if name.casefold().endswith(what.casefold()) else f": {what}"
+    return name + (laid.sizes if kind == "effect" else "") + what + "".join(level)
 
 
 def side_by_side(title: str, each: Mapping[str, Laid], tables: Sequence[EffectTable]) -> Document:
@@ -90,7 +90,7 @@ def side_by_side(title: str, each: Mapping[str, Laid], tables: Sequence[EffectTa
     header, blocks = ["", *(laid[0].headings[kind] for kind in shared)], [column(0, shared)]
     for position, (name, own) in enumerate(each.items()):
         kinds = [x for x in own.headings if x not in (*shared, "treated", "control")]
-        header += [own.headings[x] if x == "p" else _headed(name, own.headings[x]) for x in kinds]
+        header += [own.headings[x] if x == "p" else _headed(name, own, x) for x in kinds]
         blocks.append(column(position, kinds))
     rows = [
         Row(label, [cell for block in cells for cell in block], section)

@@ -32,11 +32,19 @@ def _split(text: str, separator: str) -> list[str]:
     return parts
 
 
+def _expression(text: str, names: Names) -> str:
+    """A column, or arithmetic on columns, under their labels."""
+    if (label := names.of(text.strip("`"))) != text.strip("`"):
+        return label
+    text = re.sub(r" ?\*\* ?", "^", text)
+    return re.sub(r"`([^`]*)`|[\w.]+", lambda x: names.of(x[1] or x[0].removeprefix("np.")), text)
+
+
 def _factor(label: str, names: Names, columns: int | None) -> str:
     """``columns`` is how many it has in the design. In an interaction that is not known."""
     call = re.fullmatch(r"([\w.]+)\((.*)\)", label, re.DOTALL)
     if not call or len(_split(f"{call[2]},", ",")) < 2 or ")" in call[2].partition("(")[0]:
-        return names.of(label.strip("`"))
+        return _expression(label, names)
     function, arguments = call[1], [x.strip() for x in _split(call[2], ",")]
     inner = _factor(arguments[0].strip("'\""), names, None)
     if function in _PLAIN or (
@@ -51,7 +59,7 @@ def _factor(label: str, names: Names, columns: int | None) -> str:
         return f"{inner} (polynomial of degree {columns})"
     if function in _CATEGORIES:
         return f"{inner} (as categories)"
-    return f"{function}({', '.join([inner, *arguments[1:]])})"
+    return f"{function.removeprefix('np.')}({', '.join([inner, *arguments[1:]])})"
 
 
 def terms_in_words(terms: Sequence[tuple[str, int]], names: Names) -> str:

@@ -96,6 +96,9 @@ def plot_balance(
         frame = pd.concat(
             _one_row_a_factor(frame[frame["contrast"] == x], columns, names) for x in contrasts
         )
+    # No point can show these, so their labels do.
+    endless = frame.index[np.isinf(frame["before"].to_numpy(float))]
+    frame = frame.rename(index={name: f"{name} (infinite)" for name in endless})
     lines = max((_tick_label(name).count("\n") + 1 for name in frame.index), default=1)
     height = _MARGINS + (_ROW_GAP + _LINE * lines) * len(frame)
     ax = given_or_new(given, float(np.clip(height, *_HEIGHTS)))

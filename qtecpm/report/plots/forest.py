@@ -108,10 +108,6 @@ def _write_at_right(ax: "Axes", y: float, words: str, style: str = "normal") -> 
     text.write(note, words)
 
 
-def _is_in_percent(estimand: Estimand, percent: bool) -> bool:
-    return percent and estimand.is_probability and not estimand.scale.is_ratio
-
-
 def _draw(
     ax: "Axes",
     table: EffectTable,
@@ -126,7 +122,7 @@ def _draw(
     values = np.full((2, len(own), 3), np.nan)
     values[:, :, 0] = table.estimates.arm_values[own].T
     cells = Intervals(table, estimand, triples[own], values, style, alpha)
-    factor = 100 if _is_in_percent(estimand, style.percent) else 1
+    factor = 100 if style.percent and not estimand.scale.is_ratio else 1
     triples, no_effect = factor * triples, factor * estimand.no_effect
     depths = _depths(lines)
     places = np.cumsum(depths) - depths / 2
@@ -178,7 +174,7 @@ def _draw(
 def _axis_label(table: EffectTable, estimand: Estimand, options: TableOptions) -> str:
     heading = effect_heading(table, [estimand], options.alpha)
     units = options.units * (not (estimand.is_probability or estimand.scale.is_ratio))
-    if _is_in_percent(estimand, options.percent):
+    if options.percent and table.is_risk(estimand) and not estimand.scale.is_ratio:
         units = "percentage points" if estimand.has_arm_values else "%"
     name, bracket, level = heading.partition(" (")
     heading = f"{name}{f', {units}' * bool(units)}{bracket}{level}"

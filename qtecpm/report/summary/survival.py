@@ -20,7 +20,7 @@ def by_arm(table: EffectTable, ending: Ending) -> str:
     return ", ".join(f"{counts[arm]:,} with {table.arms.named(arm)}" for arm in arms)
 
 
-def follow_up_facts(table: EffectTable) -> list[tuple[str, str]]:
+def follow_up_facts(table: EffectTable, units: str = "") -> list[tuple[str, str]]:
     """For the head of a summary."""
     if not (follow_up := table.facts.follow_up):
         return []
@@ -30,6 +30,7 @@ def follow_up_facts(table: EffectTable) -> list[tuple[str, str]]:
     lines.append(("Censored", by_arm(table, Ending.CENSORED)))
     if table.request.censored_arms:
         median = f"{follow_up.median:.4g}" if follow_up.median < 1e4 else f"{follow_up.median:,.0f}"
+        median = f"{median} {units}".rstrip()
         lines.append(("Median follow-up", median if follow_up.median < np.inf else NOT_REACHED))
     return lines
 
