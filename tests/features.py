@@ -99,6 +99,9 @@ def joined(*features):
     together = Feature(*({k: v for own in part for k, v in own.items()} for part in parts))
     if any(len(x) < sum(map(len, part)) for x, part in zip(together, parts, strict=True)):
         return None
+    # A restricted mean has no odds.
+    if together.choices.get("scale") == "odds":
+        together.fit.pop("rmst", None)
     # Quantile regressions have no sandwich, so they take errors that they do have.
     if together.choices.get("outcome_model") == "quantreg" and "cov_type" not in together.fit:
         kind = "eif" if together.choices.get("method", "aipw") in ("aipw", "tmle") else "none"

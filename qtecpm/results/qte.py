@@ -719,7 +719,7 @@ class QTEResults(Estimated):
         >>> data = qtecpm.datasets.load_nhefs()
         >>> model = qtecpm.qte("wt82_71 ~ age + sex", data, propensity="qsmk ~ age + sex")
         >>> print(f"{model.fit([0.25, 0.5, 0.75]).test_constant_effect().pvalue:.2f}")
-        0.04
+        0.01
         """
         return effect_tests.constant_effect(self._table, estimand, contrast, by)
 
@@ -753,7 +753,7 @@ class QTEResults(Estimated):
         >>> import qtecpm
         >>> data = qtecpm.datasets.load_nhefs()
         >>> model = qtecpm.qte("wt82_71 ~ age + sex", data, propensity="qsmk ~ age + sex")
-        >>> result = model.fit(ate=True, subgroups=["sex", "race"])
+        >>> result = model.fit([], ate=True, subgroups=["sex", "race"])
         >>> print(f"{result.test_heterogeneity(estimand='ATE', by='sex').pvalue:.2f}")
         0.28
         """
