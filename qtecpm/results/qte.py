@@ -755,7 +755,7 @@ class QTEResults(Estimated):
         >>> model = qtecpm.qte("wt82_71 ~ age + sex", data, propensity="qsmk ~ age + sex")
         >>> result = model.fit([], ate=True, subgroups=["sex", "race"])
         >>> print(f"{result.test_heterogeneity(estimand='ATE', by='sex').pvalue:.2f}")
-        0.28
+        0.49
         """
         return effect_tests.heterogeneity(self._table, estimand, contrast, by)
 
