@@ -22,8 +22,12 @@ def _column_widths(table: Table) -> list[int]:
 
 def _least_label(table: Table) -> int:
     """Room for the longest word of a label, under its indent, unless that is no word."""
-    longest = max((len(word) for row in table.rows for word in row.label.split()), default=0)
-    return max(min(longest, _LONGEST_WORD) + 2 * _GAP, _LEAST_LABEL)
+    needed = (
+        min(len(word), _LONGEST_WORD) + _GAP * (bool(row.section) + bool(place))
+        for row in table.rows
+        for place, word in enumerate(row.label.split())
+    )
+    return max([_LEAST_LABEL, *needed])
 
 
 def _fact_lines(facts: list[tuple[str, str]], width: int) -> list[str]:
