@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal, get_args
 
+from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.argument_types import Label
 from qtecpm.arguments import choice, flag, fraction, no_unknown, strict, text
 from qtecpm.errors import InputError
 from qtecpm.phrases import in_prose, listing
 from qtecpm.report.formats.renderable import JournalTable
 from qtecpm.report.journal.economics import economics_document
-from qtecpm.report.journal.effects import lay_out
+from qtecpm.report.journal.effects import Blocks, lay_out
 from qtecpm.report.journal.intervals import TableOptions
 from qtecpm.report.journal.side_by_side import side_by_side, stacked
 from qtecpm.report.names import shared_names
@@ -71,6 +72,16 @@ def _options_of(
         )
         found[name] = replace(options, digits=own, units=text("units", by_name.get(name)) or "")
     return found
+
+
+def _blocks(tables: list[EffectTable], has_interactions: bool) -> Blocks:
+    sizes = [(x.facts.arm_sizes, x.facts.subgroup_sizes) for x in tables]
+    return Blocks(
+        with_sizes=all(x == sizes[0] for x in sizes),
+        with_groups=any(len(x.groups) > 1 for x in tables),
+        with_effects=True,
+        by_variable=has_interactions or any(x.facts.uncrossed for x in tables),
+    )
 
 
 @strict
@@ -160,11 +171,8 @@ def compare(
     if not is_journal:
         return JournalTable(economics_document(title, parts, stars))
 
-    sizes = [(x.facts.arm_sizes, x.facts.subgroup_sizes) for x in tables]
+    pvalues = [interactions(x, interaction) for x in tables]
+    blocks = _blocks(tables, any(x is not None for x in pvalues))
+    laid = {name: lay_out(*parts[name], p, blocks) for name, p in zip(parts, pvalues, strict=True)}
     are_stacked = len({x.outcome_in_words for x in tables}) > 1
-    with_sizes = all(x == sizes[0] for x in sizes)
-    laid = {
-        name: lay_out(*own, interactions(own[0], interaction), with_sizes)
-        for name, own in parts.items()
-    }
     return JournalTable(stacked(title, laid) if are_stacked else side_by_side(title, laid, tables))

@@ -34,7 +34,7 @@ from qtecpm.report import frames
 from qtecpm.report.diagnostics.tables import Diagnostics
 from qtecpm.report.formats.renderable import JournalTable
 from qtecpm.report.journal.baseline import BaselineOptions, baseline_document
-from qtecpm.report.journal.effects import journal_document, lay_out
+from qtecpm.report.journal.effects import Blocks, journal_document, lay_out
 from qtecpm.report.journal.intervals import TableOptions
 from qtecpm.report.journal.methods import Methods, methods_paragraph
 from qtecpm.report.names import Names
@@ -330,7 +330,9 @@ class QTEResults(Estimated):
         """
         table, names = self._table, Names(labels, self._table)
         options = self._table_options(alpha, simultaneous, units, percent, digits, events)
-        laid = lay_out(table, names, options, effect_tests.interactions(table, interaction))
+        laid = lay_out(
+            table, names, options, effect_tests.interactions(table, interaction), Blocks()
+        )
         if (title := text("title", title)) is None:
             named = names.applied_to(table)
             title = f"Effect of {named.arms.name} on {named.outcome_in_words}"

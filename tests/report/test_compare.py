@@ -95,3 +95,20 @@ def test_results_that_cannot_share_a_table_are_refused(data, results):
     ]:
         with refused(message):
             qtecpm.compare(results, **asked)
+
+
+@pytest.mark.parametrize("style", ["journal", "economics"])
+def test_only_the_same_effect_in_the_same_group_shares_a_row(data, style):
+    built = model(data, "y ~ x + s", "a ~ x + s")
+    each = {
+        "Plain": built.fit([], 1),
+        "By": built.fit([], [1, 2], by="s"),
+        "Subgroups": built.fit([], 1, subgroups="s"),
+        "Other": built.fit([], 2, subgroups="s"),
+    }
+    header, *rows = cells(qtecpm.compare(each, style, digits=6))
+    columns = [i for i, heading in enumerate(header) if heading.endswith(("CI)", *each))]
+    figures = [[row[i].split()[0] for i in columns if row[i]] for row in rows if row[1]][:6]
+    assert sorted(map(len, figures)) == [2, 2, 2, 2, 2, 3]
+    assert all(len({*own}) == 1 for own in figures)
+    assert style == "economics" or len(rows) == 6

@@ -334,3 +334,12 @@ def test_comparing_ratios_on_their_raw_scale_warns(data):
         result.wald_test("RR(1.5) | s=0 = 1, RR(1.5) | s=1 = 1")
         result.wald_test("RR(1.5) | s=0 = RR(1.5) | s=1")
     assert ["raw scale" in x and "test_heterogeneity()" in x for x in messages] == [True]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_errors_that_cancel_in_the_mean_still_give_a_p_value(seed):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"x": np.arange(300) % 2, "a": rng.integers(2, size=300)})
+    with our_warnings():
+        result = model(data.assign(y=data["x"] + 0.2 * data["a"]), "y ~ x", "a ~ 1").fit(0.5)
+        assert result.test_equal_distributions().pvalue < 1e-6

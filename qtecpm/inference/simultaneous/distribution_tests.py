@@ -20,6 +20,9 @@ from qtecpm.numerics.student import critical_value, two_sided_p
 
 # A threshold is tested if its most extreme outcome would have at most this chance.
 _ATTAINABLE = 0.001
+# If a covariate decides the outcome, the PTEs' errors can cancel in their mean. At least this share
+# of their sum is kept, which is well above the draws' rounding.
+_LEAST_ERROR = 0.001
 
 
 def testable(inference: Inference, comparison: Comparison) -> tuple[Array, Array]:
@@ -58,7 +61,7 @@ def _of_two_arms(inference: Inference, comparison: Comparison, way: int) -> Verd
     # Up to a horizon, all later times count as tied.
     weights = (np.append(pooled[1:], 1) - np.append(0, pooled[:-1])) / 2
     correlation, loadings = inference.correlation(rows), weights * bse
-    error = np.sqrt(loadings @ correlation @ loadings)
+    error = np.sqrt(max(loadings @ correlation @ loadings, (_LEAST_ERROR * loadings.sum()) ** 2))
     t = weights @ gaps / error
     mean = deviates(two_sided_p(t, inference.effect_df[rows].min()), t)
 

@@ -10,6 +10,7 @@ from qtecpm.report.digits import BLANK
 from qtecpm.report.document import Cell, Document, Row, Table
 from qtecpm.report.journal.effects import (
     HEADER_WIDTH,
+    Blocks,
     by_group,
     read_styles,
     require_numbers,
@@ -46,7 +47,7 @@ def _cells(table: EffectTable, row: int, style: Style, factor: int, marks: str) 
 
 
 def _estimates(
-    original: EffectTable, names: Names, options: TableOptions, stars: bool
+    original: EffectTable, names: Names, options: TableOptions, stars: bool, blocks: Blocks
 ) -> list[Row]:
     """A row for each effect."""
     require_numbers(original, options.units)
@@ -61,7 +62,7 @@ def _estimates(
             for row, label in enumerate(labels, comparison.rows.start):
                 marks = "*" * int((pvalues[row] < _STARS).sum()) if stars else ""
                 rows[row] = Row(label + after, _cells(table, row, style, factor, marks))
-    return by_group(table, rows, with_sizes=False)
+    return by_group(table, rows, blocks)
 
 
 def _facts(table: EffectTable, names: Names) -> dict[str, str]:
@@ -86,7 +87,9 @@ def economics_document(
     title: str, results: Mapping[str, tuple[EffectTable, Names, TableOptions]], stars: bool
 ) -> Document:
     """Under the effects stand the method, covariates, clustering and n, and what else differs."""
-    each = [rows_by_key(_estimates(*own, stars)) for own in results.values()]
+    has_groups = any(len(table.groups) > 1 for table, *_ in results.values())
+    blocks = Blocks(with_sizes=False, with_groups=has_groups)
+    each = [rows_by_key(_estimates(*own, stars, blocks)) for own in results.values()]
     rows = []
     for key in all_keys(each):
         estimates, errors = zip(

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,16 @@ class Laid:
     rows: list[Row]
     notes: list[list[str]]
     sizes: str
+
+
+class Blocks(NamedTuple):
+    """What heads each block of rows. Results that share a table need the same, to line up."""
+
+    with_sizes: bool = True
+    # Whether to name the group or the effect even if it is the only one.
+    with_groups: bool = False
+    with_effects: bool = False
+    by_variable: bool = False
 
 
 def read_styles(table: EffectTable, percent: bool, digits: object) -> dict[Estimand, Style]:
@@ -89,12 +99,12 @@ def _sizes(table: EffectTable, comparison: Comparison) -> str:
     return f" (n = {treated:,} vs {control:,})"
 
 
-def by_group(table: EffectTable, rows: dict[int, Row], with_sizes: bool) -> list[Row]:
+def by_group(table: EffectTable, rows: dict[int, Row], blocks: Blocks) -> list[Row]:
     """The effects' ``rows``, in a block for each group and pair of arms."""
-    found = []
+    found, has_groups = [], blocks.with_groups or len(table.groups) > 1
     for x in sorted(table.estimates.comparisons, key=lambda x: (x.group, x.arm)):
-        names = [group_heading(table, x.group)] * (len(table.groups) > 1) + _pair(table, x)
-        section = "; ".join(names) + _sizes(table, x) * with_sizes if names else ""
+        names = [group_heading(table, x.group)] * has_groups + _pair(table, x)
+        section = "; ".join(names) + _sizes(table, x) * blocks.with_sizes if names else ""
         found += [rows[row]._replace(section=section) for row in rows_of([x])]
     return found
 
@@ -104,16 +114,16 @@ def _by_variable(
     names: Names,
     rows: dict[int, Row],
     interactions: Array | None,
-    with_sizes: bool,
+    blocks: Blocks,
 ) -> list[Row]:
     """Everyone's block, then one for each variable and effect, with a row for each subgroup."""
     count, no_p = len(rows) // len(table.groups), [] if interactions is None else [BLANK]
-    overall = by_group(table, rows, with_sizes)[:count]
+    overall = by_group(table, rows, blocks)[:count]
     found = [row._replace(cells=row.cells + no_p) for row in overall]
     places = sorted(range(count), key=lambda place: table.comparison_of(place).arm)
     for position, partition in enumerate(table.partitions):
         for place in places:
-            effect = [rows[place].label] * (count >= table.request.arm_count)
+            effect = [rows[place].label] * (blocks.with_effects or count >= table.request.arm_count)
             pair = _pair(table, table.comparison_of(place))
             section = "; ".join([variable_heading(names, partition), *effect, *pair])
             last = no_p if interactions is None else [_p_cell(interactions[position, place])]
@@ -121,7 +131,7 @@ def _by_variable(
                 row = group * count + place
                 label = (
                     group_heading(table, group)
-                    + _sizes(table, table.comparison_of(row)) * with_sizes
+                    + _sizes(table, table.comparison_of(row)) * blocks.with_sizes
                 )
                 found.append(Row(label, rows[row].cells + last, section))
                 last = no_p
@@ -198,7 +208,7 @@ def lay_out(
     names: Names,
     options: TableOptions,
     interactions: Array | None,
-    with_sizes: bool = True,
+    blocks: Blocks,
 ) -> Laid:
     """A row for each effect. ``interactions`` has p for each partition and effect, if wanted."""
     require_numbers(original, options.units)
@@ -228,20 +238,17 @@ def lay_out(
             )
 
     headings = [f"{name} (events / n)" if options.events else "" for name in _arm_names(table)]
-    headings += _arm_headings(table, with_sizes) if has_arms else ["", ""]
+    headings += _arm_headings(table, blocks.with_sizes) if has_arms else ["", ""]
     headings += [effect_heading(table, table.estimands, alpha), "p-value" * has_errors]
     headings.append("" if interactions is None else "p for interaction")
-    if table.facts.uncrossed or interactions is not None:
-        body = _by_variable(table, names, rows, interactions, with_sizes)
+    if blocks.by_variable or table.facts.uncrossed or interactions is not None:
+        body = _by_variable(table, names, rows, interactions, blocks)
     else:
-        body = by_group(table, rows, with_sizes)
+        body = by_group(table, rows, blocks)
     notes = journal_notes(original, names, options)
     notes[0] += [] if interactions is None else [on_interaction(table)]
-    sizes = (
-        ""
-        if with_sizes
-        else f" (n = {' vs '.join(f'{n:,}' for n in np.roll(table.facts.arm_sizes, -1))})"
-    )
+    counted = " vs ".join(f"{n:,}" for n in np.roll(table.facts.arm_sizes, -1))
+    sizes = "" if blocks.with_sizes else f" (n = {counted})"
     return Laid({k: v for k, v in zip(Laid.KINDS, headings, strict=True) if v}, body, notes, sizes)
 
 
