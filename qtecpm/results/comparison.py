@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Literal, get_args
 
 from qtecpm.analysis.effect_table import EffectTable
@@ -75,9 +76,16 @@ def _options_of(
 
 
 def _blocks(tables: list[EffectTable], has_interactions: bool) -> Blocks:
-    sizes = [(x.facts.arm_sizes, x.facts.subgroup_sizes) for x in tables]
+    """A group's sizes head its rows only if all the results that have it agree on them."""
+    sizes = {
+        (group, str(size))
+        for x in tables
+        for group, size in zip_longest(
+            x.groups, [x.facts.arm_sizes, *(x.facts.subgroup_sizes or [])]
+        )
+    }
     return Blocks(
-        with_sizes=all(x == sizes[0] for x in sizes),
+        with_sizes=len(sizes) == len(dict(sizes)),
         with_groups=any(len(x.groups) > 1 for x in tables),
         with_effects=True,
         by_variable=has_interactions or any(x.facts.uncrossed for x in tables),
