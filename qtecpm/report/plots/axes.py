@@ -88,11 +88,14 @@ def _make_log(axis: "Axis", linear_within: float | None = None) -> bool:
 
 def prefer_log(axis: "Axis", linear_within: float | None = None) -> None:
     """A log scale, with the usual ticks. One that is ``linear_within`` some distance holds zero."""
-    from matplotlib.ticker import LogFormatter
+    from matplotlib.ticker import LogFormatter, SymmetricalLogLocator
 
     if not _make_log(axis, linear_within):
         return
     if linear_within is not None:
+        locator = SymmetricalLogLocator(linthresh=linear_within, base=10)
+        locator.set_params(numticks=_FEW_TICKS)
+        axis.set_major_locator(locator)
         axis.set_major_formatter("{x:g}")
         return
     label = axis.get_major_ticks(1)[0].label1

@@ -221,7 +221,7 @@ def plot_forest(
     for ax, (estimand, lines) in zip(found, panels, strict=False):
         _draw(ax, table, estimand, lines, triples, styles[estimand], options.alpha)
         text.write(
-            ax.set_xlabel(""), _axis_label(table, estimand, options), width=_LABEL_CHARACTERS + 10
+            ax.set_xlabel(""), _axis_label(table, estimand, options), width=_LABEL_CHARACTERS + 12
         )
     treated = "Each arm" if len(drawn.arms) > 1 else table.arms.named(drawn.arms[0])
     add_title(found[0], f"{treated} vs {table.arms.named(0)}")
