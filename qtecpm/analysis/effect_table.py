@@ -103,7 +103,7 @@ class EffectTable:
 
     def contrast(self, comparison: Comparison) -> str:
         """The two arms in words."""
-        return f"{self.arms.labels[comparison.arm]} vs {self.arms.labels[0]}"
+        return self.arms.contrast(comparison.arm)
 
     def levels(self, comparison: Comparison) -> list[Label]:
         """The quantile levels or thresholds, as the user knows them."""

@@ -38,6 +38,10 @@ class Arms:
         """An arm in words, such as ``qsmk=1``."""
         return f"{self.name}={self.labels[arm]}"
 
+    def contrast(self, arm: int) -> str:
+        """An arm against the control, such as ``B vs A``."""
+        return f"{self.labels[arm]} vs {self.labels[0]}"
+
     def find(self, value: Any, argument: str) -> int:
         """The position of the arm that an argument names."""
         if np.ndim(value) == 0:

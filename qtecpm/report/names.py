@@ -59,7 +59,8 @@ class Names:
             raise InputError(f"labels must be a dict such as {{'a=1': 'Drug'}}, not {labels!r}.")
         facts, arms = table.facts, table.arms
         covariates = [name for names in facts.covariates or () for name in names]
-        covariates += [x for x in facts.columns if x not in (*covariates, *facts.by, arms.name)]
+        used = {*covariates, *facts.by, arms.name}
+        covariates += [x for x in facts.columns if x not in used]
         self._table, self._with_levels = table, [arms.name, *facts.by, *covariates]
         known = [table.scale.name, *self._with_levels, *map(arms.named, range(len(arms.values)))]
         known += [facts.weights, facts.cluster_name, facts.strata_name, *table.groups]

@@ -28,7 +28,7 @@ def no_effect(table: EffectTable, estimand: object, contrast: object, by: object
     effects, where = _for_everyone_or_by(table, "test_no_effect()", estimand, contrast, by)
     nulls = [
         f"{_subject(table, own)} {_verb(table, own)} {short(kind.no_effect or 'zero')}"
-        + _levels(table, own, " at every level")
+        + _at_levels(table, own)
         for kind, own in effects.groupby("estimand", sort=False)
     ]
     verdict = all_zero(table.inference, effects.index.to_numpy())
@@ -50,8 +50,7 @@ def constant_effect(
     effects = effects.loc[np.concatenate(sets)]
     _require_known(table, effects)
     nulls = [
-        f"{_subject(table, own)} {_verb(table, own)} the same"
-        + _levels(table, own, " at every level")
+        f"{_subject(table, own)} {_verb(table, own)} the same" + _at_levels(table, own)
         for _, own in effects.groupby("estimand", sort=False)
     ]
     verdict = all_equal(table.inference, sets)
@@ -145,8 +144,8 @@ def _verb(table: EffectTable, effects: pd.DataFrame) -> str:
     return "is" if _is_whole(table, effects) or effects["effect"].nunique() == 1 else "are"
 
 
-def _levels(table: EffectTable, effects: pd.DataFrame, words: str) -> str:
-    return words if _is_whole(table, effects) else ""
+def _at_levels(table: EffectTable, effects: pd.DataFrame) -> str:
+    return " at every level" if _is_whole(table, effects) else ""
 
 
 def _of_columns(partitions: Sequence[Partition]) -> str:
@@ -154,10 +153,10 @@ def _of_columns(partitions: Sequence[Partition]) -> str:
 
 
 def _of_contrasts(table: EffectTable, effects: pd.DataFrame) -> str:
-    labels, arms = table.arms.labels, effects["arm"].unique()
+    arms = effects["arm"].unique()
     if len(arms) == table.request.arm_count - 1:
         return ", for every arm" if len(arms) > 1 else ""
-    return ", for " + in_prose(f"{labels[arm]} vs {labels[0]}" for arm in arms)
+    return ", for " + in_prose(map(table.arms.contrast, arms))
 
 
 def _require_known(table: EffectTable, effects: pd.DataFrame) -> None:

@@ -116,5 +116,5 @@ def draw(
         named, with_dropout = names.applied_to(table).arms, bool(table.request.incomplete_arms)
         return plot_overlap(ax, named, arms, with_dropout, post_estimation.diagnostics)
     columns = [*dict.fromkeys(name for own in table.facts.covariates or [] for name in own)]
-    contrasts = [f"{table.arms.labels[arm]} vs {table.arms.labels[0]}" for arm in treated]
+    contrasts = [*map(table.arms.contrast, treated)]
     return plot_balance(ax, post_estimation.diagnostics, names, columns, contrasts)

@@ -26,7 +26,7 @@ def layout(table: EffectTable) -> pd.DataFrame:
 def read_contrast(table: EffectTable, contrast: object) -> list[int]:
     """The arms that are compared with the control. Each is named alone, or as in "B vs A"."""
     arms, treated = table.arms, range(1, table.request.arm_count)
-    known = {f"{arms.labels[arm]} vs {arms.labels[0]}": arm for arm in treated}
+    known = {arms.contrast(arm): arm for arm in treated}
 
     def arm_of(given: object) -> int:
         try:

@@ -15,7 +15,7 @@ def e_values(table: EffectTable, alpha: float, with_means: bool = False) -> tupl
     of its point nearest to 1. ``with_means`` counts the mean ratio of zeros and ones, which is a
     risk ratio.
     """
-    kinds = [RISK_RATIO, *[MEAN_RATIO] * (with_means and table.scale.values.tolist() == [0, 1])]
+    kinds = [RISK_RATIO, MEAN_RATIO] if with_means and table.is_risk(MEAN_RATIO) else [RISK_RATIO]
     rows = np.flatnonzero(rows_where(table.estimates, lambda x: x in kinds))
     lower, upper, _ = table.intervals(alpha, simultaneous=False)
     ratios = np.array([table.estimates.effects[rows], np.clip(1, lower[rows], upper[rows])])

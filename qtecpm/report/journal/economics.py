@@ -10,6 +10,7 @@ from qtecpm.report.digits import BLANK
 from qtecpm.report.document import Cell, Document, Row, Table
 from qtecpm.report.journal.effects import (
     HEADER_WIDTH,
+    SCALE_HEADINGS,
     Blocks,
     by_group,
     read_styles,
@@ -25,17 +26,12 @@ from qtecpm.report.summary.head import population_name
 from qtecpm.report.summary.survival import NOT_REACHED
 
 _STARS = np.array([0.1, 0.05, 0.01])
-_SCALES = {"difference": "Difference", "ratio": "Ratio", "odds": "Odds ratio"}
 # Without a standard error, an estimate gets the digits for one of this share of its size.
 _ASSUMED_ERROR = 0.1
 
 
-def _cells(table: EffectTable, row: int, style: Style, factor: int, marks: str) -> list[Cell]:
-    """An effect's estimate and its error, times ``factor``."""
-    value, error = factor * table.estimates.effects[row], factor * table.inference.bse[row]
-    bound = table.bounds()[row]
-    if table.estimates.unreached[row]:
-        return [Cell(NOT_REACHED), BLANK]
+def _cells(value: float, error: float, bound: str, style: Style, marks: str) -> list[Cell]:
+    """An effect's estimate and its error."""
     if np.isnan(value) or bound == "undetermined":
         return [Cell("unknown" if bound else "undefined"), BLANK]
     size = error if 0 < error < np.inf else _ASSUMED_ERROR * abs(value)
@@ -53,6 +49,8 @@ def _estimates(
     require_numbers(original, options.units)
     table, rows = names.applied_to(original), {}
     pvalues = original.intervals(options.alpha, options.simultaneous)[2]
+    pairs = np.column_stack([table.estimates.effects, table.inference.bse])
+    bounds, unreached = table.bounds(), table.estimates.unreached
     for estimand, style in read_styles(table, options.percent, options.digits).items():
         is_ratio = estimand.scale.is_ratio
         factor = 100 if style.percent and not is_ratio else 1
@@ -61,7 +59,13 @@ def _estimates(
             labels = names.rows(comparison, options.units)
             for row, label in enumerate(labels, comparison.rows.start):
                 marks = "*" * int((pvalues[row] < _STARS).sum()) if stars else ""
-                rows[row] = Row(label + after, _cells(table, row, style, factor, marks))
+                value, error = factor * pairs[row]
+                cells = (
+                    [Cell(NOT_REACHED), BLANK]
+                    if unreached[row]
+                    else _cells(value, error, bounds[row], style, marks)
+                )
+                rows[row] = Row(label + after, cells)
     return by_group(table, rows, blocks)
 
 
@@ -71,7 +75,7 @@ def _facts(table: EffectTable, names: Names) -> dict[str, str]:
     clusters = f"{names.of(facts.cluster_name)} ({facts.cluster_count:,})"
     return {
         "Outcome": named.outcome_in_words,
-        "Effect": _SCALES[table.request.scale],
+        "Effect": SCALE_HEADINGS[table.request.scale],
         "Population": population_name(named).capitalize()
         if table.request.target is None
         else population_name(named),
@@ -106,7 +110,7 @@ def economics_document(
 
     notes = {}
     for number, (table, names, options) in enumerate(results.values(), 1):
-        notes[f"({number})"] = journal_notes(table, names, options, has_intervals=False)
+        notes[f"({number})"] = journal_notes(names.applied_to(table), names, options, limits=None)
     merged = merged_notes(notes)
     if stars:
         merged.insert(

@@ -18,7 +18,7 @@ from qtecpm.report.journal.intervals import Intervals, Style, TableOptions
 from qtecpm.report.journal.notes import journal_notes, on_interaction
 from qtecpm.report.names import Names
 
-_HEADINGS = {"difference": "Difference", "ratio": "Ratio", "odds": "Odds ratio"}
+SCALE_HEADINGS = {"difference": "Difference", "ratio": "Ratio", "odds": "Odds ratio"}
 HEADER_WIDTH = 22
 
 
@@ -66,7 +66,7 @@ def read_styles(table: EffectTable, percent: bool, digits: object) -> dict[Estim
 
 def effect_heading(table: EffectTable, estimands: list[Estimand], alpha: float) -> str:
     """Such as "Difference (95% CI)"."""
-    name = _HEADINGS[table.request.scale]
+    name = SCALE_HEADINGS[table.request.scale]
     if not all(estimand.has_arm_values for estimand in estimands):
         if len(estimands) == 1:
             name = estimands[0].title
@@ -245,7 +245,7 @@ def lay_out(
         body = _by_variable(table, names, rows, interactions, blocks)
     else:
         body = by_group(table, rows, blocks)
-    notes = journal_notes(original, names, options)
+    notes = journal_notes(table, names, options, (lower, upper))
     notes[0] += [] if interactions is None else [on_interaction(table)]
     counted = " vs ".join(f"{n:,}" for n in np.roll(table.facts.arm_sizes, -1))
     sizes = "" if blocks.with_sizes else f" (n = {counted})"

@@ -121,6 +121,7 @@ class Intervals:
         self._table, self._estimand = table, estimand
         self._has_errors, self._bounds = table.facts.cov_type != "none", table.bounds()
         self._bounded_limits = table.bounded_limits(alpha)
+        self._unreached = table.estimates.unreached
         is_ratio = estimand.scale.is_ratio
         factor = 100 if style.percent else 1
         self._effects, self._arms = effects * (1 if is_ratio else factor), arms * factor
@@ -148,7 +149,7 @@ class Intervals:
     def effect(self, place: int) -> Cell:
         """A detection limit may leave the estimate, or a limit, only a bound."""
         bound, (estimate, *_) = self._bounds[self.rows[place]], self._effects[place]
-        is_unreached = self._table.estimates.unreached[self.rows[place]]
+        is_unreached = self._unreached[self.rows[place]]
         if is_unreached and np.isnan(estimate):
             return Cell(NOT_REACHED)
         if bound == "undetermined" or np.isnan(estimate):

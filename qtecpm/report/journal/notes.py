@@ -8,6 +8,7 @@ from qtecpm.inference.bootstrap.intervals import Bootstrap
 from qtecpm.inference.cov_types import COV_TYPES
 from qtecpm.nuisance.outcome_model import Comparator
 from qtecpm.nuisance.working import OUTCOME_MODELS
+from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import counted, in_prose, short
 from qtecpm.report.journal.advice import without_advice
 from qtecpm.report.journal.intervals import TableOptions, numbered_steps
@@ -240,13 +241,15 @@ def on_rows(table: EffectTable, units: str = "") -> str:
 
 
 def journal_notes(
-    original: EffectTable, names: Names, options: TableOptions, has_intervals: bool = True
+    table: EffectTable, names: Names, options: TableOptions, limits: tuple[Array, Array] | None
 ) -> list[list[str]]:
-    """The sentences of three notes, and then the fit's warnings, which a table must not hide."""
-    table, alpha = names.applied_to(original), options.alpha
-    limits = original.intervals(alpha, options.simultaneous)[:2]
+    """The sentences of three notes, and then the fit's warnings, which a table must not hide.
+
+    ``limits`` are the effects', or None for a table of standard errors.
+    """
+    alpha, has_intervals = options.alpha, limits is not None
     reading = [*on_target(table), *_reading(table, options.percent, alpha, has_intervals)]
-    reading += on_endless_ratios(table, *limits) if has_intervals else []
+    reading += on_endless_ratios(table, *limits) if limits else []
     if options.events:
         reading.append(_on_events(table))
     return [

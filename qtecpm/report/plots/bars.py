@@ -8,6 +8,7 @@ from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.errors import InputError
 from qtecpm.phrases import short
 from qtecpm.report.plots import axes, text
+from qtecpm.report.plots.distributions import curve_name
 from qtecpm.report.plots.figure import add_legend, add_title, figure_of, given_or_new
 
 if TYPE_CHECKING:
@@ -53,10 +54,7 @@ def plot_bars(given: object, table: EffectTable, groups: list[int], arms: list[i
         figures = [f"{x:.0f}" if x >= _LEAST_WRITTEN else "" for x in own]
         ax.bar_label(drawn, figures, label_type="center", color=ink, fontsize="small")
         entries.append((drawn[0], ["", "≥", "≤"][side] + short(value)))
-    names = [
-        table.arms.named(arm) + ("" if groups == [0] else f" | {table.groups[g]}")
-        for g, arm in bars
-    ]
+    names = [curve_name(table, groups, *bar) for bar in bars]
     axes.name_ticks(
         ax.yaxis, np.arange(len(bars)), [text.wrapped(x, _NAME_CHARACTERS) for x in names]
     )

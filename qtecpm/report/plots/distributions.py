@@ -82,6 +82,11 @@ def _shown(curve: Curve, inverted: bool) -> Array:
     return np.unique(np.clip([first, *spaced, last], first, last))
 
 
+def curve_name(table: EffectTable, groups: list[int], group: int, arm: int) -> str:
+    """The arm's, with its group unless everyone is the only one of the ``groups`` drawn."""
+    return table.arms.named(arm) + ("" if groups == [0] else f" | {table.groups[group]}")
+
+
 def followed(table: EffectTable, group: int, arm: int, inverted: bool) -> tuple[Curve, Array]:
     """A curve, and those of its indices to draw, which stop where follow-up does."""
     curve = Curve(table.scale.values, table.estimates.cdfs[group][arm])
@@ -107,7 +112,6 @@ def plot_distributions(
     support, entries, drawn, bulk = table.scale.values, [], [], 0.0
     prepare_outcome_axis(outcome_axis, table.scale, support)
     for number, group in enumerate(groups):
-        suffix = "" if groups == [0] else f" | {table.groups[group]}"
         for arm in arms:
             curve, shown = followed(table, group, arm, inverted)
             x, y, steps = support[shown], curve.cdf[shown], "steps-post"
@@ -128,7 +132,7 @@ def plot_distributions(
                     alpha=BAND_OPACITY,
                     linewidth=0,
                 )
-            entries.append((line, table.arms.named(arm) + suffix))
+            entries.append((line, curve_name(table, groups, group, arm)))
             drawn += [support[shown[0]], support[shown[-1]]]
             bulk = max(bulk, float(curve.quantile(np.array(_BULK))))
     points = support[(support >= min(drawn)) & (support <= max(drawn))]

@@ -8,7 +8,7 @@ from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.analysis.follow_up import FollowUp
 from qtecpm.numerics.arrays import Array
 from qtecpm.report.plots import axes, text
-from qtecpm.report.plots.distributions import BAND_OPACITY, Bands, band, followed, title
+from qtecpm.report.plots.distributions import BAND_OPACITY, Bands, band, curve_name, followed, title
 from qtecpm.report.plots.figure import (
     add_legend,
     add_title,
@@ -78,7 +78,7 @@ def plot_survival(
                     "linewidth": 0,
                 }
                 ax.fill_between(times, heights(low), heights(high), step="post", **shading)
-            name = table.arms.named(arm) + ("" if groups == [0] else f" | {table.groups[group]}")
+            name = curve_name(table, groups, group, arm)
             entries.append((line, name))
             rows.append((name, group, arm))
     if axes.can_show(ax.xaxis, start, start):
