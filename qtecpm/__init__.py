@@ -1,6 +1,6 @@
 """Doubly robust quantile and probability treatment effects with cumulative probability models."""
 
-from qtecpm import datasets
+from qtecpm import datasets, measures
 from qtecpm.errors import QtecpmError, QtecpmWarning
 from qtecpm.models.cpm import CPM
 from qtecpm.models.qte import QTE
@@ -25,6 +25,7 @@ __all__ = [
     "cpm",
     "datasets",
     "load",
+    "measures",
     "qte",
     "write_report",
 ]

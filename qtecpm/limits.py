@@ -15,11 +15,14 @@ LEARNER_PREDICTIONS = 200_000_000
 # Over all repeats.
 LEARNER_FOLDS = 10_000
 ARMS = 20
+# The total of the frequency weights. One row's share must not be lost in rounding.
+REPEATED_ROWS = 100_000_000_000
 IMPUTATIONS = 10_000
 SUBGROUPS = 200
 EFFECTS = 5_000
 # Each has a loading on every distinct time.
 HORIZONS = 50
+MEASURES = 200
 CURVE_CELLS = 200_000_000
 PREDICTIONS = 50_000_000
 REPLICATE_CELLS = 200_000_000

@@ -63,3 +63,12 @@ def tilt(cdf, y, in_arm, propensity, support, at, share=1.0):
         return in_arm @ (observed - (tilted(epsilon) * clever).sum(axis=1))
 
     return tilted(share * optimize.brentq(score, -10, 10, xtol=1e-14)).cumsum(axis=1)
+
+
+def influences(estimate, data, rows, step=1e-4):
+    """The derivatives of ``estimate(data)`` in the log of some rows' weights ``w``."""
+
+    def moved(row, by):
+        return np.asarray(estimate(data.assign(w=data["w"] * np.exp(by * (data.index == row)))))
+
+    return np.array([(moved(row, step) - moved(row, -step)) / (2 * step) for row in rows])

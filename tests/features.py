@@ -11,7 +11,9 @@ from sklearn.linear_model import Ridge
 from support import imputations, with_dropout
 
 from qtecpm.analysis.combinations import of_estimand, refusal_of
+from qtecpm.data.outcome import OutcomeScale
 from qtecpm.effects.estimands import ESTIMANDS
+from qtecpm.measures import SD, Mean, QuantileRange, TrimmedMean
 
 
 class Feature(NamedTuple):
@@ -43,6 +45,14 @@ def _survival(left, **more):
     return Feature({"survival": True}, options, {"rmst": 1.5}, data={"0": _censored})
 
 
+MEASURES = {
+    "TrimmedMean": TrimmedMean(0.4, 0.55),
+    "QuantileRange": QuantileRange(0.4, 0.55),
+    "SD": SD(),
+    "Mean": Mean(np.sqrt),
+}
+_OUTCOME = OutcomeScale("y", np.arange(3.0))
+
 FEATURES = {
     **{f'`method="{x}"`': _argument("fit", "method", x) for x in ("tmle", "or", "ipw", "ipw-ht")},
     '`outcome_model="normal"`': _argument("model", "outcome_model", "normal"),
@@ -53,8 +63,11 @@ FEATURES = {
     "Other links": _argument("model", "link", "cloglog"),
     "A pooled formula": Feature({}, {"formula": "y ~ x + C(a)"}),
     "`weights`": Feature({}, {"weights": "w"}),
+    "`freq_weights`": Feature({"freq_weights": True}, {"freq_weights": "n"}),
     "`propensity_scores`": Feature({"propensity_scores": True}, {"propensity_scores": "known"}),
-    "`learner`": Feature({"outcome_learner": True}, {"learner": {"outcome": Ridge()}}),
+    "`learner`": Feature(
+        {"outcome_learner": True, "learner": True}, {"learner": {"outcome": Ridge()}}
+    ),
     "`observed`": Feature(
         {"missing_outcomes": True}, {"observed": "~ x"}, data={"2": with_dropout}
     ),
@@ -74,6 +87,10 @@ FEATURES = {
     "`interpolate`": _argument("fit", "interpolate", True),
     "`ate`": _argument("fit", "ate", True),
     "`win_probability`": _argument("fit", "win_probability", True),
+    **{
+        f"`{name}`": Feature({"measures": [x]}, fit={"measures": [x]})
+        for name, x in MEASURES.items()
+    },
     '`scale="ratio"`': _argument("fit", "scale", "ratio"),
     '`scale="odds"`': Feature({"scale": "odds"}, fit={"scale": "odds", "quantiles": []}),
     "`exceedance`": Feature({}, fit={"exceedance": True}),
@@ -118,7 +135,8 @@ def is_refused(feature):
     chosen = {**_DEFAULTS, **feature.choices}
     asked = {"QTE": "quantiles" not in feature.fit, "PTE": True}
     asked |= {"ATE": chosen.get("ate"), "WIN": chosen.get("win_probability")}
-    estimands = (x for x in ESTIMANDS if asked.get(x.name))
+    estimands = [x for x in ESTIMANDS if asked.get(x.name)]
+    estimands += [x._estimand(_OUTCOME, chosen["scale"]) for x in chosen.get("measures", [])]
     return any(
         refusal_of({"outcome": "y", **chosen, **of_estimand(x, chosen["scale"])}) for x in estimands
     )

@@ -30,6 +30,7 @@ EXAMPLES = {
     "studies/outcomes_study.py": (SMALL, "| costs |"),
     "studies/extensions_study.py": (SMALL, "| three arms |"),
     "studies/tests_study.py": (["--datasets", "1", "--jobs", "1"], "| Wilcoxon |"),
+    "studies/measures_study.py": ([*SMALL, "--outcomes", "counts"], "| top 10% |"),
     "studies/survival_study.py": (SMALL, "| competing |"),
     "studies/small_sample_study.py": (SMALL, "| 15 strata of 2 clusters |"),
     "studies/ratios_study.py": (SMALL, "| risk, 50% |"),
@@ -85,6 +86,7 @@ def test_examples_in_docstrings_print_what_they_show(name):
 
 def test_public_functions_have_examples():
     public = [qtecpm.load, qtecpm.write_report]
+    public += [getattr(qtecpm.measures, name) for name in qtecpm.measures.__all__]
     public += [getattr(qtecpm.datasets, name) for name in qtecpm.datasets.__all__]
     for kind in (qtecpm.QTE, qtecpm.QTEResults, qtecpm.CPM, qtecpm.CPMResults):
         members = [getattr(kind, name) for name in dir(kind) if not name.startswith("_")]

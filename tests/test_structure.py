@@ -20,7 +20,7 @@ from qtecpm.ordinal.links import LINKS, LinkName
 
 BASE = ["errors", "limits", "version", "phrases", "listening", "progress", "parallel", "files"]
 CORE = ["numerics", "ordinal", "nuisance", "effects", "inference"]
-INPUT = ["argument_types", "arguments", "data", "formula", "learners"]
+INPUT = ["argument_types", "arguments", "data", "formula", "learners", "measures"]
 FEATURES = ["imputation", "regression", "standalone_cpm", "sensitivity"]
 OUTPUT = ["analysis", "report", *FEATURES, "storage", "results", "models", "datasets", "__init__"]
 LAYERS = [*BASE, *CORE, *INPUT, *OUTPUT]

@@ -20,6 +20,7 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 
 import qtecpm
+from qtecpm.measures import SD, QuantileRange, TrimmedMean
 
 LEAST_ROWS, MOST_ROWS, LARGEST_FRAME = 200, 2000, 100_000
 MOST_LEVELS, COVARIATES, WILD = 10, 3, 3
@@ -48,6 +49,7 @@ VARIANTS = {
     "censored": Variant({"censoring": "~ first_rank"}, is_censored=True),
     "competing": Variant({"censoring": "~ first_rank", "cause": 1}, is_censored=True),
     "subgroups": Variant(fit={"subgroups": "half"}),
+    "measures": Variant(fit={"measures": [TrimmedMean(0.9, 1), QuantileRange(0.1, 0.9), SD()]}),
 }
 
 
@@ -132,7 +134,7 @@ def analyse(data: pd.DataFrame, names: list[str], variant: Variant) -> pd.DataFr
         warnings.simplefilter("ignore")
         plain = fit("1", "1").summary_frame()
     # Deep in a mass a quantile has no error, and any other would seem wild.
-    is_wild = (found["std_err"] > WILD * plain["std_err"]) & (found["estimand"] != "QTE")
+    is_wild = (found["std_err"] > WILD * plain["std_err"]) & ~found["estimand"].str.startswith("Q")
     is_wild |= (
         ~(found["std_err"] <= y.max() - y.min())
         & (found["estimand"] == "QTE")

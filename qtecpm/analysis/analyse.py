@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from qtecpm.analysis.cache import FitCache
-from qtecpm.analysis.checks import censoring, intervals, study, weights, working_models
+from qtecpm.analysis.checks import censoring, intervals, measures, study, weights, working_models
 from qtecpm.analysis.coded_data import CodedData
 from qtecpm.analysis.cross_fitted import split_deviations
 from qtecpm.analysis.effect_table import EffectTable
@@ -90,6 +90,7 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     problems += study.check_overlap(data, counterfactuals, in_sites & sites_separate)
     problems += weights.check_subgroups(data, counterfactuals, subgroups, sampling)
     problems += study.check_tails(data, counterfactuals, groups)
+    problems += measures.check_reach(data, counterfactuals, groups)
 
     # Effects: each estimand, read from the curves of an arm and of the control.
     estimates = estimate_effects(counterfactuals)
@@ -100,6 +101,8 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     problems += intervals.check_clusters(data, counterfactuals, groups, sampling)
     problems += intervals.check_matched_sets(data, sampling)
     problems += intervals.check_effective_units(data, counterfactuals, groups, sampling)
+    if options.errors.cov_type != "none":
+        problems += measures.check_few_rows(data, counterfactuals, groups)
     splits = split_deviations(plain, predictions, counterfactuals, estimates)
     inference = _infer(counterfactuals, estimates, options, sampling, splits)
     problems += inference.problems

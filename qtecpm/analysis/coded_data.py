@@ -103,7 +103,9 @@ def code_data(
     endings = None
     if event:
         endings, rows = read_endings(spec.source, spec.outcomes[0], spec.cause, rows)
-    outcome = code_outcome(response, spec.outcomes[0].response, spec.detection_limit)
+    outcome = code_outcome(
+        response, spec.outcomes[0].response, spec.detection_limit, rows.counts[rows.recorded]
+    )
     if endings is not None:
         by_ending = np.argsort(outcome.codes * len(Ending) + endings[outcome.order], kind="stable")
         outcome = replace(outcome, order=outcome.order[by_ending])
@@ -144,7 +146,7 @@ def code_data(
         recorded=len(outcome.codes),
         arms=arm_codes[order],
         arm_count=count,
-        weights=np.ones(len(order)) if rows.weights is None else rows.weights[order],
+        weights=rows.fitting_weights[order],
         propensity_design=propensity_matrix,
         propensity_intercept=propensity_design.has_intercept and known is None,
         known_log_odds=known,
@@ -153,6 +155,7 @@ def code_data(
             k: _in_each_arm(spec, x, arm_codes, order) for k, x in weight_designs.items()
         },
         endings=None if endings is None else endings[order],
+        frequencies=None if rows.frequencies is None else rows.frequencies[order],
     )
     return CodedData(
         spec,

@@ -11,7 +11,9 @@ from qtecpm.data.outcome import OutcomeScale
 from qtecpm.effects.censored.methods import CENSORED_METHODS
 from qtecpm.effects.estimands import by_scale
 from qtecpm.effects.estimands.base import Estimand
+from qtecpm.effects.estimands.measures import MeasureEffect
 from qtecpm.effects.methods import METHODS
+from qtecpm.effects.scales import DIFFERENCE, RATIO
 from qtecpm.errors import InputError
 from qtecpm.inference.cov_types import COV_TYPES
 from qtecpm.phrases import listing
@@ -94,6 +96,11 @@ REFUSALS = [
         "detection_limit='each' is for cpm() alone, as qte() takes censoring only from "
         "Surv(). Leave it out, which pools the limits.",
     ),
+    Refusal(
+        {"freq_weights": YES, "learner": YES},
+        "learner cannot be cross-fitted with freq_weights, as a row's copies would share a fold. "
+        "Repeat the rows, as with data.loc[data.index.repeat(counts)], or use splines.",
+    ),
     # Standard errors. A sandwich needs the derivatives of an outcome model that it uses.
     Refusal({"cov_type": ["eif"], "method": AnyBut("aipw", "tmle")}, _no_valid_errors),
     Refusal({"cov_type": ["sandwich-i", "sandwich-s"], "method": AnyBut("aipw")}, _no_valid_errors),
@@ -129,9 +136,19 @@ REFUSALS = [
         "{estimand} has no counterpart on scale={scale!r}, only on {scales}. Choose one of those, "
         "or pass {left_out_by} to leave it out.",
     ),
+    Refusal(
+        {"is_measure": YES, "needs_numbers": YES, "categories": YES},
+        "{estimand} needs numbers, but {outcome!r} has categories. In measures, give each category "
+        "a utility with Mean(of={{...}}).",
+    ),
+    Refusal(
+        {"is_measure": YES, "needs_numbers": YES, "reads_all": YES, "beyond_limit": YES},
+        "{estimand} needs the values of {outcome!r} beyond its detection limit. In measures, use "
+        "TrimmedMean or QuantileRange, with levels inside the detectable range.",
+    ),
     Refusal({"needs_numbers": YES, "categories": YES}, _NOT_NUMBERS % "is labelled"),
     Refusal(
-        {"needs_numbers": YES, "beyond_limit": YES},
+        {"needs_numbers": YES, "reads_all": YES, "beyond_limit": YES},
         _NOT_NUMBERS % "has values beyond a detection limit",
     ),
     Refusal(
@@ -185,6 +202,11 @@ REFUSALS = [
         YES,
         "win_probability=True needs the times past follow-up. Use rmst, or "
         "test_equal_distributions().",
+    ),
+    Refusal(
+        {"survival": YES, "is_measure": YES, "reads_all": YES},
+        "With Surv(), {estimand} needs the times past follow-up. Use rmst, or in measures "
+        "TrimmedMean or QuantileRange with levels that are reached.",
     ),
     _with_surv("interpolate", YES, "interpolate=True would use times of censoring. Leave it out."),
     _with_surv(
@@ -252,10 +274,13 @@ def require_compatible(**chosen: object) -> None:
 def of_estimand(estimand: Estimand, scale: str) -> Choices:
     """The choices that are made by asking for an estimand on a scale."""
     traits = ("needs_numbers", "is_quantile", "is_monotone", "measure", "left_out_by")
-    scales = by_scale(estimand)
+    facts = estimand.facts if isinstance(estimand, MeasureEffect) else None
+    scales = [DIFFERENCE.name, RATIO.name] if facts else [*by_scale(estimand)]
     return {
         **{name: getattr(estimand, name) for name in traits},
         "estimand": estimand.name,
+        "is_measure": facts is not None,
+        "reads_all": facts is None or facts.upper - facts.lower == 1,
         "asked_by": estimand.asked_by or estimand.name,
         "scale": scale,
         "scales": listing(scales),

@@ -14,16 +14,15 @@ def _in_arm(arm: CurveEstimate, comparison: Comparison, exceedance: bool) -> lis
     is_timed = estimand.has_thresholds or estimand.has_horizons
     if not (is_timed or sample.endings is not None or len(sample.support) == 2):
         return [[] for _ in comparison.levels]
-    codes = weights.codes[weights.seen]
-    rows, places = len(codes), arm.curve.place(np.where(is_timed, comparison.levels, np.inf))
+    codes, counts = weights.codes[weights.seen], weights.counts[weights.seen]
+    rows, places = int(counts.sum()), arm.curve.place(np.where(is_timed, comparison.levels, np.inf))
     if sample.endings is not None:
-        is_event = sample.endings[weights.members.rows()][weights.seen] == Ending.EVENT
-        events = codes[is_event].searchsorted(places, "right")
-    elif is_timed:
-        events = codes.searchsorted(places, "right")
-        events = rows - events if exceedance else events
-    else:
-        events = np.full(len(places), codes.sum())
+        counts = counts * (sample.endings[weights.members.rows()][weights.seen] == Ending.EVENT)
+    elif not is_timed:
+        counts = counts * codes
+    events = np.append(0, np.cumsum(counts))[codes.searchsorted(places, "right")]
+    if exceedance and is_timed and sample.endings is None:
+        events = rows - events
     return [[count, rows] for count in events.tolist()]
 
 

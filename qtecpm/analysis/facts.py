@@ -3,8 +3,6 @@
 from collections import Counter
 from dataclasses import dataclass
 
-import numpy as np
-
 from qtecpm.analysis.coded_data import CodedData
 from qtecpm.analysis.cross_fitted import LEARNER
 from qtecpm.analysis.event_counts import count_events
@@ -16,6 +14,7 @@ from qtecpm.effects.counterfactuals import Counterfactuals
 from qtecpm.effects.request import Request
 from qtecpm.inference.sampling import Sampling
 from qtecpm.learners.base import names_of
+from qtecpm.numerics.repeated import tally
 from qtecpm.phrases import short
 from qtecpm.version import __version__
 
@@ -38,6 +37,7 @@ class AnalysisFacts:
     pooled: bool
     transform: str
     weights: str
+    freq_weights: str
     arm_sizes: list[int]
     subgroup_sizes: list[list[int]] | None
     covariates: list[list[str]] | None
@@ -114,9 +114,8 @@ def _on_binary_outcome(data: CodedData, request: Request) -> list[str]:
 def _missing_outcomes(data: CodedData) -> list[int]:
     if not data.specification.keeps_missing_outcomes:
         return []
-    return np.bincount(
-        data.arm_codes[~data.rows.recorded], minlength=data.sample.arm_count
-    ).tolist()
+    lost = ~data.rows.recorded
+    return tally(data.arm_codes[lost], data.rows.counts[lost], data.sample.arm_count).tolist()
 
 
 def _on_missing_values(data: CodedData) -> list[str]:
@@ -131,7 +130,7 @@ def _on_missing_values(data: CodedData) -> list[str]:
 def _rows_clipped(counterfactuals: Counterfactuals) -> int:
     """How many rows have a weight that ``clip`` lowered."""
     used = [arm.weights for arm in counterfactuals.overall if arm.weighs]
-    return sum(int((weights.capped & weights.seen).sum()) for weights in used)
+    return sum(weights.count(weights.capped & weights.seen) for weights in used)
 
 
 def gather_facts(
@@ -143,7 +142,11 @@ def gather_facts(
     more_notes: list[str],
 ) -> AnalysisFacts:
     """All but the problems."""
-    spec, bootstrap = data.specification, options.errors.bootstrap
+    spec, source, bootstrap = (
+        data.specification,
+        data.specification.source,
+        options.errors.bootstrap,
+    )
     sizes, learners, columns = sampling.stratum_sizes, spec.learners, options.sampling
     units = sampling.units if sizes is None else int(sizes.sum())
     on_columns = [column.note for _, column in options.columns if column.note]
@@ -154,9 +157,11 @@ def gather_facts(
         pooled=spec.pooled,
         transform=spec.transform_name,
         weights=spec.weights[0] if spec.weights else "",
-        arm_sizes=np.bincount(data.arm_codes).tolist(),
+        freq_weights=source.frequencies.name if source.frequencies else "",
+        arm_sizes=tally(data.arm_codes, data.rows.counts).tolist(),
         subgroup_sizes=[
-            [int(arm.weights.in_arm.sum()) for arm in arms] for arms in counterfactuals.by_group[1:]
+            [x.weights.count(x.weights.in_arm) for x in arms]
+            for arms in counterfactuals.by_group[1:]
         ],
         covariates=[
             [*data.covariates(data.outcome_designs)],
@@ -176,7 +181,7 @@ def gather_facts(
         fold_seed=learners.seed if learners else 0,
         dropped=data.rows.dropped,
         left_out=data.rows.left_out,
-        outside_subset=max(len(spec.source.frame) - len(spec.source.index), 0),
+        outside_subset=max(int(source.whole().counts.sum() - source.counts.sum()), 0),
         cov_type=options.errors.cov_type,
         cluster_name=columns.clusters[0] if columns.clusters else "",
         cluster_count=units if columns.clusters else 0,

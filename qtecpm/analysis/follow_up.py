@@ -17,6 +17,7 @@ from qtecpm.errors import EstimationError
 from qtecpm.nuisance.endings import Ending
 from qtecpm.nuisance.sample import Sample
 from qtecpm.numerics.arrays import Array, ratio
+from qtecpm.numerics.repeated import tally
 from qtecpm.phrases import short
 
 _MOST_TICKS = 7
@@ -48,8 +49,7 @@ def censored_arms(arms: Sequence[CurveEstimate]) -> list[Censored]:
 
 def at_risk(arm: Censored, times: Array) -> Array:
     """How many of its rows were followed up to each time."""
-    sample = arm.models.sample
-    return len(arm.rows) - sample.support[sample.codes[arm.rows]].searchsorted(times)
+    return len(arm.times) - arm.times.count_below(times)
 
 
 def _ticks(first: float, last: float) -> Array:
@@ -73,7 +73,7 @@ def describe_follow_up(data: CodedData, counterfactuals: Counterfactuals) -> Fol
     sample, event = data.sample, data.specification.outcomes[0].event
     if sample.endings is None or event is None:
         return None
-    cells = np.bincount(sample.arms * np.intp(3) + sample.endings, minlength=3 * sample.arm_count)
+    cells = tally(sample.arms * np.intp(3) + sample.endings, sample.counts, 3 * sample.arm_count)
     groups = [censored_arms(arms) for arms in counterfactuals.by_group]
     ticks, cause = _ticks(*sample.support[[0, -1]]), data.specification.cause
     return FollowUp(
@@ -93,9 +93,7 @@ def _reach(arms: Sequence[Censored]) -> float:
 
 def _time_with(arm: Censored, share: float) -> float:
     """The last time at which this share of an arm is at risk, and enough rows."""
-    sample = arm.models.sample
-    row = arm.rows[-int(share * len(arm.rows)) - 1]
-    return min(float(sample.support[sample.codes[row]]), arm.well_followed)
+    return min(float(arm.times[-int(share * len(arm.times)) - 1]), arm.well_followed)
 
 
 def _suits(level: float, overall: Sequence[Censored], subgroups: Sequence[Censored]) -> bool:
@@ -128,7 +126,7 @@ def _grid(options: FitOptions, arms: Sequence[Censored], fitted: Array) -> Array
         levels = GRID_LEVELS[reach >= GRID_LEVELS]
         return levels if len(levels) > 2 else np.round(reach * GRID_LEVELS[1::2], 9)
     horizon = max(min(x.well_followed for x in arms), fitted.max(initial=-np.inf))
-    events = sample.outcomes[(sample.endings == Ending.EVENT) & (sample.outcomes <= horizon)]
+    events = sample.outcomes_of((sample.endings == Ending.EVENT) & (sample.outcomes <= horizon))
     times = np.union1d(spread_over(events), fitted)
     return times if len(times) else np.array([horizon])
 
@@ -148,7 +146,8 @@ def within_follow_up(options: FitOptions, counterfactuals: Counterfactuals) -> F
     asked = replace(
         asked, quantiles=asked.quantiles[[_suits(p, overall, subgroups) for p in asked.quantiles]]
     )
-    if _MEDIAN not in asked.quantiles and not (len(request.thresholds) or len(asked.horizons)):
+    has_others = len(request.thresholds) or len(asked.horizons) or request.measures
+    if _MEDIAN not in asked.quantiles and not has_others:
         horizon = _default_horizon(overall, subgroups)
         options = replace(options, thresholds=[horizon])
         # A ratio of times lost may not exist.

@@ -31,6 +31,7 @@ from qtecpm.errors import InputError
 from qtecpm.inference.bootstrap.replicates import BootstrapSettings
 from qtecpm.inference.cov_types import COV_TYPES, ErrorOptions
 from qtecpm.inference.small_sample.decision import SmallSampleRule
+from qtecpm.measures import Measure
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import listing, literal, short
 
@@ -53,6 +54,7 @@ class FitOptions:
     by: list[tuple[str, Column]]
     errors: ErrorOptions
     sampling: SamplingColumns
+    measures: Sequence[Measure] = ()
     # For a plot: estimate this alone, on a grid that suits the data.
     on_grid: Estimand | None = None
     # A grid's levels, once the follow-up or another imputation has chosen them.

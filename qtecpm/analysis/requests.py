@@ -20,6 +20,7 @@ from qtecpm.effects.request import Request
 from qtecpm.errors import InputError
 from qtecpm.nuisance.sample import Sample
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.repeated import Repeated
 from qtecpm.phrases import listing, literal
 
 _KEYWORDS: dict[str, Target] = {"all": None, "treated": 1, "control": 0, "overlap": OVERLAP}
@@ -52,9 +53,11 @@ def make_request(
             f"rmst sums from time 0, but {scale.name!r} is negative. Correct those rows."
         )
     differences = [x for x in ESTIMANDS if not x.scale.is_ratio and len(x.levels(request))]
-    for estimand in differences:
+    measures = [x._estimand(scale, request.scale) for x in options.measures]
+    for estimand in [*differences, *measures]:
         require_compatible(**of_estimand(estimand, request.scale))
-    request = replace(request, estimands=[by_scale(x)[request.scale].name for x in differences])
+    on_scale = [*(by_scale(x)[request.scale] for x in differences), *measures]
+    request = replace(request, estimands=[x.name for x in on_scale], measures=measures)
     if request.exceedance and not len(points):
         raise InputError("exceedance=True applies only to thresholds. Give some, or leave it out.")
     _refuse_wrong_size(request, scale, options)
@@ -66,9 +69,10 @@ def make_request(
                 quantiles, thresholds = thresholds, quantiles
             request = replace(request, quantiles=quantiles, thresholds=thresholds)
         shown = scale.shown(request.thresholds).tolist()
-    for estimand in differences:
+    for estimand in [*differences, *request.measures]:
         require_compatible(
             **of_estimand(estimand, request.scale),
+            survival=request.is_censored,
             **of_outcome(scale),
             target=request.target,
             clip=request.clip is not None,
@@ -102,7 +106,9 @@ def _target(target: Label, arms: Arms) -> Target:
 def _refuse_wrong_size(request: Request, scale: OutcomeScale, options: FitOptions) -> None:
     effects = effect_count(request)
     if not effects:
-        raise InputError("Nothing to estimate: give quantiles, thresholds, ate or win_probability.")
+        raise InputError(
+            "Nothing to estimate: give quantiles, thresholds, ate, win_probability or measures."
+        )
     if effects > limits.EFFECTS:
         raise InputError(
             f"The levels, thresholds, arms and subgroups make {effects:,} effects, and the "
@@ -130,15 +136,16 @@ def _on_grid(request: Request, estimand: Estimand, sample: Sample) -> Request:
         horizons=np.zeros(0),
         scale=estimand.scale.name,
         estimands=[estimand.name],
+        measures=[],
     )
     if estimand.has_thresholds:
         return replace(nothing, thresholds=sample.support[_grid_indices(sample)])
     return replace(nothing, quantiles=GRID_LEVELS)
 
 
-def spread_over(times: Array) -> Array:
+def spread_over(times: Repeated) -> Array:
     """Some sorted times of events: all that differ, or if those are many, evenly spaced ones."""
-    if len(distinct := np.unique(times)) <= _MOST_THRESHOLDS:
+    if len(distinct := np.unique(times.values)) <= _MOST_THRESHOLDS:
         return distinct
     return np.unique(times[[*(_GRID_SHARES * len(times)).astype(int), -1]])
 
@@ -148,7 +155,7 @@ def _grid_indices(sample: Sample) -> Array:
     cuts = len(sample.support) - 1
     if cuts <= _MOST_THRESHOLDS:
         return np.arange(cuts)
-    inner = sample.codes[sample.ties[0] : sample.recorded - sample.ties[-1]]
+    inner = Repeated(np.arange(1, cuts), sample.ties[1:-1])
     indices = np.unique(inner[(_GRID_SHARES * len(inner)).astype(int)])
-    has_lowest_mass = sample.ties[0] > _GRID_SHARES[0] * sample.recorded
+    has_lowest_mass = sample.ties[0] > _GRID_SHARES[0] * sample.ties.sum()
     return np.append(0, indices) if has_lowest_mass else indices

@@ -1,7 +1,7 @@
 """The clusters and strata of ``cov_kwds``."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -56,12 +56,16 @@ class SamplingColumns:
 
     def on(self, data: CodedData) -> Sampling:
         """How the sorted rows of an analysis were sampled."""
-        rows, whole = len(data.sample.codes), self.whole
+        whole, source = self.whole, data.specification.source
+        sampling = Sampling(len(data.order), frequencies=data.sample.frequencies)
         if whole and whole.strata:
             picked = np.flatnonzero(data.rows.keep)[data.order]
-            analysed = data.specification.source.in_whole(picked)
+            analysed = source.in_whole(picked)
             clusters = whole.clusters[1] if whole.clusters else None
-            return Sampling(rows, *code_strata(*whole.strata, clusters, analysed))
+            codes, strata, sizes = code_strata(
+                *whole.strata, clusters, source.whole().counts, analysed
+            )
+            return replace(sampling, clusters=codes, strata=strata, stratum_sizes=sizes)
         if self.clusters:
-            return Sampling(rows, code_clusters(*data.sorted([self.clusters])[0]))
-        return Sampling(rows)
+            return replace(sampling, clusters=code_clusters(*data.sorted([self.clusters])[0]))
+        return sampling

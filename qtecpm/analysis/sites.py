@@ -33,17 +33,18 @@ _MOST_NAMED = 50
 class OneArmSites:
     """Their ``names``, as in site=H7, and which of some data's ``rows`` are theirs.
 
-    ``lacking`` counts, for each arm, the sites without it.
+    ``lacking`` counts, for each arm, the sites without it. ``size`` counts their rows.
     """
 
     names: list[str]
     rows: Array
     lacking: Array
+    size: int
 
     def described(self) -> str:
         """The first sentence of a message."""
         named = listing(self.names, _MOST_NAMED, quote=False)
-        levels, rows = counted(len(self.names), "level"), counted(int(self.rows.sum()), "row")
+        levels, rows = counted(len(self.names), "level"), counted(self.size, "row")
         return f"Some arm has no outcome in {levels}, with {rows} in all: {named}."
 
     def kept(self) -> str:
@@ -69,7 +70,7 @@ def one_arm_sites(data: CodedData, designs: Sequence[Design], counted_rows: Arra
             lacks_arm = is_empty.sum(axis=1) > 0
             names += [f"{name}={short(level)}" for level in levels[lacks_arm].tolist()]
             rows, lacking = rows | lacks_arm[codes], lacking + is_empty.sum(axis=0)
-    return OneArmSites(names, rows, lacking)
+    return OneArmSites(names, rows, lacking, int(data.rows.counts[rows].sum()))
 
 
 def _without_outcomes(data: CodedData) -> OneArmSites:
@@ -121,14 +122,17 @@ def without_unpredictable_sites(
 ) -> tuple[CodedData, list[str], OneArmSites]:
     """The complete rows less the sites that must be left out, a warning, and any that stay."""
     data = whole = cache.coded_data(options.columns)
-    gone = OneArmSites([], np.zeros(len(data.rows.keep), dtype=bool), np.zeros(1, dtype=int))
+    gone = OneArmSites([], np.zeros(len(data.rows.keep), dtype=bool), np.zeros(1, dtype=int), 0)
     # Leaving out the sites of one covariate can take an arm from those of another.
     while (sites := _without_outcomes(data)).names and _cannot_be_predicted(data, sites, options):
         rows = gone.rows.copy()
         rows[np.flatnonzero(data.rows.keep)[sites.rows]] = True
-        gone = OneArmSites(gone.names + sites.names, rows, gone.lacking + sites.lacking)
+        gone = OneArmSites(
+            gone.names + sites.names, rows, gone.lacking + sites.lacking, gone.size + sites.size
+        )
         in_target = _in_target(whole, make_request(whole, options, 0)[0])
-        if rows[whole.rows.keep][in_target].mean() > _MOST_LEFT_OUT:
+        counts = whole.rows.counts * in_target
+        if counts[rows[whole.rows.keep]].sum() > _MOST_LEFT_OUT * counts.sum():
             raise _too_many(whole, gone)
         data = cache.coded_data(options.columns, rows)
     if not gone.names:

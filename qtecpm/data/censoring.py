@@ -10,6 +10,7 @@ from qtecpm.data.columns import Column
 from qtecpm.data.outcome import Outcome, OutcomeScale, code_outcome
 from qtecpm.errors import EstimationError, InputError
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.repeated import tally
 from qtecpm.ordinal.censoring import categorise
 from qtecpm.phrases import counted, short
 
@@ -55,7 +56,7 @@ def _refuse_crossing(name: str, values: Array, ranks: Array, sides: Array) -> No
         )
 
 
-def code_censored(column: Column, name: str, sides: Array) -> Outcome:
+def code_censored(column: Column, name: str, sides: Array, counts: Array) -> Outcome:
     """``sides`` is -1 for a row below its value, 1 for one above it, and else 0."""
     if column.is_categorical:
         raise InputError(
@@ -68,7 +69,7 @@ def code_censored(column: Column, name: str, sides: Array) -> Outcome:
             "column."
         )
     # The limits and the exact values are ranked together, so that they tie up to rounding error.
-    plain = code_outcome(replace(column, side=None), name)
+    plain = code_outcome(replace(column, side=None), name, None, counts)
     values, sides = plain.scale.values, sides[plain.order]
     if sides.min() < 0 < sides.max():
         _refuse_crossing(name, values, plain.codes, sides)
@@ -84,8 +85,9 @@ def code_censored(column: Column, name: str, sides: Array) -> Outcome:
             f"{name!r} has the one exact value {short(support[0])}, and nothing beyond it. It "
             "needs two or more: check the column and the subset."
         )
-    counts = [(int((sides == side).sum()), where) for side, where in ((-1, "below"), (1, "above"))]
-    censored = " and ".join(f"{counted(n, 'row')} {where}" for n, where in counts if n)
+    below, _, above = tally(sides + 1, counts[plain.order], 3).tolist()
+    beyond = (below, "below"), (above, "above")
+    censored = " and ".join(f"{counted(n, 'row')} {where}" for n, where in beyond if n)
     note = f"Censored, each at its own limit: {censored}." if censored else "No value is censored."
     order = np.argsort(found.codes, kind="stable")
     scale = CensoredScale(name, support, None, lower, upper)

@@ -142,7 +142,7 @@ def _stated_limits(detection_limit: object) -> list[float | None]:
 
 
 def _pool(
-    y: Array, flagged: Array, stated: float | None, sign: int
+    y: Array, counts: Array, flagged: Array, stated: float | None, sign: int
 ) -> tuple[Array, float | None, list[str]]:
     """Pool the values beyond the innermost limit. ``sign`` is 1 for lower limits, -1 for upper."""
     # Times the sign, the innermost limit is the greatest on either side.
@@ -153,12 +153,10 @@ def _pool(
         return y, None, []
     limit = sign * max(candidates)
     beyond = sign * y <= sign * limit + _tolerance(np.array(limit), np.ptp(y))
-    moved = int((beyond & (y != limit)).sum())
+    moved = int(counts[beyond & (y != limit)].sum())
     where, mark = ("below", "≤") if sign > 0 else ("above", "≥")
-    note = (
-        f"The category {mark}{short(limit)} holds the {counted(int(beyond.sum()), 'row')} at or "
-        f"{where} the detection limit"
-    )
+    rows = counted(int(counts[beyond].sum()), "row")
+    note = f"The category {mark}{short(limit)} holds the {rows} at or {where} the detection limit"
     if len(set(candidates)) > 1:
         note += f", the {'highest' if sign > 0 else 'lowest'} of {len(set(candidates))} limits"
     if moved:
@@ -166,8 +164,8 @@ def _pool(
     return np.where(beyond, limit, y), limit, [note + "."]
 
 
-def code_outcome(column: Column, name: str, detection_limit: object = None) -> Outcome:
-    """Sort a complete outcome column and find its distinct values."""
+def code_outcome(column: Column, name: str, detection_limit: object, counts: Array) -> Outcome:
+    """Sort a complete outcome column and find its distinct values. ``counts`` are for notes."""
     lower, upper = _stated_limits(detection_limit)
     labels = None
     notes: list[str] = []
@@ -185,8 +183,8 @@ def code_outcome(column: Column, name: str, detection_limit: object = None) -> O
         if size > _GREATEST_SIZE or 0 < size < _LEAST_SIZE:
             raise InputError(f"{name!r} is of size {size:g}, too extreme to square. Rescale it.")
         side = np.zeros(1) if column.side is None else column.side
-        y, lower, notes = _pool(y, np.broadcast_to(side < 0, y.shape), lower, 1)
-        y, upper, more = _pool(y, np.broadcast_to(side > 0, y.shape), upper, -1)
+        y, lower, notes = _pool(y, counts, np.broadcast_to(side < 0, y.shape), lower, 1)
+        y, upper, more = _pool(y, counts, np.broadcast_to(side > 0, y.shape), upper, -1)
         notes += more
         if lower is not None and upper is not None and lower >= upper:
             raise InputError(

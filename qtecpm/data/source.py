@@ -10,22 +10,39 @@ import pandas as pd
 from qtecpm.arguments import choice
 from qtecpm.data.columns import Column, clean, refuse_infinite
 from qtecpm.data.frames import aligned, named_column, subset_positions
+from qtecpm.data.frequencies import Frequencies, read_frequencies
 from qtecpm.data.uses import Use
 from qtecpm.errors import InputError
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.repeated import ones
 from qtecpm.phrases import counted
 
 
 class Source:
     """The rows of the data that ``subset`` picks, with each column cleaned once."""
 
-    def __init__(self, frame: pd.DataFrame, subset: object, missing: str) -> None:
+    def __init__(
+        self, frame: pd.DataFrame, subset: object, missing: str, freq_weights: object = None
+    ) -> None:
         self.frame = frame
         self.may_drop = choice("missing", missing, ("drop", "raise", "none")) == "drop"
         self._positions = subset_positions(frame, subset)
         self.index = frame.index if self._positions is None else frame.index[self._positions]
         self.if_missing = "Fill them in, or pass missing='drop'."
         self._cleaned: dict[tuple[Hashable, Use], Column] = {}
+        self.frequencies: Frequencies | None = None
+        if freq_weights is not None:
+            whole = Source(frame, None, "drop")
+            self.frequencies = read_frequencies(
+                *whole.argument(freq_weights, Use.NUMBER, "freq_weights")
+            )
+
+    @property
+    def counts(self) -> Array:
+        """How many rows each of the picked ones stands for."""
+        if self.frequencies is None:
+            return ones(len(self.index))
+        return self.frequencies.counts[self.in_whole(np.arange(len(self.index)))]
 
     def with_frame(self, frame: pd.DataFrame, if_missing: str) -> "Source":
         """The same rows of another copy of the data, none of which may be dropped."""
@@ -65,7 +82,11 @@ class Source:
 
     def whole(self) -> "Source":
         """The same data with all its rows."""
-        return self if self._positions is None else Source(self.frame, None, "drop")
+        if self._positions is None:
+            return self
+        whole = Source(self.frame, None, "drop")
+        whole.frequencies = self.frequencies
+        return whole
 
     def in_whole(self, rows: Array) -> Array:
         """The positions among all the data's rows of some that ``subset`` picks."""

@@ -7,6 +7,7 @@ import numpy as np
 from qtecpm.data.columns import Column, levels_of
 from qtecpm.errors import InputError
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.repeated import tally
 from qtecpm.phrases import listing, short
 
 
@@ -18,19 +19,24 @@ class Strata(NamedTuple):
     sizes: Array
 
 
-def code_strata(name: str, strata: Column, clusters: Column | None, analysed: Array) -> Strata:
-    """The columns have all the data's rows, and ``analysed`` is the positions of those in use.
+def code_strata(
+    name: str, strata: Column, clusters: Column | None, counts: Array, analysed: Array
+) -> Strata:
+    """The columns and ``counts`` have all the data's rows, and ``analysed`` picks those in use.
 
     A unit that has no row in use was still sampled, so it counts in its stratum's size. Without
     ``clusters`` each row is a unit. A cluster's label need be unique only within its stratum.
     """
     known = ~strata.missing if clusters is None else ~(strata.missing | clusters.missing)
+    known = known & (counts > 0)
     stratum, labels = levels_of(strata.take(known))
     rows = (np.cumsum(known) - 1)[analysed]
     if clusters is None:
         codes, of_units = None, stratum[rows]
         # A subset of labels may repeat a row.
-        sizes = np.maximum(np.bincount(stratum), np.bincount(of_units, minlength=len(labels)))
+        sizes = np.maximum(
+            tally(stratum, counts[known]), tally(of_units, counts[analysed], len(labels))
+        )
     else:
         cluster, names = levels_of(clusters.take(known))
         pairs = stratum * len(names) + cluster

@@ -28,7 +28,7 @@ class Comparison(NamedTuple):
 
 
 def _levels_by_estimand(request: Request) -> list[tuple[Estimand, Array]]:
-    by_name = {estimand.name: estimand for estimand in ESTIMANDS}
+    by_name = {estimand.name: estimand for estimand in (*ESTIMANDS, *request.measures)}
     return [(by_name[name], by_name[name].levels(request)) for name in request.estimands]
 
 

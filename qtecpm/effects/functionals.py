@@ -4,13 +4,15 @@ Each of the K is the mean of some score g(Y), and so a sum of the curve's height
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from qtecpm.effects.curves import Curve
 from qtecpm.effects.weights import Members
-from qtecpm.nuisance.location_shift import LocationShift, loadings_of
+from qtecpm.nuisance.location_shift import LocationShift, WeightedRows
 from qtecpm.nuisance.outcome_model import Conditional
 from qtecpm.nuisance.score_terms import ScoreTerm, term_of
 from qtecpm.numerics.arrays import Array
@@ -37,6 +39,20 @@ class Predictions:
         return []
 
 
+@dataclass(frozen=True)
+class Modelled:
+    """An outcome model's m for a group's members, and its ``weights`` in a curve: u - v."""
+
+    m: Conditional
+    members: Members
+    weights: Array
+
+    @cached_property
+    def sums(self) -> WeightedRows:
+        """Its part in the curve, to differentiate."""
+        return WeightedRows(_differentiable(self.m), self.members.rows(), self.weights)
+
+
 class Functionals(ABC):
     """``moves``, (K,), is false for those that are certain, whatever the data."""
 
@@ -55,7 +71,7 @@ class Functionals(ABC):
         """A new array of g at some outcomes, (K, rows)."""
 
     @abstractmethod
-    def predicted_by(self, m: Conditional, members: Members) -> Predictions:
+    def predicted_by(self, model: Modelled) -> Predictions:
         """An outcome model's means of g."""
 
 
@@ -78,8 +94,8 @@ class Heights(Functionals):
         shape = len(self.indices), len(codes)
         return np.less_equal(codes, self.indices[:, None], out=np.empty(shape))
 
-    def predicted_by(self, m: Conditional, members: Members) -> Predictions:
-        return _PredictedHeights(self.indices, m, members)
+    def predicted_by(self, model: Modelled) -> Predictions:
+        return _PredictedHeights(self.indices, model.m, model.members)
 
 
 class Sums(Functionals):
@@ -88,7 +104,10 @@ class Sums(Functionals):
     def __init__(self, loadings: Array) -> None:
         self.loadings = np.atleast_2d(loadings)
         self.moves = np.ones(len(self.loadings), dtype=bool)
-        self._scores = np.cumsum(self.loadings[:, ::-1], axis=1)[:, ::-1]
+
+    @cached_property
+    def _scores(self) -> Array:
+        return np.cumsum(self.loadings[:, ::-1], axis=1)[:, ::-1].copy()
 
     def before_repair(self, curve: Curve, unrepaired: Array) -> Self:
         """Move each loading to the height that the running maximum took, unless it was clipped."""
@@ -101,30 +120,26 @@ class Sums(Functionals):
         return self.loadings @ heights
 
     def observed(self, codes: Array) -> Array:
-        return self._scores[:, codes]
+        return self._scores.take(codes, axis=1)
 
-    def predicted_by(self, m: Conditional, members: Members) -> Predictions:
-        means = np.array([m.sum_over_support(x, members.rows()) for x in self.loadings])
-        return PredictedMeans(self, means, m, members)
-
-    def influences(self, m: LocationShift, members: Members, weights: Array) -> Array:
-        """Each row's influence, through the model, on its means times ``weights``, (K, n)."""
-        pairs = zip(self.loadings, weights, strict=True)
-        return np.array([m.influence(x, members.rows(), own) for x, own in pairs])
+    def predicted_by(self, model: Modelled) -> Predictions:
+        return _PredictedSums(self.loadings, model)
 
 
-class Mean(Sums):
-    """E(Y), from the curve before its repair, and from an outcome model's own means."""
+class Expectation(Sums):
+    """E g(Y) for ``scores`` g on the support, from the curve before its repair."""
 
-    def __init__(self, support: Array) -> None:
-        self.loadings, self.moves = loadings_of(support)[None], np.ones(1, dtype=bool)
-        self._scores = support[None]
+    def __init__(self, scores: Array) -> None:
+        # The last height need not be 1, so it has a loading too.
+        self.loadings, self.moves = -np.diff(scores, append=0)[None], np.ones(1, dtype=bool)
+        self._scores = scores[None]
 
     def before_repair(self, curve: Curve, unrepaired: Array) -> Self:
         return self
 
-    def influences(self, m: LocationShift, members: Members, weights: Array) -> Array:
-        return m.influence_on_means(self._scores[0], members.rows(), weights[0])[None]
+
+class Mean(Expectation):
+    """E(Y), from an outcome model's own means."""
 
 
 def _differentiable(m: Conditional) -> LocationShift:
@@ -157,19 +172,33 @@ class _PredictedHeights(Predictions):
         return [term] if term else []
 
 
-class PredictedMeans(Predictions):
-    """An outcome model's ``means`` of the scores of some sums, (K, members)."""
+class _PredictedSums(Predictions):
+    """An outcome model's means of the scores of some sums, (K, members)."""
 
-    def __init__(self, sums: Sums, means: Array, m: Conditional, members: Members) -> None:
-        self._sums, self._means, self._m, self._members = sums, means, m, members
-        self._derivatives = np.empty(means.shape)
+    def __init__(self, loadings: Array, model: Modelled) -> None:
+        self._loadings, self._model, m, rows = loadings, model, model.m, model.members.rows()
+        if isinstance(m, LocationShift):
+            both = [m.sums_and_slopes(x, rows) for x in loadings]
+            self._means, self._slopes = np.stack(both, axis=1)
+        else:
+            self._means = np.array([m.sum_over_support(x, rows) for x in loadings])
 
     def on(self, part: slice) -> Array:
         return self._means[:, part]
 
-    def add(self, part: slice, predicted: Array, derivatives: Array) -> None:
-        self._derivatives[:, part] = derivatives
+    def terms(self, moves: Array) -> list[ScoreTerm]:
+        return [term_of(np.array([*map(self._model.sums.influence, self._loadings, self._slopes)]))]
+
+
+class PredictedMeans(Predictions):
+    """An outcome model's own ``means`` of the outcome, for each member."""
+
+    def __init__(self, support: Array, means: Array, model: Modelled) -> None:
+        self._support, self._means, self._model = support, means, model
+
+    def on(self, part: slice) -> Array:
+        return self._means[None, part]
 
     def terms(self, moves: Array) -> list[ScoreTerm]:
-        m = _differentiable(self._m)
-        return [term_of(self._sums.influences(m, self._members, self._derivatives))]
+        sums = self._model.sums
+        return [term_of(sums.m.influence_on_means(self._support, sums.rows, sums.weights)[None])]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from qtecpm.effects.methods import METHODS
 from qtecpm.effects.methods.base import CurveEstimate
 from qtecpm.effects.populations import OVERLAP, Target
 from qtecpm.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from qtecpm.effects.estimands.measures import MeasureEffect
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +43,7 @@ class Request:
     censored_arms: Sequence[int] = ()
     # The names of those in the table, so that a saved table does not depend on which exist.
     estimands: Sequence[str] = ()
+    measures: Sequence["MeasureEffect"] = ()
 
     @property
     def estimator(self) -> type[CurveEstimate]:

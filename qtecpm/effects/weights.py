@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -44,6 +45,8 @@ class ArmWeights:
     population: Population
     members: Members
     codes: Array
+    # How many rows each stands for.
+    counts: Array
     in_arm: Array
     # Those in the arm whose outcome was recorded.
     seen: Array
@@ -56,6 +59,21 @@ class ArmWeights:
     # v, which is zero for those not seen.
     ipw: Array
     effective_size: float
+
+    @cached_property
+    def seen_places(self) -> Array:
+        """The positions among the members of those seen."""
+        return np.flatnonzero(self.seen)
+
+    @cached_property
+    def seen_rows(self) -> Array:
+        """The same rows of the sample."""
+        index = self.members.index
+        return self.seen_places if index is None else index[self.seen_places]
+
+    def count(self, members: Array) -> int:
+        """How many rows some members stand for."""
+        return int(self.counts[members].sum())
 
     def cdf_of(self, weights: Array, values: int) -> Array:
         """Σᵢ weights[i] I[j, i], at each of the J ``values``."""
@@ -94,11 +112,12 @@ def arm_weights(
         population=population,
         members=members,
         codes=sample.codes[rows],
+        counts=sample.counts[rows],
         in_arm=in_arm,
         seen=seen,
         odds=odds,
         capped=odds < uncapped,
         averaging=counted / counted.sum(),
         ipw=ipw,
-        effective_size=effective_size(ipw),
+        effective_size=effective_size(ipw, sample.counts[rows]),
     )

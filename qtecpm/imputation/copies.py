@@ -93,6 +93,12 @@ class Imputations:
         self.frames, self.first = frames, first
         self._weights_name = weights if isinstance(weights, str | int) else None
         self._weights = read_weights(first, weights)
+        name = first.frequencies.name if first.frequencies else None
+        if name in first.frame.columns and not all(x[name].equals(frames[0][name]) for x in frames):
+            raise InputError(
+                f"freq_weights: {name!r} differs between imputations. Each is a completed copy of "
+                "the same rows, so give each the same counts."
+            )
         # Warnings about the imputations as a whole, found by ``learn``.
         self.warnings: list[str] = []
 

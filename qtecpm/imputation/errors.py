@@ -5,7 +5,7 @@ and the total is then pushed through the mean curves.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from qtecpm.inference.arm_errors import (
     ArmErrors,
     Correlations,
     Pooling,
+    RangeErrors,
     SmallSample,
     StoredCorrelations,
 )
@@ -96,6 +97,11 @@ def _small_sample(each: Sequence[SmallSample]) -> SmallSample:
     return SmallSample(acts=np.any([x.acts for x in each], axis=0), **means)
 
 
+def _mean_of(each: Sequence[RangeErrors]) -> RangeErrors:
+    """What the imputations add comes in through the errors of the ranges themselves."""
+    return RangeErrors(*(rubin.average(np.array(x)) for x in zip(*map(astuple, each), strict=True)))
+
+
 def _quantile_slopes(estimates: Estimates, std_errors: Array, pushed: Array) -> Array:
     """By how much an error in each arm's curve moves a quantile on the link scale, or 1."""
     slopes, interpolated = np.ones(std_errors.shape), estimates.request.interpolate
@@ -154,4 +160,5 @@ def pool_errors(
         growth=None
         if all(x.growth is None for x in copies)
         else np.mean([x.growth_in(slice(None)) for x in copies], axis=0),
+        ranges={row: _mean_of([x.ranges[row] for x in copies]) for row in copies[0].ranges},
     )

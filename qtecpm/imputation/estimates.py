@@ -52,12 +52,15 @@ def _on(wider: Array, support: Array, cdfs: Array) -> Array:
 
 
 def _curve_quantiles(estimates: Estimates) -> Array:
-    """What the curves give at the centres, (E, 2), and zero for other estimands."""
+    """What the curves give for quantiles and their ranges, (E, 2), and else zero."""
     values, interpolated = np.zeros(estimates.centres.shape), estimates.request.interpolate
     for comparison in (x for x in estimates.comparisons if x.estimand.is_quantile):
         for side, curve in enumerate(estimates.curves(comparison)):
             centres = estimates.centres[comparison.rows, side]
             values[comparison.rows, side] = curve.quantile(centres, interpolated)
+    for comparison in (x for x in estimates.comparisons if x.estimand.range_levels):
+        levels, curves = np.array(comparison.estimand.range_levels), estimates.curves(comparison)
+        values[comparison.rows] = [np.ptp(x.quantile(levels, interpolated)) for x in curves]
     return values
 
 
@@ -71,7 +74,7 @@ class CopyEstimates(NamedTuple):
     sizes: Array
     points: Array
     heights: Array
-    # How far an interpolated TMLE quantile lies from that of the curve.
+    # How far a TMLE quantile or range lies from that of the curve.
     off_curve: Array
     ends: Array
 
@@ -120,7 +123,7 @@ def pool_estimates(
 ) -> PooledEstimates:
     """``first`` gives the layout of the table."""
     each, scale = CopyEstimates(*map(np.array, zip(*copies, strict=True))), first.scale
-    is_quantile = rows_where(first, lambda x: x.is_quantile)
+    is_quantile = rows_where(first, lambda x: x.is_quantile or bool(x.range_levels))
     has_own = rows_where(first, lambda x: x.has_arm_values)
     on_link = scale.is_ratio & (is_endless(scale.link(each.values)).sum(axis=(0, 2)) == 0)
 

@@ -1,7 +1,7 @@
 """The normal approximation to both arms' errors: all that intervals without refitting need."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Protocol, Self
 
 import numpy as np
@@ -48,6 +48,20 @@ class Pooling:
 
 
 @dataclass(frozen=True)
+class RangeErrors:
+    """The curves' errors at the four quantiles of one effect that compares quantile ranges.
+
+    ``centres`` and ``growth`` are (4,), and ``covariance`` (4, 4), in the order of ``ranges.py``.
+    ``of_ranges``, (2,), has the standard errors that these give the arms' ranges.
+    """
+
+    centres: Array
+    growth: Array
+    covariance: Array
+    of_ranges: Array
+
+
+@dataclass(frozen=True)
 class ArmErrors:
     """``std_errors``, (E, 2), has the standard deviations of the two arms' errors in each effect.
 
@@ -65,6 +79,8 @@ class ArmErrors:
     # For a censored time, (E, 2): how many times larger a curve's error is at a quantile's upper
     # limit.
     growth: Array | None = None
+    # By the effect's row.
+    ranges: Mapping[int, RangeErrors] = field(default_factory=dict)
 
     def growth_in(self, rows: Rows | int) -> Array:
         """That of some effects, which without censoring is 1."""

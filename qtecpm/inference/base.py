@@ -80,7 +80,8 @@ class Inference:
         """Which QTEs could well rest on a quantile that is not reached, (E,)."""
         found = np.zeros(len(self.pvalues), dtype=bool)
         for x in self.estimates.comparisons:
-            if x.estimand.is_quantile and not all(c.reaches_one for c in self.estimates.curves(x)):
+            has_quantiles = x.estimand.is_quantile or x.estimand.range_levels
+            if has_quantiles and not all(c.reaches_one for c in self.estimates.curves(x)):
                 found[x.rows] = np.isinf(self._limits(x, np.array([_OPEN]))).any(axis=(0, 2))
         return found
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qtecpm.numerics.arrays import Array, membership_of
+from qtecpm.numerics.repeated import ones
 
 
 @dataclass(frozen=True)
@@ -13,12 +14,24 @@ class Sampling:
 
     ``clusters``, (n,), numbers each row's unit. ``strata`` numbers each unit's stratum.
     ``stratum_sizes`` counts each stratum's units, with those that have no row in the analysis.
+    With ``frequencies``, a row stands for so many equal ones, which are all in its cluster.
     """
 
     rows: int
     clusters: Array | None = None
     strata: Array | None = None
     stratum_sizes: Array | None = None
+    frequencies: Array | None = None
+
+    @property
+    def has_copies(self) -> bool:
+        """Whether a unit may stand for several."""
+        return self.frequencies is not None and self.clusters is None
+
+    @property
+    def copies(self) -> Array:
+        """How many independent units each stands for."""
+        return np.asarray(self.frequencies) if self.has_copies else ones(self.units)
 
     @property
     def units(self) -> int:

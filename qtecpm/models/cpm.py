@@ -70,6 +70,8 @@ class CPM:
         Sampling weights. Standard errors are then of the sandwich kind.
     missing : {"drop", "raise"}, default "drop"
         What to do with incomplete rows. The summary counts those dropped.
+    freq_weights : array_like, optional
+        How many equal rows each row stands for. The results are those of the repeated rows.
 
     Attributes
     ----------
@@ -102,6 +104,7 @@ class CPM:
         detection_limit: DetectionLimit | Literal["each"] | None = None,
         weights: ColumnOrValues | None = None,
         missing: MissingRule = "drop",
+        freq_weights: ColumnOrValues | None = None,
     ) -> None:
         if np.ndim(endog) == 2 and np.shape(endog)[1] == 1:
             endog = _only_column(endog)
@@ -122,7 +125,9 @@ class CPM:
                 "rows by position."
             )
         frame = as_frame({name: endog}, "endog")
-        source = Source(frame.set_axis(indexes[0]) if indexes else frame, None, missing)
+        source = Source(
+            frame.set_axis(indexes[0]) if indexes else frame, None, missing, freq_weights
+        )
         spec = CPMSpecification(
             source, (name, matrix), read_weights(source, weights), copy(detection_limit)
         )
@@ -142,6 +147,7 @@ class CPM:
         missing: MissingRule = "drop",
         eval_env: Namespace | None = None,
         engine: EngineName = "formulaic",
+        freq_weights: ColumnOrValues | None = None,
     ) -> "CPM":
         """Set up a cumulative probability model from a formula.
 
@@ -163,6 +169,9 @@ class CPM:
             look back from the caller. -1 is nowhere.
         engine : {"formulaic", "patsy"}, default "formulaic"
             The formula library.
+        freq_weights : str or array_like, optional
+            How many equal rows each row stands for, or the name of that column. Estimates, errors,
+            knots and counts are those of the repeated rows.
 
         Returns
         -------
@@ -184,7 +193,7 @@ class CPM:
         {'qsmk': 0.72, 'age': -0.04}
         """
         frames = read_frames(data)
-        source = Source(frames[0], subset, missing)
+        source = Source(frames[0], subset, missing, freq_weights)
         choice("engine", engine, ENGINES)
         environment = capture(eval_env)
         parsed = parse(formula, "formula", engine, source.frame, environment, allows_censoring=True)

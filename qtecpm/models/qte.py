@@ -52,6 +52,8 @@ from qtecpm.imputation.copies import Imputations, read_frames
 from qtecpm.imputation.table import analyse_imputed
 from qtecpm.inference.cov_types import CovTypeName
 from qtecpm.learners.choice import read_learners
+from qtecpm.measures import Measure
+from qtecpm.measures.reading import read_measures
 from qtecpm.nuisance.endings import CENSORING
 from qtecpm.nuisance.working import OUTCOME_MODELS, OutcomeModelName
 from qtecpm.ordinal.links import LINKS, LinkName
@@ -123,6 +125,7 @@ class QTE:
         propensity_scores: KnownScores | None = None,
         censoring: str | None = None,
         cause: Label | None = None,
+        freq_weights: ColumnOrValues | None = None,
     ) -> Self:
         """Set up the working models of a treatment effect analysis.
 
@@ -152,7 +155,8 @@ class QTE:
             Outcomes at or below it become one category. A pair is (lower, upper). Limits in
             text such as ``"<40"`` are found without it.
         weights : str or array_like, optional
-            Sampling weights, or the name of their column. A zero drops the row.
+            Sampling weights, or the name of their column. A zero drops the row. For counts of
+            equal rows, use ``freq_weights``.
         subset : array_like, optional
             A boolean mask, or index labels, of the rows to use.
         missing : {"drop", "raise"}, default "drop"
@@ -181,6 +185,9 @@ class QTE:
         cause : scalar, optional
             For competing risks, the event of interest. The event column then holds 0, or a
             categorical's first level, for a censored row. Risks are cumulative incidences.
+        freq_weights : str or array_like, optional
+            How many equal rows each row stands for, or the name of that column. Estimates, errors,
+            knots and counts are those of the repeated rows.
 
         Returns
         -------
@@ -210,10 +217,12 @@ class QTE:
             outcome_model=choice("outcome_model", outcome_model, OUTCOME_MODELS),
             link=choice("link", link, LINKS),
             transform=transform is not None,
+            freq_weights=freq_weights is not None,
+            learner=learner is not None,
             each_limit=isinstance(detection_limit, str) and detection_limit == "each",
         )
         frames = read_frames(data)
-        source = Source(frames[0], subset, missing)
+        source = Source(frames[0], subset, missing, freq_weights)
         environment, has_scores = capture(eval_env), propensity_scores is not None
         outcomes, treatment = parse_formulas(
             formula, propensity, engine, source, environment, has_scores
@@ -285,6 +294,7 @@ class QTE:
         exceedance: bool = False,
         subgroups: ColumnOrValues | Sequence[str] | None = None,
         rmst: ArrayLike | None = None,
+        measures: Measure | Sequence[Measure] | None = None,
     ) -> QTEResults:
         """Estimate treatment effects, each arm against the control.
 
@@ -336,6 +346,9 @@ class QTE:
         rmst : float or sequence of float, optional
             For a censored time, the horizons of restricted mean survival times, ``RMST(5)``. With
             ``cause`` they give the mean time lost to it, ``RMTL(5)``.
+        measures : list of Measure, optional
+            Other summaries of each arm's distribution, compared by ``scale``. `qtecpm.measures`
+            has ``TrimmedMean``, ``QuantileRange``, ``SD``, ``Gini`` and ``Mean``.
 
         Returns
         -------
@@ -413,7 +426,8 @@ class QTE:
             request, read_thresholds(thresholds), target, crossed or uncrossed, errors, sampling
         )
         is_default = {"quantiles": isinstance(quantiles, _DefaultLevels), "rmst": rmst is None}
-        options = replace(options, left_to_us=[name for name in is_default if is_default[name]])
+        left_to_us = [name for name in is_default if is_default[name]]
+        options = replace(options, measures=read_measures(measures), left_to_us=left_to_us)
         if isinstance(self._cache, ImputedData):
             imputed = self._cache.for_new_fit()
             table = analyse_imputed(imputed, options, warn)

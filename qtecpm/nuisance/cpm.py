@@ -50,8 +50,15 @@ class CPMOutcome(OutcomeModel):
         else:
             self.own_values, codes, sides = categories_for(ending, codes, sample.endings[self.rows])
             censored = sides if sides.any() else None
+        counts = None if sample.frequencies is None else sample.frequencies[self.rows]
         self.fit: OrdinalFit = fit_ordinal(
-            link, x, codes, sample.weights[self.rows], like.fit if like else None, censored=censored
+            link,
+            x,
+            codes,
+            sample.weights[self.rows],
+            like.fit if like else None,
+            censored=censored,
+            counts=counts,
         )
         self.basis, self.stop = self.fit.basis, self.fit.solution.stop
         self.z = self.fit.solution.likelihood.z

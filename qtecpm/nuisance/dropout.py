@@ -24,6 +24,7 @@ class Dropout(WeightModel):
     def __init__(self, sample: Sample, like: "Dropout | None") -> None:
         design, arms = sample.weight_designs[self.argument], sample.incomplete_arms
         self._design, self._rows = design, np.flatnonzero(np.isin(sample.arms, arms))
+        self.counts = sample.counts[self._rows]
         self._is_recorded = sample.has_outcome[self._rows]
         self.fit: Logistic = Logistic(
             design.in_own_arms(sample.arms, self._rows),

@@ -1,6 +1,7 @@
 """Conditional distributions that differ between rows only by a shift on a link's scale."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
@@ -108,10 +109,41 @@ class LocationShift:
 
     def influence(self, loadings: Array, rows: Rows, weights: Array) -> Array:
         """The model's share in the influence on loadings @ m[:, rows] @ weights."""
-        cuts, eta = self.edges[1:-1], self.eta[rows]
+        return WeightedRows(self, rows, weights).influence(loadings)
+
+    def sums_and_slopes(self, loadings: Array, rows: Rows) -> Array:
+        """``sum_over_support``, and its derivative in each row's eta, (2, rows)."""
+        link, by_edge = self.link, np.bincount(self.place, loadings, len(self.edges))
+        both = kernel_sum(
+            lambda u: np.array([link.cdf(-u), -link.pdf(-u)]),
+            self.eta[rows],
+            self.edges[1:-1],
+            by_edge[1:-1],
+        )
+        both[0] += by_edge[-1]
+        return both
+
+
+@dataclass(frozen=True)
+class WeightedRows:
+    """The sums m[:, rows] @ weights. Their functionals share the derivatives in the cuts."""
+
+    m: LocationShift
+    rows: Rows
+    weights: Array
+
+    @cached_property
+    def _d_cuts(self) -> Array:
+        m = self.m
+        return kernel_sum(m.link.pdf, m.edges[1:-1], m.eta[self.rows], self.weights)
+
+    def influence(self, loadings: Array, slopes: Array | None = None) -> Array:
+        """The model's share in that on loadings @ sums, given any ``sums_and_slopes``."""
+        m, cuts, by_cut = self.m, self.m.edges[1:-1], self.m.by_cut(loadings)
         if not len(cuts):
-            return np.zeros(len(self.eta))
-        by_cut = self.by_cut(loadings)
-        d_cuts = by_cut * kernel_sum(self.link.pdf, cuts, eta, weights)
-        d_eta = -weights * kernel_sum(lambda u: self.link.pdf(-u), eta, cuts, by_cut)
-        return self.model.influence(d_cuts, self.sum_of_z(d_eta, rows))
+            return np.zeros(len(m.eta))
+        if slopes is None:
+            slopes = -kernel_sum(lambda u: m.link.pdf(-u), m.eta[self.rows], cuts, by_cut)
+        return m.model.influence(
+            by_cut * self._d_cuts, m.sum_of_z(self.weights * slopes, self.rows)
+        )

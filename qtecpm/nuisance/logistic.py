@@ -144,7 +144,7 @@ class Logistic:
             self.last_step = step = step.reshape(score.shape)
             decrement = float(np.vdot(score, step))
             move = np.abs(self.z @ step.T).max() if decrement < _NEARLY_DONE else np.inf
-            stop = verdict(decrement, move, len(self._arms))
+            stop = verdict(decrement, move, self._weights.sum())
             for halving in range(HALVINGS):
                 trial = self.coefficients + 0.5**halving * step
                 llf = self._evaluate(trial)
@@ -180,12 +180,12 @@ class Logistic:
             return gradients
         return lapack.dpotrs(self._factor, gradients.T, lower=True)[0].T
 
-    def covariance(self, robust: bool) -> Array:
-        """The inverse information, or the sandwich."""
+    def covariance(self, robust: bool, counts: Array) -> Array:
+        """The inverse information, or the sandwich for rows that stand for ``counts`` each."""
         inverse = self._divided(np.eye(self.coefficients.size))
         if not robust:
             return inverse
-        residuals = self._residuals(slice(None))
+        residuals = self._residuals(slice(None)) / np.sqrt(counts)
         meat = np.block([[weighted_gram(self.z, a * b) for a in residuals] for b in residuals])
         return inverse @ meat @ inverse
 

@@ -49,7 +49,7 @@ class NormalOutcome(Comparator):
     def __init__(self, sample: Sample, design: ArmDesign, link: Link, like: object) -> None:
         self.rows, x = sample.fitted_rows(design)
         self._size, self._weights = len(sample.codes), sample.weights[self.rows]
-        self._share = self._weights / self._weights.sum()
+        self._share, self._counts = self._weights / self._weights.sum(), sample.counts[self.rows]
         self.basis = find_basis(x, self._weights)
         self.z = self.basis.apply(x)
         y = sample.transformed[sample.codes[self.rows]]
@@ -121,10 +121,12 @@ class NormalOutcome(Comparator):
     def parameters(self, columns: list[str], robust: bool) -> Parameters:
         rows, slopes = self.z.shape
         bread = linalg.block_diag(1.0, self.basis.least_squares(np.eye(slopes)))
-        covariance = bread / (rows - slopes - 1)
+        covariance = bread / (self._counts.sum() - slopes - 1)
         if robust:
             z = with_columns(self.z, np.ones((rows, 1)), first=True)
-            covariance = bread @ weighted_gram(z, (self._share * self._errors) ** 2) @ bread
+            covariance = (
+                bread @ weighted_gram(z, (self._share * self._errors) ** 2 / self._counts) @ bread
+            )
         values = np.append(self._mean, self._slopes * self._sigma)
         return Parameters(
             names=["Intercept", *(columns[i] for i in self.basis.kept)],

@@ -10,6 +10,7 @@ from qtecpm.nuisance.transform import Inverse
 from qtecpm.numerics.arrays import Array, Rows, renumber
 from qtecpm.numerics.basis import Basis
 from qtecpm.numerics.design_matrix import DesignMatrix, rows_where, take_rows
+from qtecpm.numerics.repeated import Repeated, ones, tally
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,21 @@ class Sample:
     weight_designs: dict[str, ArmDesign]
     # For a censored time, each row's ``Ending``, by which rows with the same time are sorted.
     endings: Array | None = None
+    # With frequency weights, how many equal rows each stands for. ``weights`` is theirs together.
+    frequencies: Array | None = None
+
+    @property
+    def counts(self) -> Array:
+        """How many rows each stands for, (n,)."""
+        return ones(len(self.codes)) if self.frequencies is None else self.frequencies
+
+    def count(self, rows: Rows) -> int:
+        """How many rows some stand for."""
+        return int(self.counts[rows].sum())
+
+    def outcomes_of(self, rows: Rows) -> Repeated:
+        """Those of some rows, ascending."""
+        return Repeated(self.support[self.codes[rows]], self.counts[rows])
 
     @property
     def outcomes(self) -> Array:
@@ -67,7 +83,7 @@ class Sample:
     @cached_property
     def ties(self) -> Array:
         """How many rows have each support value."""
-        return np.bincount(self.codes[: self.recorded])
+        return tally(self.codes[: self.recorded], self.counts[: self.recorded])
 
     @cached_property
     def has_outcome(self) -> Array:
@@ -125,9 +141,9 @@ class Sample:
             rows = np.arange(self.recorded)
         return rows, design.in_own_arms(self.arms, rows)
 
-    def resample(self, counts: Array) -> tuple["Sample", Array]:
-        """The sample with each row taken ``counts`` times, and the rows that remain."""
-        rows = np.flatnonzero(counts)
+    def resample(self, times: Array) -> tuple["Sample", Array]:
+        """The sample with each row taken so many ``times``, and the rows that remain."""
+        rows = np.flatnonzero(times)
         recorded = int(rows.searchsorted(self.recorded))
         present, codes = renumber(self.codes[rows[:recorded]])
         taken: dict[int, DesignMatrix] = {}
@@ -149,7 +165,8 @@ class Sample:
             recorded=recorded,
             arms=self.arms[rows],
             endings=None if self.endings is None else self.endings[rows],
-            weights=self.weights[rows] * counts[rows],
+            frequencies=None if self.frequencies is None else self.frequencies[rows],
+            weights=self.weights[rows] * times[rows],
             propensity_design=take(self.propensity_design),
             known_log_odds=None if self.known_log_odds is None else self.known_log_odds[:, rows],
             outcome_designs=[*map(take_each, self.outcome_designs)],

@@ -69,6 +69,6 @@ def correlation_of(matrix: Array) -> Array:
     return correlation
 
 
-def effective_size(weights: Array) -> float:
-    """Kish's effective sample size, (Σ w)² / Σ w²."""
-    return float(weights.sum() ** 2 / (weights @ weights))
+def effective_size(weights: Array, counts: Array | int = 1) -> float:
+    """Kish's effective sample size, (Σ w)² / Σ w², where ``counts`` rows share each weight."""
+    return float(weights.sum() ** 2 / (weights @ (weights / counts)))

@@ -1,6 +1,7 @@
 """Sums of a smooth kernel over all pairs of two point sets, in linear time."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -27,7 +28,8 @@ def kernel_sum(kernel: Kernel, targets: Array, sources: Array, weights: Array) -
     """For each target t, the sum over i of ``weights[i] * kernel(t - sources[i])``.
 
     The error is below 1e-10 times the sum of the absolute weights. The kernel must vary on a
-    scale of one near zero, and on the scale of its argument further out.
+    scale of one near zero, and on the scale of its argument further out. Several kernels may
+    be stacked along a first axis, which the result then has too.
     """
     if min(len(targets), len(sources)) <= 2 or len(targets) * len(sources) <= _FEW_PAIRS:
         return _directly(kernel, targets, sources, weights)
@@ -41,9 +43,9 @@ def kernel_sum(kernel: Kernel, targets: Array, sources: Array, weights: Array) -
     # Too wide for one grid: halve the wider set. Distant parts then get coarse grids.
     if high - low >= last - first:
         left = targets <= (low + high) / 2
-        total = np.empty(len(targets))
-        for part in (left, ~left):
-            total[part] = kernel_sum(kernel, targets[part], sources, weights)
+        halves = [kernel_sum(kernel, targets[part], sources, weights) for part in (left, ~left)]
+        total = np.empty((*halves[0].shape[:-1], len(targets)))
+        total[..., left], total[..., ~left] = halves
         return total
     left = sources <= (first + last) / 2
     return kernel_sum(kernel, targets, sources[left], weights[left]) + kernel_sum(
@@ -52,10 +54,8 @@ def kernel_sum(kernel: Kernel, targets: Array, sources: Array, weights: Array) -
 
 
 def _directly(kernel: Kernel, targets: Array, sources: Array, weights: Array) -> Array:
-    total = np.zeros(len(targets))
-    for part in chunks(len(sources), len(targets)):
-        total += kernel(targets[:, None] - sources[part]) @ weights[part]
-    return total
+    parts = [*chunks(len(sources), len(targets))] or [slice(0)]
+    return reduce(np.add, (kernel(targets[:, None] - sources[x]) @ weights[x] for x in parts))
 
 
 def _locate(points: Array) -> tuple[Array, Array]:
@@ -82,17 +82,16 @@ def _on_grid(
 
     nodes = int(targets.max() / spacing) + _ORDER
     samples = kernel(shift + spacing * np.arange(1 - len(mass), nodes))
-    size = next_fast_len(len(samples), real=True)
-    values = fft.irfft(fft.rfft(samples, size) * fft.rfft(mass, size), size)
-    values, count = values[len(mass) - 1 :], nodes - _ORDER + 1
-    polynomials = _COEFFICIENTS @ [values[node : node + count] for node in range(_ORDER)]
-
-    total = np.empty(len(targets))
+    size = next_fast_len(samples.shape[-1], real=True)
+    values = fft.irfft(fft.rfft(np.atleast_2d(samples), size) * fft.rfft(mass, size), size)
+    values, count = values[:, len(mass) - 1 :], nodes - _ORDER + 1
+    by_node = np.stack([values[:, node : node + count] for node in range(_ORDER)], axis=1)
+    polynomials, total = _COEFFICIENTS @ by_node, np.empty((len(values), len(targets)))
     for part in chunks(len(targets), 4):
         cell, offset = _locate(targets[part] / spacing)
-        value = polynomials[-1].take(cell)
-        for coefficient in polynomials[-2::-1]:
-            value *= offset
-            value += coefficient.take(cell)
-        total[part] = value
-    return total
+        for polynomial, value in zip(polynomials, total[:, part], strict=True):
+            value[:] = polynomial[-1].take(cell)
+            for coefficient in polynomial[-2::-1]:
+                value *= offset
+                value += coefficient.take(cell)
+    return total.reshape(*samples.shape[:-1], -1)

@@ -11,7 +11,7 @@ _ROUNDING = 1e-12
 HALVINGS = 100
 # A step that moves a linear predictor this far, and gains this little, runs along a ridge.
 LONG_MOVE = 0.05
-_NO_GAIN = 1e-7
+_NO_GAIN, _NO_GAIN_A_ROW = 1e-7, 1e-14
 # The decrement that counts as none: in all, and for each row, as rounding error grows with them.
 _EXACT_TOLERANCE = 1e-9, 1e-12
 _APPROXIMATE_TOLERANCE = 1e-12, 1e-15
@@ -39,15 +39,15 @@ def thinned_rows(x: DesignMatrix) -> slice | None:
     return slice(_THINNING // 2, None, _THINNING)
 
 
-def verdict(decrement: float, move: float, rows: int, exact: bool = True) -> Stop | None:
+def verdict(decrement: float, move: float, rows: float, exact: bool = True) -> Stop | None:
     """Whether to stop after a Newton step, which is ``exact`` if its Hessian is.
 
     ``decrement`` is twice the gain that the step promises, and ``move`` its largest change to
     a linear predictor. A long step that gains nothing runs along a ridge to infinity. An exact
-    step leaves about the square of its decrement to gain.
+    step leaves about the square of its decrement to gain. ``rows`` is their total weight.
     """
     if move > LONG_MOVE:
-        return Stop.SEPARATED if decrement < _NO_GAIN else None
+        return Stop.SEPARATED if decrement < max(_NO_GAIN, _NO_GAIN_A_ROW * rows) else None
     in_all, a_row = _EXACT_TOLERANCE if exact else _APPROXIMATE_TOLERANCE
     return Stop.CONVERGED if decrement < max(in_all, a_row * rows) else None
 

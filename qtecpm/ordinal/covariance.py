@@ -60,11 +60,10 @@ class Covariance:
         One that is within twice its error without covariates is not flat.
         """
         solution, likelihood = self.solution, self.solution.likelihood
-        errors = np.sqrt(
-            solution.information.intercepts.inverse_diagonal * likelihood.weights.mean()
-        )
+        rows, variances = likelihood.copies.sum(), solution.information.intercepts.inverse_diagonal
+        errors = np.sqrt(variances * likelihood.weights.sum() / rows)
         below, link = likelihood.marginal_cdf, likelihood.link
-        plain = np.sqrt(below * (1 - below) / len(likelihood.codes)) / link.pdf(link.ppf(below))
+        plain = np.sqrt(below * (1 - below) / rows) / link.pdf(link.ppf(below))
         held = np.maximum(_held_by_neighbours(errors, solution.alpha), 2 * plain)
         flat = np.flatnonzero(held < errors * _ROUNDING)
         return flat, held[flat]
@@ -80,9 +79,11 @@ class Sandwich(Covariance):
 
     def __init__(self, solution: Solution, clusters: Array | None) -> None:
         super().__init__(solution)
-        self._clusters = clusters
         self._factor = 1.0 if clusters is None else 1 + 1 / clusters.max()
         self._membership = None if clusters is None else membership_of(clusters)
+        if clusters is None and (counts := solution.likelihood.counts) is not None:
+            # c equal rows, each with a c-th of the influence, give a c-th of its square.
+            self._membership = membership_of(np.arange(len(counts)), 1 / np.sqrt(counts))
 
     def _totals(self, by_row: Array) -> Array:
         return by_row if self._membership is None else self._membership @ by_row
@@ -103,7 +104,7 @@ class Sandwich(Covariance):
         influences = self._totals(information.efficient_scores) @ information.slope_covariance
         by_cut, cells = np.empty((likelihood.cuts, influences.shape[1])), information.cells
         for column, of_units in enumerate(influences.T):
-            own = of_units if self._clusters is None else of_units[self._clusters]
+            own = of_units if self._membership is None else self._membership.T @ of_units
             by_cut[:, column] = likelihood.by_cut(-cells.lower * own, cells.upper * own)
         return self._factor * information.floored.solve(by_cut)
 

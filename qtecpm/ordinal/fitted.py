@@ -36,6 +36,7 @@ def fit_ordinal(
     like: OrdinalFit | None = None,
     maxiter: int = MAXITER,
     censored: Array | None = None,
+    counts: Array | None = None,
 ) -> OrdinalFit:
     """Fit x (n, k) to rows sorted by outcome. ``like`` is a fit to similar rows, to start from."""
     some, nearby = thinned_rows(x) if like is None and maxiter == MAXITER else None, None
@@ -45,7 +46,7 @@ def fit_ordinal(
         # With one outcome value, no slope has any effect.
         x = np.broadcast_to(0.0, x.shape)
     basis = find_basis(x, weights)
-    likelihood, start = Likelihood(link, codes, basis.apply(x), weights, censored), None
+    likelihood, start = Likelihood(link, codes, basis.apply(x), weights, censored, counts), None
     if like and like.solution.stop is Stop.CONVERGED and like.solution.alpha.size:
         start = _start_from(like, x, likelihood, basis)
         nearby = _slope_covariance_from(like, likelihood, basis) if some else None

@@ -77,7 +77,8 @@ class Information:
         likelihood, net = self.likelihood, self.cells.upper - self.cells.lower
         squares = np.zeros(likelihood.cuts + 2)
         # A row pushes its upper cut up, or its lower cut down.
-        np.maximum.at(squares, likelihood.codes + (net > 0), net * net / likelihood.weights)
+        of_rows = net * net / (likelihood.weights * likelihood.copies)
+        np.maximum.at(squares, likelihood.codes + (net > 0), of_rows)
         lacking = squares[1:-1] / _MOST_GAIN - 1 / self.intercepts.inverse_diagonal
         return self._tridiagonal(np.maximum(lacking, 0)) if lacking.max() > 0 else self.intercepts
 
@@ -149,8 +150,11 @@ class Information:
 
         The part that does not pass through the slopes, d_alpha' inv(T) s_alpha, has T ``floored``.
         """
-        _, eta = self._solve_for_slopes(self.intercepts.solve(d_alpha), d_beta)
-        alpha = self.floored.solve(d_alpha) + self._following(eta)
+        alpha = self.intercepts.solve(d_alpha)
+        _, eta = self._solve_for_slopes(alpha, d_beta)
+        if self.floored is not self.intercepts:
+            alpha = self.floored.solve(d_alpha)
+        alpha += self._following(eta)
         eta *= self.cells.lower - self.cells.upper
         return eta + self.row_scores(alpha)
 

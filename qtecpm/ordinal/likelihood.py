@@ -8,6 +8,7 @@ from scipy import sparse
 
 from qtecpm.numerics.arrays import Array, Rows, chunks
 from qtecpm.numerics.design_matrix import DesignMatrix
+from qtecpm.numerics.repeated import ones
 from qtecpm.ordinal.censoring import product_limit
 from qtecpm.ordinal.links import EDGE, Cells, Link
 
@@ -20,7 +21,7 @@ class Likelihood:
     """The data of one CPM: ``codes`` and ``weights`` are (n,), and the design ``z`` is (n, k).
 
     Row i has the outcome t[codes[i]]. The codes ascend from zero without gaps. ``censoring.py``
-    explains ``censored``.
+    explains ``censored``. With ``counts``, a row's weight is that of so many equal rows together.
     """
 
     link: Link
@@ -28,6 +29,12 @@ class Likelihood:
     z: DesignMatrix
     weights: Array
     censored: Array | None = None
+    counts: Array | None = None
+
+    @property
+    def copies(self) -> Array:
+        """How many rows each stands for."""
+        return ones(len(self.codes)) if self.counts is None else self.counts
 
     @cached_property
     def cuts(self) -> int:

@@ -178,13 +178,14 @@ def solve(
         alpha, beta, eta = likelihood.link.ppf(below), np.zeros(slopes), np.zeros(len(eta))
         llf, cells = likelihood.evaluate(alpha, eta, cells)
 
+    rows = likelihood.weights.sum()
     reused, previous = nearby if slopes >= _MANY_SLOPES else None, np.inf
     for _ in range(maxiter):
         working()
         information = damped_information(likelihood, cells, reused)
         d_alpha, d_beta, d_eta, decrement = newton_step(likelihood, cells, information)
         move = max(d_eta.max(), -d_eta.min())
-        stop = verdict(decrement, move, len(eta), exact=reused is None or information.stays_exact)
+        stop = verdict(decrement, move, rows, exact=reused is None or information.stays_exact)
         # Heavy tails let slopes run so far that only the damping shortens their steps.
         may_be_flat = information.cells is not cells and not likelihood.link.is_concave
         if stop is Stop.CONVERGED:

@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 # A row label longer than this does not fit beside its numbers.
@@ -83,6 +83,15 @@ class Table:
             for label, cells, section in self.rows
         ]
         return Table(change(self.title), [*map(change, self.header)], rows, self.header_width)
+
+
+def joined_by_title(tables: list[Table]) -> list[Table]:
+    """Tables with one title become one, as those of several measures do."""
+    joined: dict[str, Table] = {}
+    for table in tables:
+        earlier = joined[table.title].rows if table.title in joined else []
+        joined[table.title] = replace(table, rows=earlier + table.rows)
+    return [*joined.values()]
 
 
 @dataclass(frozen=True)

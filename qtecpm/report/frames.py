@@ -67,8 +67,8 @@ def potential_outcomes(table: EffectTable, alpha: float) -> pd.DataFrame:
             rows += [(estimand.measure, arm, group, *row) for row in numbers]
     if not rows:
         raise InputError(
-            "potential_outcomes() needs quantiles, thresholds or ate=True, as a win probability "
-            "belongs to no one arm. Fit again with some."
+            "potential_outcomes() needs quantiles, thresholds, ate or measures, as a win "
+            "probability belongs to no one arm. Fit again with some."
         )
     columns = ["estimand", "arm", "group", "level", "estimate", "std_err", "ci_lower", "ci_upper"]
     return pd.DataFrame(rows, columns=columns)

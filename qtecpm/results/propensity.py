@@ -24,12 +24,16 @@ class LogisticRows:
     arms: Arms
     index: pd.Index
     weighted: bool
+    # How many rows each of the fitted ones stands for, in the fit's order.
+    counts: Array
 
 
 def _coefficients(fit: Logistic, rows: LogisticRows, title: str, notes: list[str]) -> Coefficients:
     design, arms, basis = rows.design, rows.arms, fit.basis
     others = range(1, len(arms.values))
-    covariance = basis.to_columns(fit.covariance(rows.weighted), fit.has_intercept, len(others))
+    covariance = basis.to_columns(
+        fit.covariance(rows.weighted, rows.counts), fit.has_intercept, len(others)
+    )
     names = [design.names[i] for i in basis.kept]
     if fit.has_intercept:
         names.insert(0, "Intercept")
@@ -43,7 +47,7 @@ def _coefficients(fit: Logistic, rows: LogisticRows, title: str, notes: list[str
         names=names,
         params=basis.on_columns(fit.coefficients.T, fit.has_intercept).T.ravel(),
         covariance=covariance,
-        nobs=len(fit.z),
+        nobs=int(rows.counts.sum()),
         llf=fit.llf,
         converged=fit.stop is Stop.CONVERGED,
         facts=[

@@ -44,8 +44,9 @@ from qtecpm.results.curve_tests import CurveTest
 from qtecpm.results.normality import warn_if_not_normal
 from qtecpm.results.plotting import DEFAULT_ALPHA, PlotKind, draw
 from qtecpm.results.post_estimation import LoadedPostEstimation, PostEstimation
-from qtecpm.sensitivity.bounds import read_gammas, require_theory
+from qtecpm.sensitivity.bounds import read_gammas
 from qtecpm.sensitivity.e_values import e_values
+from qtecpm.sensitivity.ends import require_theory
 from qtecpm.sensitivity.results import Sensitivity
 from qtecpm.storage import archive, schema
 

@@ -10,7 +10,7 @@ from qtecpm.errors import InputError
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import listing, literal
 
-_REFIT = "To add it, fit again with quantiles, thresholds, ate or win_probability."
+_REFIT = "To add it, fit again with quantiles, thresholds, ate, win_probability or measures."
 
 
 def layout(table: EffectTable) -> pd.DataFrame:

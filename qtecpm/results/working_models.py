@@ -30,7 +30,7 @@ def propensity_results(analysis: Analysis) -> PropensityResults | None:
     if data.specification.scores:
         return None
     weighted = data.specification.weights is not None
-    rows = LogisticRows(data.propensity_design, data.arms, data.index, weighted)
+    rows = LogisticRows(data.propensity_design, data.arms, data.index, weighted, data.sample.counts)
     return PropensityResults(models.propensity.fit, rows, check_propensity(data, models))
 
 
@@ -41,7 +41,11 @@ def observed_results(analysis: Analysis) -> ObservedResults | None:
         return None
     weighted = data.specification.weights is not None
     rows = LogisticRows(
-        data.weight_designs[model.argument], Arms("recorded", [False, True]), data.index, weighted
+        data.weight_designs[model.argument],
+        Arms("recorded", [False, True]),
+        data.index,
+        weighted,
+        model.counts,
     )
     full = np.setdiff1d(np.arange(data.sample.arm_count), data.sample.incomplete_arms)
     notes = [
@@ -107,7 +111,7 @@ def _results(analysis: Analysis, position: int) -> RegressionResults:
         names=parameters.names,
         params=parameters.values,
         covariance=parameters.covariance,
-        nobs=len(rows),
+        nobs=data.sample.count(model.rows),
         llf=parameters.llf,
         converged=True,
         facts=[*others, *facts],

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from qtecpm import limits
-from qtecpm.analysis.combinations import of_estimand, require_compatible
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.analysis.options import require_distinct
 from qtecpm.arguments import numbers, require_few
@@ -42,22 +41,6 @@ class Bounds:
         """At some of the values of Γ."""
         lower, upper = self.lower[:, positions], self.upper[:, positions]
         return Bounds(self.gammas[positions], self.alpha, False, lower, upper, self.retreats)
-
-
-def require_theory(table: EffectTable) -> None:
-    """Refuse the analyses for which the bounds are not known."""
-    request = table.request
-    require_compatible(sensitivity=True, survival=request.is_censored)
-    for estimand in table.estimands:
-        require_compatible(
-            **of_estimand(estimand, request.scale),
-            sensitivity=True,
-            treatment=table.arms.name,
-            arms=request.arm_count,
-            target=request.target,
-            method=request.method,
-            outcome_model=table.facts.outcome_model,
-        )
 
 
 def read_gammas(gamma: object, effects: int) -> Array:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qtecpm.analysis.analyse import Analysis
+from qtecpm.analysis.combinations import of_estimand, require_compatible
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.analysis.options import FitOptions
 from qtecpm.data.outcome import starts_of_ties
@@ -49,8 +50,25 @@ def _read(inference: Inference, query: BoundQuery, tails: Tails, alpha: float) -
     return End(bounds, limits, is_lower)
 
 
+def require_theory(table: EffectTable) -> None:
+    """Refuse the analyses for which the bounds are not known."""
+    request = table.request
+    require_compatible(sensitivity=True, survival=request.is_censored)
+    for estimand in table.estimands:
+        require_compatible(
+            **of_estimand(estimand, request.scale),
+            sensitivity=True,
+            treatment=table.arms.name,
+            arms=request.arm_count,
+            target=request.target,
+            method=request.method,
+            outcome_model=table.facts.outcome_model,
+        )
+
+
 def _confounded(analysis: Analysis, options: FitOptions) -> Confounded:
     """Errors are the sandwich's whatever the fit's were, unless those left out the models."""
+    require_theory(analysis.table)
     errors, sampling = options.errors, options.sampling.on(analysis.data)
     return Confounded(
         analysis.counterfactuals,

@@ -11,7 +11,7 @@ from qtecpm.inference.cov_types import COV_TYPES, ByInfluence
 from qtecpm.phrases import listing, short
 from qtecpm.report import digits
 from qtecpm.report.digits import Format
-from qtecpm.report.document import Cell, Document, Head, Row, Table
+from qtecpm.report.document import Cell, Document, Head, Row, Table, joined_by_title
 from qtecpm.report.names import Names
 from qtecpm.report.summary.effects import BOUND_SIGNS, formats_for
 from qtecpm.report.summary.head import population_name, sampling_facts
@@ -210,7 +210,7 @@ def sensitivity_document(table: EffectTable, findings: Findings, names: Names) -
     """The whole summary. Its first note is the sentence."""
     labelled = names.applied_to(table)
     tables = [_bounds_table(labelled, findings.bounds, estimand) for estimand in table.estimands]
-    tables.append(_breakdown_table(labelled, findings))
+    tables = [*joined_by_title(tables), _breakdown_table(labelled, findings)]
     if findings.benchmarks.names:
         tables.append(_benchmark_table(findings.benchmarks, names))
     notes = [sentence(table, findings, headline_row(table), names), *_notes(table, findings)]

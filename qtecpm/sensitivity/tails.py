@@ -35,8 +35,8 @@ class Tails(NamedTuple):
             if arm != analysis.table.request.target:
                 model = models.outcome_model(arm)
                 rows = model.rows if isinstance(model, CPMOutcome) else slice(sample.recorded)
-                codes = sample.codes[rows]
-                is_real = [(codes == code).sum() >= _REAL_END for code in codes[[0, -1]]]
+                codes, counts = sample.codes[rows], sample.counts[rows]
+                is_real = [counts[codes == code].sum() >= _REAL_END for code in codes[[0, -1]]]
                 ends[side] = np.where(is_real, ends[side], sample.support[codes[[0, -1]]])
         if scale.lower_limit is not None:
             ends[:, 0] = np.maximum(ends[:, 0], scale.lower_limit)

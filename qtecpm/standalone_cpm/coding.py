@@ -60,12 +60,14 @@ class CPMSpecification:
                 has_limit = self.detection_limit is not None or column.side is not None
                 require_compatible(survival=True, detection_limit=has_limit)
                 sides, rows = read_survival(self.source, formula, rows, *rows.responses)
-                facts.insert(0, ("Events", f"{(sides == 0).sum():,}"))
+                facts.insert(0, ("Events", f"{rows.counts[sides == 0].sum():,}"))
         else:
             name = self.terms[0]
             rows, column, design = self._code_arrays(*self.terms, others)
-        outcome = self._outcome(column, name, sides)
+        outcome = self._outcome(column, name, sides, rows.counts)
         warnings = except_at_limits(rows.problems, column, outcome.scale)
+        if frequencies := self.source.frequencies:
+            facts = [("Frequency weights", frequencies.name), *facts]
         index, facts = self.source.index[rows.keep], [("Rows dropped", f"{rows.dropped:,}"), *facts]
         return CPMData(outcome, design, rows, index, warnings, facts)
 
@@ -81,12 +83,12 @@ class CPMSpecification:
         problems = [*rows.problems, *check_scale(name, column), *matrix.column_warnings()]
         return replace(rows, notes=[*matrix.notes, *rows.notes], problems=problems), column, matrix
 
-    def _outcome(self, column: Column, name: str, sides: Array | None) -> Outcome:
+    def _outcome(self, column: Column, name: str, sides: Array | None, counts: Array) -> Outcome:
         if isinstance(self.detection_limit, str) and self.detection_limit == "each":
             sides = np.zeros(len(column.missing), np.int8) if column.side is None else column.side
         if sides is not None:
-            return code_censored(column, name, sides)
-        outcome = code_outcome(column, name, self.detection_limit)
+            return code_censored(column, name, sides, counts)
+        outcome = code_outcome(column, name, self.detection_limit, counts)
         scale = outcome.scale
         limits = [x for x in (scale.lower_limit, scale.upper_limit) if x is not None]
         if (

@@ -70,9 +70,14 @@ class FittedCPM:
         return self.covariance_of(self.fit.solution)
 
     @cached_property
+    def counts(self) -> Array:
+        """How many rows each fitted one stands for, in the data's order."""
+        return self.fit.solution.likelihood.copies[np.argsort(self.order)]
+
+    @cached_property
     def variables(self) -> Variables:
         """On the fitted rows."""
-        return Variables(self.design, self.rows)
+        return Variables(self.design, self.rows, self.counts)
 
     def in_data_order(self, by_sorted_row: Array) -> pd.Series:
         """With the data's labels."""

@@ -59,14 +59,15 @@ def read_covariance(
 
 def _fit(data: CPMData, options: CPMOptions) -> tuple[CPMResults, list[str]]:
     """The results, and the warnings to give."""
-    outcome, design, weights = data.outcome, data.design, data.rows.weights
+    outcome, design, counts = data.outcome, data.design, data.rows.frequencies
     fit = fit_ordinal(
         options.link,
         take_rows(design.matrix, outcome.order),
         outcome.codes,
-        np.ones(len(outcome.order)) if weights is None else weights[outcome.order],
+        data.rows.fitting_weights[outcome.order],
         maxiter=options.maxiter,
         censored=outcome.censored,
+        counts=None if counts is None else counts[outcome.order],
     )
     solution, clusters, facts = fit.solution, None, data.facts
     problems = data.warnings + convergence_problems(
@@ -87,7 +88,7 @@ def _fit(data: CPMData, options: CPMOptions) -> tuple[CPMResults, list[str]]:
             )
     problems = list(dict.fromkeys(problems))
     advice = data.rows.on_many_dropped("To keep them, pass cpm() multiple imputations as a list.")
-    is_weighted = weights is not None
+    is_weighted = data.rows.weights is not None
     fitted = FittedCPM(
         fit,
         outcome.scale,

@@ -12,6 +12,7 @@ from qtecpm.errors import EstimationError
 from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.design_matrix import take_rows
 from qtecpm.numerics.newton import Stop
+from qtecpm.numerics.repeated import Repeated
 from qtecpm.ordinal import prediction
 from qtecpm.ordinal.censoring import categorise
 from qtecpm.ordinal.fitted import fit_ordinal
@@ -45,8 +46,14 @@ def _log_ratios(
     order = np.argsort(found.codes, kind="stable")
     rows = rows[order]
     z, weights = take_rows(likelihood.z, rows), likelihood.weights[rows]
+    counts = None if likelihood.counts is None else likelihood.counts[rows]
     fit = fit_ordinal(
-        LINKS["cloglog"], z, found.codes[order], weights, censored=found.censored[order]
+        LINKS["cloglog"],
+        z,
+        found.codes[order],
+        weights,
+        censored=found.censored[order],
+        counts=counts,
     )
     if fit.solution.stop is not Stop.CONVERGED or not fit.solution.beta.size:
         return np.full((3, len(differences)), np.nan)
@@ -68,9 +75,10 @@ def hazard_ratios_by_period(fitted: FittedCPM, differences: Array, critical: flo
     is_event = np.isfinite(times[likelihood.codes])
     if likelihood.censored is not None:
         is_event &= likelihood.censored == 0
-    events = likelihood.codes[is_event]
+    events = Repeated(likelihood.codes[is_event], likelihood.copies[is_event])
     count = int(np.clip(len(events) // _EVENTS_IN_A_PERIOD, 2, _MOST_PERIODS))
-    lasts = np.unique([own[-1] for own in np.array_split(events, count) if len(own)])
+    sizes = len(events) // count + (np.arange(count) < len(events) % count)
+    lasts = np.unique(events[np.cumsum(sizes[sizes > 0]) - 1])
     if len(lasts) < 2:
         raise EstimationError(
             f"plot('parallel') compares periods, but nearly all events in {fitted.scale.name!r} "
@@ -78,6 +86,7 @@ def hazard_ratios_by_period(fitted: FittedCPM, differences: Array, critical: flo
         )
     periods = [*zip(np.append(0, lasts[:-1] + 1), lasts, strict=True), (0, lasts[-1])]
     *each, overall = (_log_ratios(fitted, differences, *own, critical) for own in periods)
-    middles = [np.median(times[events[(events >= a) & (events <= b)]]) for a, b in periods[:-1]]
+    at, codes = Repeated(times[events.values], events.counts), events.values
+    middles = [at.where((codes >= a) & (codes <= b)).quantile(0.5) for a, b in periods[:-1]]
     with np.errstate(over="ignore"):
         return ByPeriod(np.array(middles), np.exp(np.stack(each, axis=2)), np.exp(overall[0]))

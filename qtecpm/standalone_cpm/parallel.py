@@ -50,7 +50,9 @@ def effects_by_cut(fitted: FittedCPM, differences: Array, critical: float) -> By
     effects = np.full((3, len(differences), len(cuts)), np.nan)
     for column, cut in enumerate(cuts):
         above = (likelihood.codes > cut).astype(np.intp)
-        binary = fit_ordinal(likelihood.link, likelihood.z, above, likelihood.weights)
+        binary = fit_ordinal(
+            likelihood.link, likelihood.z, above, likelihood.weights, counts=likelihood.counts
+        )
         if binary.solution.stop is Stop.CONVERGED:
             z = differences @ fitted.fit.basis.transform @ binary.basis.transform
             estimate, _, *limits = prediction.linear(

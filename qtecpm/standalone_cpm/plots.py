@@ -7,6 +7,7 @@ import numpy as np
 
 from qtecpm.data.outcome import OutcomeScale
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.repeated import Repeated
 from qtecpm.phrases import short
 from qtecpm.report.plots import axes, text
 from qtecpm.report.plots.figure import (
@@ -102,7 +103,13 @@ def plot_effect(
 
 
 def plot_residuals(
-    given: object, axis: Axis, x: Array, residuals: Array, weights: Array, critical: float
+    given: object,
+    axis: Axis,
+    x: Array,
+    residuals: Array,
+    weights: Array,
+    counts: Array,
+    critical: float,
 ) -> "Figure":
     """``x`` has each row's value, or for few values its position among them."""
     ax = given_or_new(given)
@@ -112,12 +119,13 @@ def plot_residuals(
     if axis.are_few:
         spread = _DODGE * (np.random.default_rng(0).random(len(shown)) - 0.5)
     else:
-        bins = int(np.clip(len(x) // _LEAST_IN_A_BIN, 1, _BINS))
-        edges = np.quantile(x, np.arange(1, bins) / bins)
+        bins = int(np.clip(counts.sum() // _LEAST_IN_A_BIN, 1, _BINS))
+        edges = Repeated.of(x, counts).quantile(np.arange(1, bins) / bins)
         groups = np.unique(edges.searchsorted(x), return_inverse=True)[1]
     totals = np.bincount(groups, weights)
     places, means = (np.bincount(groups, weights * values) / totals for values in (x, residuals))
-    errors = np.sqrt(np.bincount(groups, (weights * (residuals - means[groups])) ** 2)) / totals
+    squares = (weights * (residuals - means[groups])) ** 2 / counts
+    errors = np.sqrt(np.bincount(groups, squares)) / totals
 
     (dots,) = ax.plot(x[shown] + spread, residuals[shown], ".", color="0.7", markersize=3)
     ax.axhline(0, color="0.35", linewidth=0.8)

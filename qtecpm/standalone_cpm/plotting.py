@@ -145,13 +145,13 @@ def _residuals(results: _Results, name: str | None, critical: float, ax: object)
     if name is None:
         x = fitted.design.matrix[fitted.rows] @ fitted.fit.slopes
         return plot_residuals(
-            ax, Axis("Linear predictor", [], False), x, residuals, weights, critical
+            ax, Axis("Linear predictor", [], False), x, residuals, weights, fitted.counts, critical
         )
     variable = _variable(fitted, "variable", name)
     are_few, known = variable.has_few_values, variable.known
     axis = Axis(name, variable.levels if are_few else [], are_few)
     x = levels_of(variable.column)[0] if axis.are_few else variable.column.values
-    return plot_residuals(ax, axis, x, residuals[known], weights[known], critical)
+    return plot_residuals(ax, axis, x, residuals[known], weights[known], variable.counts, critical)
 
 
 def _parallel(fitted: FittedCPM, name: str | None, critical: float, ax: object) -> "Figure":

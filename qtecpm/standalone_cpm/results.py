@@ -77,7 +77,11 @@ class CPMResults(RegressionResults):
 
     def __init__(self, fitted: FittedCPM, facts: list[tuple[str, str]], notes: list[str]) -> None:
         self._fitted, fit = fitted, fitted.fit
-        solution, kept, rows = fit.solution, fit.basis.kept, len(fitted.index)
+        solution, kept, rows = (
+            fit.solution,
+            fit.basis.kept,
+            int(fit.solution.likelihood.copies.sum()),
+        )
         self.df_model, self.cov_type = len(kept), "sandwich" if fitted.is_robust else "nonrobust"
         if fitted.clusters is not None:
             self.cov_type, self._most_contrasts = "cluster", int(fitted.clusters.max())

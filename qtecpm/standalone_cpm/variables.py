@@ -13,6 +13,7 @@ from qtecpm.data.matrices import Matrix
 from qtecpm.errors import InputError
 from qtecpm.formula.design.matrix import Design
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.repeated import Repeated
 from qtecpm.phrases import short
 
 # A number with fewer values than this is compared over its whole range, as in rms.
@@ -24,12 +25,17 @@ _PLOTTED_POINTS, _MOST_CURVES = 100, 5
 
 @dataclass(frozen=True)
 class Variable:
-    """``column`` has the fitted rows on which it is ``known``."""
+    """``column`` has the fitted rows on which it is ``known``, and ``counts`` their counts."""
 
     name: str
     column: Column
     known: Array
     has_categories: bool
+    counts: Array
+
+    @property
+    def _values(self) -> Repeated:
+        return Repeated.of(self.column.values, self.counts)
 
     @property
     def levels(self) -> list[Any]:
@@ -46,16 +52,16 @@ class Variable:
         """The commonest category, the lower of two numbers, the middle of three, or the median."""
         codes, levels = levels_of(self.column)
         if self.has_categories:
-            return levels[np.bincount(codes).argmax()]
+            return levels[np.bincount(codes, self.counts).argmax()]
         if len(levels) < _FEW_VALUES:
             return levels[(len(levels) - 1) // 2]
-        return float(np.median(self.column.values))
+        return float(self._values.quantile(0.5))
 
     def _between(self, share: float) -> list[Any]:
         """The values with this share of the rows beyond each, or else the range."""
         levels = self.levels
         if len(levels) >= _FEW_VALUES:
-            low, high = np.quantile(self.column.values, [share, 1 - share]).tolist()
+            low, high = self._values.quantile([share, 1 - share]).tolist()
             if low < high:
                 return [low, high]
         return [levels[0], levels[-1]]
@@ -73,7 +79,7 @@ class Variable:
         """The values at which to draw its effect."""
         if self.has_few_values:
             return self.levels
-        low, high = self._between(_OUTER_ROWS / max(len(self.column.missing), _SMALL_SAMPLE))
+        low, high = self._between(_OUTER_ROWS / max(int(self.counts.sum()), _SMALL_SAMPLE))
         return np.linspace(low, high, _PLOTTED_POINTS).tolist()
 
     def for_curves(self) -> list[Any]:
@@ -81,7 +87,7 @@ class Variable:
         if self.has_categories or len(self.levels) <= _MOST_CURVES:
             return self.levels
         return np.unique(
-            np.quantile(self.column.values, [0.25, 0.5, 0.75], method="inverted_cdf")
+            self._values[np.ceil(len(self._values) * np.array([0.25, 0.5, 0.75])) - 1]
         ).tolist()
 
 
@@ -95,11 +101,11 @@ class Settings(NamedTuple):
 class Variables(dict[str, Variable]):
     """By name. Without a formula, each column of the design is one."""
 
-    def __init__(self, design: Design | Matrix, rows: Array | slice) -> None:
+    def __init__(self, design: Design | Matrix, rows: Array | slice, counts: Array) -> None:
         if isinstance(design, Matrix):
             known = np.ones(len(design.matrix), dtype=bool)
             for name, values in zip(design.names, design.matrix.T, strict=True):
-                self[name] = Variable(name, Column(values, ~known), known, has_categories=False)
+                self[name] = Variable(name, Column(values, ~known), known, False, counts)
             return
         for alias, whole in design.columns.items():
             name, column = design.formula.aliases.columns[alias], whole.take(rows)
@@ -115,6 +121,7 @@ class Variables(dict[str, Variable]):
                     column.take(~column.missing),
                     ~column.missing,
                     design.has_categories(alias),
+                    counts[~column.missing],
                 ),
             )
 

@@ -18,7 +18,7 @@ from qtecpm.numerics.arrays import Array
 from qtecpm.version import __version__
 
 FORMAT = "qtecpm result"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _MANIFEST = "manifest.json"
 _MANIFEST_BYTES = 2**26
 # More than the headers of one array take.

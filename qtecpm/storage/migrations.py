@@ -62,7 +62,14 @@ def _from_version_3(tree: dict[str, Any]) -> None:
         table |= {"ends": np.full(tree["cdfs"].shape[:2], np.inf), "growth": None}
 
 
-_MIGRATIONS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}
+def _from_version_4(tree: dict[str, Any]) -> None:
+    """Version 5 has measures and frequency weights."""
+    for table in _tables(tree):
+        table["request"]["measures"], table["ranges"] = [], []
+        table["description"]["freq_weights"] = ""
+
+
+_MIGRATIONS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3, 4: _from_version_4}
 
 
 def migrate(tree: dict[str, Any]) -> None:

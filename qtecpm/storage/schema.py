@@ -5,7 +5,7 @@ a new version, and a migration in ``migrations.py``.
 """
 
 import json
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,13 @@ from qtecpm.data.columns import Level
 from qtecpm.data.groups import Arms
 from qtecpm.data.outcome import OutcomeScale
 from qtecpm.effects.comparisons import comparisons_of, effect_count
+from qtecpm.effects.estimands.measures import MeasureEffect, MeasureFacts
 from qtecpm.effects.estimates import Estimates
 from qtecpm.effects.request import Request
 from qtecpm.inference.arm_errors import (
     ArmErrors,
     Pooling,
+    RangeErrors,
     SeparateCorrelations,
     SmallSample,
     StoredCorrelations,
@@ -142,7 +144,10 @@ def _encode_table(table: EffectTable, whole: bool) -> dict[str, object]:
     inference, estimates = table.inference, table.estimates
     tree: dict[str, object] = {
         "description": asdict(table.facts),
-        "request": _fields(table.request),
+        "request": {
+            **_fields(table.request),
+            "measures": [_fields(x.facts) for x in table.request.measures],
+        },
         "thresholds": [*map(_label, table.thresholds)],
         "df": inference.df if np.isfinite(inference.df) else None,
         "lumpy": inference.near_point_mass,
@@ -162,18 +167,25 @@ def _encode_table(table: EffectTable, whole: bool) -> dict[str, object]:
         else:
             tree["correlations"] = np.array([errors.correlations.of([x]) for x in comparisons])
         tree |= {"spreads": errors.std_errors, "pushed": errors.pushed, "growth": errors.growth}
+        tree["ranges"] = [[row, _fields(x)] for row, x in errors.ranges.items()]
         tree["small_sample"] = _fields(errors.small_sample)
         tree["pooling"] = errors.pooling and _fields(errors.pooling)
     return tree
 
 
+def _decode_request(tree: dict[str, Any]) -> Request:
+    # A request has defaults, which must not stand in for a lost entry.
+    require(request=tree.keys() == {x.name for x in fields(Request)})
+    require(measures=is_of(tree["measures"], list[dict]))
+    measures = [MeasureEffect(typed(MeasureFacts, x), tree["scale"]) for x in tree["measures"]]
+    return replace(typed(Request, {**tree, "measures": []}), measures=measures)
+
+
 def _decode_table(tree: dict[str, Any], shared: dict[str, Any]) -> EffectTable:
-    request, scale = typed(Request, tree["request"]), typed(OutcomeScale, shared["scale"])
+    request, scale = _decode_request(tree["request"]), typed(OutcomeScale, shared["scale"])
     follow_up = tree["description"]["follow_up"]
     described = {**tree["description"], "follow_up": follow_up and typed(FollowUp, follow_up)}
     facts, arms = typed(AnalysisFacts, described), typed(Arms, shared["arms"])
-    # A request has defaults, which must not stand in for a lost entry.
-    require(request=tree["request"].keys() == _fields(request).keys())
     validation.check_scale(scale)
     validation.check_request(request)
     validation.check_facts(facts, request)
@@ -230,8 +242,10 @@ def _decode_inference(
         )
     growth = tree["growth"]
     require(growth=growth is None or growth.shape == (count, 2))
+    ranges = {row: typed(RangeErrors, x) for row, x in tree["ranges"]}
+    validation.check_ranges(ranges, estimates)
     errors = ArmErrors(
-        tree["spreads"], tree["pushed"], tree["lumpy"], df, stored, small, pooling, growth
+        tree["spreads"], tree["pushed"], tree["lumpy"], df, stored, small, pooling, growth, ranges
     )
     return Analytic(estimates, errors)
 

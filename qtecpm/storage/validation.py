@@ -13,10 +13,13 @@ from qtecpm.data.outcome import OutcomeScale
 from qtecpm.effects.censored.methods import CENSORED_METHODS
 from qtecpm.effects.comparisons import effect_count
 from qtecpm.effects.estimands import ESTIMANDS
+from qtecpm.effects.estimands.measures import MeasureEffect
+from qtecpm.effects.estimates import Estimates
 from qtecpm.effects.methods import METHODS
 from qtecpm.effects.populations import OVERLAP
 from qtecpm.effects.request import Request
 from qtecpm.effects.scales import SCALES
+from qtecpm.inference.arm_errors import RangeErrors
 from qtecpm.inference.cov_types import COV_TYPES
 from qtecpm.nuisance.endings import Ending
 from qtecpm.nuisance.working import OUTCOME_MODELS
@@ -54,7 +57,7 @@ def require(**holds: object) -> None:
 
 def typed(kind: type[_Record], tree: dict[str, Any]) -> _Record:
     """A dataclass, if each of its fields has the declared type."""
-    hints = get_type_hints(kind)
+    hints = get_type_hints(kind, localns={"MeasureEffect": MeasureEffect})
     require(**{name: is_of(value, hints[name]) for name, value in tree.items()})
     return kind(**tree)
 
@@ -76,7 +79,7 @@ def check_scale(scale: OutcomeScale) -> None:
 def check_request(request: Request) -> None:
     """Its choices are known, and its numbers possible."""
     arms, levels = range(request.arm_count), request.quantiles
-    on_scale = [x.name for x in ESTIMANDS if x.scale.name == request.scale]
+    on_scale = [x.name for x in (*ESTIMANDS, *request.measures) if x.scale.name == request.scale]
     require(
         arm_count=2 <= request.arm_count <= limits.ARMS,
         subgroup_count=0 <= request.subgroup_count <= limits.SUBGROUPS,
@@ -86,11 +89,19 @@ def check_request(request: Request) -> None:
         horizons=request.horizons.ndim == 1 and (request.horizons > 0).all(),
         censored_arms=all(arm in arms for arm in request.censored_arms),
         scale=request.scale in SCALES,
+        measures=all(0 <= x.facts.lower < x.facts.upper <= 1 for x in request.measures),
         estimands=request.estimands and {*request.estimands} <= {*on_scale},
         target=request.target in (None, OVERLAP) or request.target in arms,
         clip=request.clip is None or 0 < request.clip < 1,
         incomplete_arms=all(arm in arms for arm in request.incomplete_arms),
     )
+
+
+def check_ranges(ranges: dict[int, RangeErrors], estimates: Estimates) -> None:
+    """Each belongs to a range, and has its four quantiles."""
+    rows = {x.rows.start for x in estimates.comparisons if x.estimand.range_levels}
+    shapes = {tuple(x.shape for x in vars(errors).values()) for errors in ranges.values()}
+    require(ranges=ranges.keys() <= rows and shapes <= {((4,), (4,), (4, 4), (2,))})
 
 
 def check_facts(facts: AnalysisFacts, request: Request) -> None:

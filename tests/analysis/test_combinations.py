@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from features import FEATURES, is_refused, joined, matrix
 from scipy import special
-from support import NUMBERS, ROOT, assert_same, draw, model, our_warnings, refused
+from support import NUMBERS, ROOT, assert_same, draw, model, our_warnings, refused, slow_but
 
 import qtecpm
 
@@ -20,7 +20,7 @@ QUICK = np.random.default_rng(0).random(len(PAIRS)) < 0.05
 def people(feature):
     arms = feature.choices.get("arms", 2)
     data = draw(130 * arms, arms=arms)
-    data = data.assign(site=data.index % 40, region=data.index % 4)
+    data = data.assign(site=data.index % 40, region=data.index % 4, n=1 + data.index % 7 // 3)
     odds = np.array([0 * data["x"], 0.5 * data["x"], 0.2 - 0.3 * data["x"]])[:arms]
     data[[f"known{arm}" for arm in range(arms)]] = special.softmax(odds, axis=0).T
     for _, change in sorted(feature.data.items()):
@@ -118,6 +118,39 @@ def test_any_other_pair_keeps_the_invariants(pair, tmp_path):
         pd.testing.assert_frame_equal(
             *(x.sensitivity(1.2).summary_frame() for x in (loaded, result))
         )
+
+
+def everything_shown(result):
+    """Its numbers, and the text of all that it prints."""
+    shown = [result.summary(), result.table(events=True), result.methods(), result.diagnostics()]
+    shown.append(result.baseline_table(median="x", overall=True))
+    models = [result.propensity_model, result.observed_model, *result.outcome_models.values()]
+    shown += [x.summary() for x in models if x]
+    if result.cov_type != "none":
+        shown.append(result.test_equal_distributions())
+    text = re.sub(r"Frequency weights: +n|[-=]{5,}", "", " ".join(map(str, shown)))
+    return numbers(result), sorted(text.split())
+
+
+@pytest.mark.parametrize(
+    "name",
+    slow_but(
+        [x for x in FEATURES if x not in ("`freq_weights`", "`learner`", '`"bootstrap"`')],
+        "`by`",
+        "`Surv()`",
+    ),
+)
+def test_frequency_weights_give_what_the_repeated_rows_do(name):
+    feature = joined(FEATURES[name])
+    data = people(feature)
+    with our_warnings() as ours:
+        counted = everything_shown(fitted(feature, data, freq_weights="n"))
+    with our_warnings() as theirs:
+        repeated = everything_shown(
+            fitted(feature, data, lambda x: x.loc[x.index.repeat(x["n"])].reset_index(drop=True))
+        )
+    np.testing.assert_allclose(counted[0], repeated[0], rtol=1e-6, atol=1e-9)
+    assert (counted[1], ours) == (repeated[1], theirs)
 
 
 def test_the_manual_has_the_tables_matrix():

@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 
 import qtecpm
 from qtecpm.datasets import simulate, simulate_hiv, simulate_survival
+from qtecpm.measures import SD, Gini, Mean, QuantileRange, TrimmedMean
 
 JOBS = {}
 
@@ -224,6 +225,33 @@ def survival():
     for (name, function), seconds in zip(jobs.items(), others, strict=True):
         memory = f"{peak(partial(function, large))} for 1,000,000 rows"
         yield f"{name}, n = 100,000", "the times, uncensored", seconds, plain, memory
+
+
+@job
+def measures():
+    five = [TrimmedMean(0.9, 1), QuantileRange(0.1, 0.9), SD(), Gini(), Mean(np.sqrt)]
+    for n, repeats in ((1000, 30), (100_000, 5)):
+        data = simulate(n, 1).assign(y=lambda x: np.log1p(np.abs(x["y"])))
+        both, fit = best(
+            lambda d=data: paper(d, measures=five), lambda d=data: paper(d), repeats=repeats
+        )
+        yield f"What five measures add, n = {n:,}", "the fit", both - fit, fit, ""
+
+
+@job
+def frequencies():
+    data = simulate(100_000, 1).assign(n=1 + np.arange(100_000) % 19_999)
+
+    def fitted(**options):
+        return qtecpm.qte("y ~ x1 + x2", data, propensity="a ~ x1 + x2", **options).fit()
+
+    counted = partial(fitted, freq_weights="n")
+    yield (
+        "100,000 rows that stand for a billion",
+        "no counts",
+        *best(counted, fitted),
+        peak(counted),
+    )
 
 
 @job

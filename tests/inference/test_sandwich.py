@@ -20,6 +20,7 @@ from support import (
 import qtecpm
 from qtecpm.effects.estimands import PROBABILITY_EFFECT
 from qtecpm.inference.sandwich.density import sheather_jones
+from qtecpm.numerics.repeated import Repeated
 
 PLAIN = {"small_sample": False}
 
@@ -162,7 +163,9 @@ def test_the_papers_sandwiches_divide_by_their_densities(data):
     for arm in (0, 1):
         own = y[data["a"] == arm]
         median = np.quantile(own, 0.5, method="inverted_cdf")
-        root_kernel = np.sqrt(stats.norm.pdf(support, median, sheather_jones(y)))
+        root_kernel = np.sqrt(
+            stats.norm.pdf(support, median, sheather_jones(Repeated.of(np.asarray(y))))
+        )
         slope = np.polyfit(support, stats.ecdf(own).cdf.evaluate(support), 1, w=root_kernel)[0]
         smoothed = stats.logistic.pdf(own, median, 1.06 * y.std(ddof=1) * 400**-0.2).mean()
         for name, density in zip(variances, (slope, smoothed), strict=True):

@@ -11,6 +11,7 @@ from support import DATA, reference_data, refused
 import qtecpm
 from qtecpm.formula.r.splines import rcs_columns, rcs_knots
 from qtecpm.inference.sandwich.density import sheather_jones
+from qtecpm.numerics.repeated import Repeated
 
 CASES = [
     x for name in ("expected", "r_nhefs") for x in json.loads((DATA / f"{name}.json").read_text())
@@ -75,11 +76,11 @@ def test_within_ten_ranks_of_the_authors(estimator):
 @pytest.mark.parametrize(("kind", "name"), [key for key in R if key[0].startswith("knots")])
 def test_rcs_knots(kind, name):
     if R[kind, name].size:
-        knots = rcs_knots(R["x", name], int(kind[-1]))
+        knots = rcs_knots(Repeated.of(R["x", name]), int(kind[-1]))
         np.testing.assert_allclose(knots, R[kind, name], rtol=1e-12)
     else:
         with refused("too few distinct values"):
-            rcs_knots(R["x", name], int(kind[-1]))
+            rcs_knots(Repeated.of(R["x", name]), int(kind[-1]))
 
 
 def test_rcs_columns():
@@ -89,4 +90,6 @@ def test_rcs_columns():
 
 def test_sheather_jones_bandwidth():
     # Ours rounds distances to 1,000 bins, and R's here to 100,000.
-    assert sheather_jones(R["x", "smooth"]) == pytest.approx(R["bandwidth", "smooth"][0], rel=0.01)
+    assert sheather_jones(Repeated.of(R["x", "smooth"])) == pytest.approx(
+        R["bandwidth", "smooth"][0], rel=0.01
+    )

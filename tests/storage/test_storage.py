@@ -140,7 +140,7 @@ def test_labels_survive_in_strict_json(data, tmp_path, labels):
     pd.testing.assert_frame_equal(loaded.summary_frame(), result.summary_frame(), check_exact=True)
     assert str(loaded.summary()) == str(result.summary())
     with zipfile.ZipFile(tmp_path / "result") as archive:
-        assert json.loads(archive.read("manifest.json"), parse_constant=pytest.fail)["version"] == 4
+        assert json.loads(archive.read("manifest.json"), parse_constant=pytest.fail)["version"] == 5
 
 
 @pytest.mark.parametrize(("kind", "values"), [(str, "pq"), (int, [0, 1])])
@@ -227,7 +227,7 @@ def as_npy(array):
         (lambda x: pickle.dumps(print), "not a saved qtecpm result"),
         (lambda x: manifest_with(x, format="other"), "not a saved qtecpm result"),
         (lambda x: manifest_with(x, groups=["overall", "more"]), "do not match"),
-        (lambda x: manifest_with(x, version=5), "version 5, which is newer.*Upgrade"),
+        (lambda x: manifest_with(x, version=6), "version 6, which is newer.*Upgrade"),
         (
             lambda x: rewritten(x, "0.npy", lambda _: as_npy(np.array([print]))),
             "not a plain numeric",

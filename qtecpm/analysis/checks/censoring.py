@@ -76,21 +76,21 @@ def _without_a_chance(arm: Censored, time: float, endings: Array) -> int:
     A model's tails can hide a chance of zero, as for those who entered a study late. Then many
     censored rows have a lower chance than any that was followed.
     """
-    chances, followed = uncensored_chances(arm, time), int(at_risk(arm, np.array(time)))
-    if (chances < _NEAR_ZERO).mean() > _COMMON:
-        return int((chances < _NEAR_ZERO).sum())
-    least = chances[len(chances) - followed :].min(initial=1)
-    unlike = (chances < least) & (endings == Ending.CENSORED)
-    is_sure = (1 - unlike.mean()) ** followed < _BY_CHANCE
-    return int(unlike.sum()) if is_sure and unlike.mean() > _UNREPRESENTED else 0
+    chances, times = uncensored_chances(arm, time), arm.times
+    if (near_zero := len(times.where(chances < _NEAR_ZERO))) > _COMMON * len(times):
+        return near_zero
+    least = chances[times.values >= time].min(initial=1)
+    unlike = len(times.where((chances < least) & (endings == Ending.CENSORED)))
+    is_sure = (1 - unlike / len(times)) ** int(at_risk(arm, np.array(time))) < _BY_CHANCE
+    return unlike if is_sure and unlike > _UNREPRESENTED * len(times) else 0
 
 
 def _dominant_weight(arm: Censored, time: float) -> float:
     """The censoring weight of a row that it makes carry much of the curve's variance, or zero."""
     own = arm.censoring.after(arm.curve.support.searchsorted([time]) - 1).values[0]
-    squares = (arm.row_weights() * own) ** 2
-    weight = float(own[squares.argmax()])
-    return weight if weight > _LARGE_WEIGHT and squares.max() > _DOMINANT * squares.sum() else 0.0
+    squares = (arm.row_weights() / arm.times.counts * own) ** 2
+    weight, total = float(own[squares.argmax()]), arm.times.counts @ squares
+    return weight if weight > _LARGE_WEIGHT and squares.max() > _DOMINANT * total else 0.0
 
 
 def check_follow_up(
@@ -101,8 +101,8 @@ def check_follow_up(
     few, unlikely, heavy, eventless = [], [], [], []
     for name, arm in _each(data, counterfactuals, groups):
         time, own = latest_time(arm, request), np.asarray(sample.endings)[arm.rows]
-        events = sample.outcomes[arm.rows][own == Ending.EVENT]
-        if (events < request.horizons.min(initial=np.inf)).sum() < VERY_FEW_EVENTS:
+        events = arm.times.where(own == Ending.EVENT)
+        if events.count_below(request.horizons.min(initial=np.inf)) < VERY_FEW_EVENTS:
             eventless += [name] * bool(len(request.horizons))
         if np.isinf(arm.last_time):
             continue

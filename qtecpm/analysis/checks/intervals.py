@@ -14,6 +14,7 @@ from qtecpm.inference.intervals.risks import VERY_FEW_EVENTS
 from qtecpm.inference.sampling import Sampling
 from qtecpm.inference.small_sample.correction import effective_units
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.repeated import tally
 from qtecpm.phrases import counted, listing
 
 FEW_CLUSTERS = 30
@@ -81,8 +82,8 @@ def check_matched_sets(data: CodedData, sampling: Sampling) -> list[str]:
         if sampling.arms_in_clusters(arms).max() > 1:
             return []
         arms = arms[np.unique(sampling.clusters, return_index=True)[1]]
-    cells = np.bincount(
-        sampling.strata * count + arms, minlength=len(sampling.stratum_sizes) * count
+    cells = tally(
+        sampling.strata * count + arms, sampling.copies, len(sampling.stratum_sizes) * count
     )
     if (cells.reshape(-1, count).min(axis=1) == 1).mean() < _MATCHED:
         return []
@@ -122,7 +123,8 @@ def check_events(table: EffectTable) -> list[str]:
     if table.facts.cov_type == "none":
         return []
     for comparison in estimates.comparisons:
-        if comparison.estimand.has_levels or estimates.risks(comparison):
+        estimand = comparison.estimand
+        if estimand.has_levels or estimand.range_levels or estimates.risks(comparison):
             continue
         shares = np.array(
             [np.diff(cdf, prepend=0).max() for cdf in comparison.pair(estimates.cdfs)]

@@ -21,10 +21,11 @@ def _surprising_rows(fit: OrdinalFit) -> Array:
     """The fitted rows that lie far out, and whose outcomes the model all but rules out."""
     solution, likelihood = fit.solution, fit.solution.likelihood
     eta = likelihood.z @ solution.beta
-    (rows,) = (np.abs(eta - eta.mean()) > _FAR_OUT * eta.std()).nonzero()
+    squares = (eta - np.average(eta, weights=likelihood.copies)) ** 2
+    (rows,) = (squares > _FAR_OUT**2 * np.average(squares, weights=likelihood.copies)).nonzero()
     a, b = likelihood.cell_edges(np.concatenate([[-EDGE], solution.alpha, [EDGE]]), eta, rows)
     tails = np.minimum(likelihood.link.cdf(b), 1 - likelihood.link.cdf(a))
-    return rows[tails * len(eta) < _SURPRISING]
+    return rows[tails * likelihood.copies.sum() < _SURPRISING]
 
 
 def long_tail_notes(
@@ -41,8 +42,9 @@ def long_tail_notes(
     pulls = (is_far * distances * np.abs(fit.slopes))[is_far.any(axis=1)]
     if not pulls.size:
         return []
+    count = int(fit.solution.likelihood.copies[rows].sum())
     blamed = listing(dict.fromkeys(terms[column] for column in pulls.argmax(axis=1)))
     return [
         f"The long tail of {blamed} makes {model} fit poorly: it all but rules out the outcomes of "
-        f"{counted(len(rows), 'row')} far out. Try a spline, a log or another link."
+        f"{counted(count, 'row')} far out. Try a spline, a log or another link."
     ]

@@ -16,6 +16,7 @@ from qtecpm.effects.populations import OVERLAP
 from qtecpm.errors import EstimationError
 from qtecpm.nuisance.logistic import NO_CHANCE
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.repeated import tally
 from qtecpm.phrases import counted, listing, short
 
 TINY_ARM = 10
@@ -35,7 +36,8 @@ def _sizes(data: CodedData, groups: list[str], subgroups: Array, rows: slice) ->
     """How many of some sorted rows each group has in each arm."""
     codes, count = data.sample.arms[rows], data.sample.arm_count
     cells = np.append(codes, (subgroups[:, rows] + 1) * count + codes)
-    return np.bincount(cells, minlength=len(groups) * count).reshape(-1, count)
+    counts = np.tile(data.sample.counts[rows], len(subgroups) + 1)
+    return tally(cells, counts, len(groups) * count).reshape(-1, count)
 
 
 def check_groups(data: CodedData, groups: list[str], subgroups: Array) -> list[str]:
@@ -108,18 +110,18 @@ def check_overlap(data: CodedData, counterfactuals: Counterfactuals, named: Arra
     for weights in by_arm:
         rare = (weights.odds > usual_odds[weights.arm] / _EXTREME) & ~named
         extreme |= rare
-        dominant |= bool((weights.ipw[rare] > _DOMINANT).any())
-    if extreme.mean() <= _COMMON and not dominant:
+        dominant |= bool((weights.ipw[rare] > _DOMINANT * weights.counts[rare]).any())
+    if sample.count(extreme) <= _COMMON * sample.counts.sum() and not dominant:
         return []
     sizes = ", ".join(
-        f"{x.effective_size:,.0f} of {x.in_arm.sum():,} for {data.arms.named(x.arm)}"
+        f"{x.effective_size:,.0f} of {x.count(x.in_arm):,} for {data.arms.named(x.arm)}"
         for x in by_arm
     )
     chance = " times the chance of being recorded" if sample.incomplete_arms else ""
     other_target = "" if sample.incomplete_arms else "target='overlap', "
     return [
         f"Poor overlap: the propensity score{chance} is extreme in "
-        f"{counted(int(extreme.sum()), 'row')}. The effective sample size is {sizes}. See "
+        f"{counted(sample.count(extreme), 'row')}. The effective sample size is {sizes}. See "
         f"diagnostics(), and consider {other_target}subset or clip."
     ]
 
@@ -134,7 +136,9 @@ def _has_thin_tail(arm: CurveEstimate, levels: Array, ties: Array) -> Array:
 
 def check_tails(data: CodedData, counterfactuals: Counterfactuals, groups: list[str]) -> list[str]:
     """Warn of quantile levels that are too extreme for an arm."""
-    levels, found = counterfactuals.request.quantiles, []
+    request, found = counterfactuals.request, []
+    of_ranges = (level for x in request.measures for level in x.range_levels)
+    levels = np.array([*dict.fromkeys([*request.quantiles, *of_ranges])])
     for group, arms in zip(groups, counterfactuals.by_group, strict=True):
         thin = np.any([_has_thin_tail(arm, levels, data.sample.ties) for arm in arms], axis=0)
         if thin.any():

@@ -18,6 +18,7 @@ from qtecpm.nuisance.location_shift import LocationShift
 from qtecpm.nuisance.weight_model import WeightModel
 from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array, Rows, ratio
+from qtecpm.numerics.repeated import ones, tally
 from qtecpm.numerics.student import two_sided_p
 from qtecpm.phrases import listing
 
@@ -54,14 +55,19 @@ class _Residuals(NamedTuple):
         """
         count, groups, weights = int(groups.max()) + 1, groups[self.rows], weights[self.rows]
         totals, deviations = weights * self.values, weights * np.sqrt(self.variances)
-        modelled, unit_groups = np.bincount(groups, deviations**2, count), groups
+        copies = (
+            ones(len(groups)) if sampling.frequencies is None else sampling.frequencies[self.rows]
+        )
+        modelled, unit_groups = np.bincount(groups, deviations**2 / copies, count), groups
         if sampling.clusters is not None:
             cells = sampling.clusters[self.rows] * count + groups
             cells, both = totals_by(cells, np.column_stack([totals, deviations]))
-            totals, unit_groups = both[:, 0], cells % count
+            totals, unit_groups, copies = both[:, 0], cells % count, ones(len(cells))
             if self.are_shared:
                 modelled = np.bincount(unit_groups, both[:, 1] ** 2, count)
-        units, sums, squares = (np.bincount(unit_groups, totals**k, count) for k in range(3))
+        units, sums, squares = (
+            np.bincount(unit_groups, x, count) for x in (copies, totals, totals**2 / copies)
+        )
         df = np.maximum(units - 1, 1)
         variances = np.maximum(modelled, (units * squares - sums**2) / df)
         if is_fitted:
@@ -98,14 +104,15 @@ def _confounding_index(counterfactuals: Counterfactuals, subgroups: Array) -> Ar
     models, arms = counterfactuals.models, counterfactuals.request.modelled_arms
     m = models.conditionals[arms[0]] if arms else None
     index = m.eta if isinstance(m, LocationShift) else np.log(models.propensity.probabilities[0])
-    index = index - (np.bincount(subgroups, index) / np.bincount(subgroups))[subgroups]
+    counts = models.sample.counts
+    index = index - (np.bincount(subgroups, counts * index) / tally(subgroups, counts))[subgroups]
     return np.where(np.abs(index) > _SOLVED, index, 0)
 
 
 def _swapped_scores(data: CodedData, chances: Array) -> list[str]:
     """Entry (a, b) of the fit is the log-likelihood of arm a's rows under arm b's scores."""
-    arms = data.arms
-    fit = np.array([np.bincount(data.sample.arms, np.log(own)) for own in chances]).T
+    arms, sample = data.arms, data.sample
+    fit = np.array([np.bincount(sample.arms, sample.counts * np.log(own)) for own in chances]).T
     rows, best = optimize.linear_sum_assignment(fit, maximize=True)
     if fit[rows, best].sum() - np.trace(fit) < _SWAPPED:
         return []

@@ -89,7 +89,7 @@ def _check_dropout(data: CodedData, model: Dropout) -> list[str]:
             "Drop the term, or leave those rows out with subset."
         )
     last_step = fit.last_step[:, fit.slopes].T
-    unlike = int((fit.probabilities[1] < NO_CHANCE).sum())
+    unlike = int(model.counts[fit.probabilities[1] < NO_CHANCE].sum())
     if fit.stop is Stop.SEPARATED and not unlike:
         # A level that lost no one is recorded for certain, and rightly gets a weight of 1.
         return []

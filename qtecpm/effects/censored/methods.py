@@ -16,6 +16,7 @@ from qtecpm.effects.methods.base import CurveEstimate, Influence
 from qtecpm.effects.methods.ipw import IPW, HorvitzThompson
 from qtecpm.nuisance.endings import Ending
 from qtecpm.numerics.arrays import Array, effective_size
+from qtecpm.numerics.repeated import Repeated
 
 # With fewer rows at risk, a curve is too uncertain for its errors to show.
 FEW_AT_RISK = 10
@@ -24,12 +25,15 @@ FEW_AT_RISK = 10
 class Censored(HorvitzThompson):
     """It goes before the method for uncensored outcomes that it extends."""
 
-    @cached_property
+    @property
     def rows(self) -> Array:
         """Those of the arm in this group, by time."""
-        weights = self.weights
-        seen = np.flatnonzero(weights.seen)
-        return seen if weights.members.index is None else weights.members.index[seen]
+        return self.weights.seen_rows
+
+    @cached_property
+    def times(self) -> Repeated:
+        """Their times."""
+        return self.models.sample.outcomes_of(self.rows)
 
     @cached_property
     def censoring(self) -> CensoringWeights:
@@ -56,8 +60,7 @@ class Censored(HorvitzThompson):
         """The last time at which enough rows are at risk, or else the first time."""
         if np.isinf(self.last_time):
             return np.inf
-        sample = self.models.sample
-        return float(sample.support[sample.codes[self.rows[-FEW_AT_RISK:][0]]])
+        return float(self.times[max(len(self.times) - FEW_AT_RISK, 0)])
 
     @cached_property
     def _blocks(self) -> Blocks:
@@ -115,7 +118,7 @@ class Censored(HorvitzThompson):
         else:
             is_known = np.asarray(sample.endings)[self.rows] != Ending.CENSORED
             each = (v * (is_known | (sample.codes[self.rows] >= j)) for j in indices)
-        return np.array([effective_size(w) if w.any() else 1.0 for w in each])
+        return np.array([effective_size(w, self.times.counts) if w.any() else 1.0 for w in each])
 
     def _influence(self, functionals: Functionals) -> Influence:
         theta, incidence = functionals.of(self.unrepaired), self._incidence

@@ -18,7 +18,7 @@ class MeanEffect(Estimand):
     measure = "mean"
     asked_by, left_out_by = "ate=True", "ate=False"
     is_monotone = True
-    is_mean = True
+    is_mean = is_expectation = True
 
     def levels(self, request: Request) -> Array:
         return one_effect_if(request.ate)

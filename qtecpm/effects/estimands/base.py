@@ -5,8 +5,7 @@ estimated whenever its ``levels`` are not empty. The same contrast on another sc
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,40 +25,54 @@ class ArmRisks(NamedTuple):
     span: float = 1.0
 
 
-@dataclass(frozen=True)
 class Estimand(ABC):
     """A contrast between a treated arm's distribution and the control's. It holds no data."""
 
     # Its label, the title of its table, and its note in the summary.
-    name: ClassVar[str]
-    title: ClassVar[str]
-    note: ClassVar[str]
+    name: str
+    title: str
+    note: str
     # The effect if the arms are alike, which is 1 for a ratio.
-    no_effect: ClassVar[float] = 0.0
-    scale: ClassVar[Scale] = DIFFERENCE
+    no_effect: float = 0.0
+    scale: Scale = DIFFERENCE
     # What each arm's value is called, and how to ask ``fit`` for the estimand, or to leave it out.
-    measure: ClassVar[str] = "value"
-    asked_by: ClassVar[str] = ""
-    left_out_by: ClassVar[str] = ""
+    measure: str = "value"
+    asked_by: str = ""
+    left_out_by: str = ""
     # Whether it moves only one way as an arm's CDF rises anywhere. A measure of spread does not.
     # Only then can its bounds be read from those of the curves.
-    is_monotone: ClassVar[bool] = False
+    is_monotone: bool = False
     # Whether it adds or subtracts outcomes, so that each must be a known number.
-    needs_numbers: ClassVar[bool] = True
+    needs_numbers: bool = True
     # Whether each arm's value is one quantile, and its ``gradient`` the curve's height there. It
     # then gets a pushed interval, is shown by the outcome's labels, and may be only a bound.
-    is_quantile: ClassVar[bool] = False
-    # Whether it is the arm's mean, whose interval allows for the outcome's skew.
-    is_mean: ClassVar[bool] = False
-    # Whether the arms' values are probabilities. If not, they are in the outcome's units.
-    is_probability: ClassVar[bool] = False
+    is_quantile: bool = False
+    # Whether it is the arm's mean, and whether it is the mean of any fixed function of the outcome.
+    # The interval of those allows for skew.
+    is_mean: bool = False
+    is_expectation: bool = False
+    # Whether a few rows often carry its variance, as for a tail mean. Its interval allows for that.
+    has_heavy_tails: bool = False
+    # Whether the arms' values are probabilities.
+    is_probability: bool = False
     # Whether each arm has a value of its own to show.
-    has_arm_values: ClassVar[bool] = True
+    has_arm_values: bool = True
     # Whether its labels have levels, and whether those are outcome values.
-    has_levels: ClassVar[bool] = False
-    has_thresholds: ClassVar[bool] = False
+    has_levels: bool = False
+    has_thresholds: bool = False
     # Whether they are times up to which it sums the curve.
-    has_horizons: ClassVar[bool] = False
+    has_horizons: bool = False
+    # Whether values that are not probabilities are in the outcome's units. Gini's index is not.
+    has_units: bool = True
+    # If each arm's value is the distance between two quantiles, their levels. Its ``gradient`` is
+    # then the curve's two heights, and all four quantiles are pushed jointly.
+    range_levels: tuple[float, ...] = ()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Estimand) and self.name == other.name
+
+    def __hash__(self) -> int:
+        return hash(self.name)
 
     @abstractmethod
     def levels(self, request: Request) -> Array:

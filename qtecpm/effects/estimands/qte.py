@@ -13,6 +13,12 @@ from qtecpm.phrases import ordinal
 _MEDIAN = 0.5
 
 
+def heights_near(arm: CurveEstimate, levels: Array, interpolated: bool) -> Heights:
+    """The heights of an arm's curve whose errors stand for those of some quantiles."""
+    centres = np.asarray(arm.quantiles(levels, interpolated).centres)
+    return Heights(arm.curve.nearest_inner(centres))
+
+
 class QuantileEffect(Estimand):
     name = "QTE"
     title = "Quantile treatment effects"
@@ -31,8 +37,7 @@ class QuantileEffect(Estimand):
         return arm.quantiles(request.quantiles, request.interpolate)
 
     def gradient(self, arm: CurveEstimate, other: CurveEstimate, request: Request) -> Heights:
-        centres = np.asarray(self.arm_values(arm, request).centres)
-        return Heights(arm.curve.nearest_inner(centres))
+        return heights_near(arm, request.quantiles, request.interpolate)
 
     def in_words(self, level: float, event: str) -> str:
         return "Median" if level == _MEDIAN else f"{ordinal(100 * level)} percentile"

@@ -4,8 +4,6 @@ RMST(h) compares E min(T, h) = h - ∫ F(t) dt, and RMTL(h) the time lost to one
 The integrals run from 0 to h.
 """
 
-from typing import ClassVar
-
 import numpy as np
 
 from qtecpm.effects.estimands.base import Estimand
@@ -21,7 +19,7 @@ class _RestrictedMean(Estimand):
     asked_by, left_out_by = "rmst", "rmst=[]"
     has_levels = True
     has_horizons = True
-    is_time_lost: ClassVar[bool]
+    is_time_lost: bool
 
     def levels(self, request: Request) -> Array:
         return request.horizons if request.has_cause == self.is_time_lost else np.zeros(0)

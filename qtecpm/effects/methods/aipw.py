@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qtecpm.effects.functionals import Functionals, Mean, PredictedMeans, Predictions
+from qtecpm.effects.functionals import Functionals, Mean, Modelled, PredictedMeans, Predictions
 from qtecpm.effects.methods.ipw import HorvitzThompson
 from qtecpm.effects.weights import ArmWeights
 from qtecpm.nuisance.working import WorkingModels
@@ -26,6 +26,11 @@ class AIPW(HorvitzThompson):
         self.m = models.conditionals[weights.arm]
 
     @cached_property
+    def modelled(self) -> Modelled:
+        """The outcome model, as it enters the curve."""
+        return Modelled(self.m, self.weights.members, self.weights.averaging - self.weights.ipw)
+
+    @cached_property
     def unrepaired(self) -> Array:
         weights = self.weights
         augmentation = self.m.sum_over_rows(weights.members.rows(), weights.averaging - weights.ipw)
@@ -41,14 +46,10 @@ class AIPW(HorvitzThompson):
         weights = self.weights
         return super().mean() + float((weights.averaging - weights.ipw) @ self.predicted_means)
 
-    def residuals(self) -> Array:
-        return super().residuals() - self.predicted_means[self.weights.seen]
-
     def _predictions(self, functionals: Functionals, theta: Array) -> Predictions:
-        members = self.weights.members
         if isinstance(functionals, Mean):
-            return PredictedMeans(functionals, self.predicted_means[None], self.m, members)
-        return functionals.predicted_by(self.m, members)
+            return PredictedMeans(self.models.sample.support, self.predicted_means, self.modelled)
+        return functionals.predicted_by(self.modelled)
 
 
 class OutcomeRegression(AIPW):
@@ -59,4 +60,4 @@ class OutcomeRegression(AIPW):
         super().__init__(replace(weights, ipw=np.zeros(len(weights.ipw))), models)
 
     def row_weights(self) -> Array:
-        return self.models.sample.weights[self.weights.members.rows()][self.weights.seen]
+        return self.models.sample.weights[self.weights.seen_rows]

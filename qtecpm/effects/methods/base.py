@@ -89,8 +89,8 @@ class CurveEstimate(ABC):
         """On K linear functionals of the curve."""
 
     @abstractmethod
-    def residuals(self) -> Array:
-        """The outcomes of the rows seen, less what the method predicts for them."""
+    def residuals(self, mean: Functionals) -> Array:
+        """The scores of the rows seen in one mean, less what the method predicts for them."""
 
     @cached_property
     def curve(self) -> Curve:
@@ -111,4 +111,4 @@ class CurveEstimate(ABC):
 
     def row_weights(self) -> Array:
         """How much each of the rows seen counts in the estimate."""
-        return self.weights.ipw[self.weights.seen]
+        return self.weights.ipw[self.weights.seen_places]

@@ -24,14 +24,12 @@ class HorvitzThompson(CurveEstimate):
     def unrepaired(self) -> Array:
         return self.weights.cdf_of(self.weights.ipw, len(self.models.sample.support))
 
-    def _outcomes(self) -> Array:
-        return self.models.sample.support[self.weights.codes]
-
     def mean(self) -> float:
-        return float(self.weights.ipw @ self._outcomes())
+        return float(self.weights.ipw @ self.models.sample.support[self.weights.codes])
 
-    def residuals(self) -> Array:
-        return self._outcomes()[self.weights.seen]
+    def residuals(self, mean: Functionals) -> Array:
+        predicted = self._predictions(mean, np.zeros(1)).on(slice(None))
+        return (mean.observed(self.weights.codes) - predicted)[0][self.weights.seen_places]
 
     def _values(self, functionals: Functionals) -> Array:
         is_mean = isinstance(functionals, Mean)

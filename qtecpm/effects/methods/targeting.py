@@ -88,7 +88,8 @@ class Targeting:
         self._own = np.flatnonzero(weights.seen)
         self._codes, self._odds = weights.codes[self._own], weights.odds[self._own]
         self._ipw = weights.ipw[self._own]
-        self.heaviest_row, self.half_a_row = self._ipw.max(), self._ipw.mean() / 2
+        self.heaviest_row = (self._ipw / weights.counts[self._own]).max()
+        self.half_a_row = self._ipw.sum() / weights.count(self._own) / 2
         # The mean of ``initial`` at every support value, (J,).
         self.initial_curve = np.maximum.accumulate(
             self._conditional.sum_over_rows(self._rows, weights.averaging)

@@ -44,7 +44,7 @@ class _TargetedInfluence(SumInfluence):
 
     def __init__(self, arm: TMLE, heights: Heights) -> None:
         theta, epsilon, sensitivity, _ = arm.targeting.points(heights.indices)
-        super().__init__(arm, heights, theta, heights.predicted_by(arm.m, arm.weights.members))
+        super().__init__(arm, heights, theta, heights.predicted_by(arm.modelled))
         self._epsilon, self._sensitivity = epsilon[:, None], sensitivity[:, None]
 
     def _row_terms(self, part: slice, predicted: Array) -> RowTerms:

@@ -15,13 +15,14 @@ from qtecpm.data.suspect_values import check_scale, column_warnings
 from qtecpm.data.uses import Use
 from qtecpm.errors import InputError
 from qtecpm.formula.design.matrix import Design
-from qtecpm.formula.evaluate.evaluator import Evaluator
+from qtecpm.formula.evaluate.evaluator import Evaluator, is_foreign
 from qtecpm.formula.evaluate.missing import required_columns
 from qtecpm.formula.evaluate.ordering import check_ranked
 from qtecpm.formula.evaluate.screening import Screening
 from qtecpm.formula.parse.terms import Formula
 from qtecpm.formula.parse.translation import AS_GIVEN
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.repeated import ones
 from qtecpm.phrases import counted, listing
 
 # A row's share of the weight sets the gap between two intercepts, which must not round to zero.
@@ -35,7 +36,8 @@ class CompleteRows:
 
     ``recorded`` marks the kept rows that have an outcome, and an outcome's response has only those.
     ``incomplete`` counts the rows that were dropped for missing values, and ``left_out`` those that
-    were dropped on request.
+    were dropped on request. Those numbers are of repeated rows, if the kept ones have
+    ``frequencies``.
     """
 
     keep: Array
@@ -43,19 +45,26 @@ class CompleteRows:
     responses: list[Column]
     designs: list[Design]
     weights: Array | None
+    frequencies: Array | None
+    dropped: int
     incomplete: int
     left_out: int
     notes: list[str]
     problems: list[str]
 
     @property
-    def dropped(self) -> int:
-        """How many rows were left out."""
-        return int((~self.keep).sum())
+    def counts(self) -> Array:
+        """How many rows each kept one stands for."""
+        return ones(len(self.recorded)) if self.frequencies is None else self.frequencies
+
+    @property
+    def fitting_weights(self) -> Array:
+        """Each kept row's sampling weight, times its count."""
+        return self.counts * (1.0 if self.weights is None else self.weights)
 
     def on_many_dropped(self, ways_out: str) -> list[str]:
         """The note for a loss that could bias the result."""
-        share = self.incomplete / (self.incomplete + self.keep.sum())
+        share = self.incomplete / (self.incomplete + self.counts.sum())
         if share < _MANY_DROPPED:
             return []
         return [f"{share:.0%} of the rows were incomplete, and dropping them can bias. {ways_out}"]
@@ -86,6 +95,7 @@ class _Sides:
     needs_left: bool
     left: dict[str, Column]
     right: dict[str, Column]
+    frequencies: Array | None
 
     @classmethod
     def read(cls, source: Source, formula: Formula, use: Use, needs_left: bool) -> "_Sides":
@@ -98,9 +108,14 @@ class _Sides:
                 x: _variable(source, formula, formula.aliases.columns[x], uses[x]) for x in uses
             }
 
-        return cls(
-            Evaluator(formula), use, needs_left, columns(left_uses), columns(formula.right_uses)
-        )
+        left, right = columns(left_uses), columns(formula.right_uses)
+        counts = source.counts if source.frequencies else None
+        return cls(Evaluator(formula), use, needs_left, left, right, counts)
+
+    def _learning_from(self, keep: Array) -> Evaluator:
+        """The evaluator, ready to learn knots and summaries from these rows."""
+        self.evaluator.state.counts = None if self.frequencies is None else self.frequencies[keep]
+        return self.evaluator
 
     def named(self, only_required: bool = False) -> list[tuple[str, Column]]:
         """The columns under their own names: all, or those without which a row is incomplete."""
@@ -117,7 +132,7 @@ class _Sides:
 
         Refuses a design that is too large.
         """
-        evaluator, formula = self.evaluator, self.evaluator.formula
+        evaluator, formula = self._learning_from(keep), self.evaluator.formula
         screening, right = Screening(evaluator, int(keep.sum())), _taken(self.right, keep)
         if self.needs_left:
             self._look_at_left(screening, keep)
@@ -145,7 +160,7 @@ class _Sides:
         for name in required_columns(formula, formula.left):
             found &= ~self.left[name].missing
         if found.any():
-            screening = Screening(self.evaluator, int(found.sum()))
+            screening = Screening(self._learning_from(found), int(found.sum()))
             self._look_at_left(screening, found)
             self.evaluator.state.update(screening.cutoffs)
             found[found] = ~np.any([*screening.undefined.values()], axis=0)
@@ -183,7 +198,7 @@ class _Sides:
     def _computed(self, evaluator: Evaluator, keep: Array) -> Column:
         formula = evaluator.formula
         value = evaluator.value(formula.left, formula.left.tree, _taken(self.left, keep))
-        if np.shape(value) != (keep.sum(),):
+        if np.shape(value) != (keep.sum() if keep.dtype == bool else len(keep),):
             raise InputError(f"The left side of {formula.text!r} must give one value for each row.")
         return clean(pd.Series(value), formula.response, self.use)
 
@@ -193,8 +208,30 @@ class _Sides:
         """The right side on the complete rows."""
         columns, rows = _taken(self.right, keep), int(keep.sum())
         if like is None:
-            return Design(self.evaluator, columns, rows, is_sparse, earlier)
+            return Design(self._learning_from(keep), columns, rows, is_sparse, earlier)
         return like.for_imputation(columns, rows, self.evaluator.heard or [])
+
+    def require_same_if_repeated(self, keep: Array, design: Design, with_left: Array) -> None:
+        """Refuse a term that learns from the rows, but cannot be told their counts."""
+        formula, changed = self.evaluator.formula, []
+        if any(is_foreign(factor.tree) for factor in formula.factors):
+            rows = _partly_repeated(keep)
+            other = Design(
+                self.evaluator.trial(), _taken(self.right, rows), len(rows), design.is_sparse
+            )
+            changed += design.changed_terms(other.on_rows(np.arange(design.rows)), slice(None))
+        if is_foreign(formula.left.tree):
+            each = (with_left, _partly_repeated(with_left))
+            once, again = (
+                np.asarray(self._computed(self.evaluator.trial(), x).values) for x in each
+            )
+            changed += [] if np.array_equal(once, again[: len(once)]) else [formula.response]
+        if changed:
+            raise InputError(
+                f"{listing(changed)} depends on the other rows, and cannot be told their "
+                "freq_weights. Use rcs, ns, bs, poly, scale, mean or quantile, which can, or "
+                "compute it as a column."
+            )
 
     def response(self, keep: Array) -> Column:
         """The left side on the complete rows."""
@@ -206,7 +243,7 @@ class _Sides:
                     f"The left side of {formula.text!r} must be one column, not a matrix."
                 )
         else:
-            column = self._computed(self.evaluator, keep)
+            column = self._computed(self._learning_from(keep), keep)
             keep = np.ones(len(column.missing), dtype=bool)
         # The steps of an outcome's scale do not depend on which of them happen to be observed.
         column = column.take(keep, keep_levels=self.use is Use.OUTCOME)
@@ -231,6 +268,12 @@ def left_side(source: Source, formula: Formula, use: Use) -> tuple[Array, Column
     return known, _Sides.read(source, formula, use, needs_left=False).response(known)
 
 
+def _partly_repeated(keep: Array) -> Array:
+    """The kept rows, and then many copies of two, which would move any summary of them."""
+    rows = np.flatnonzero(keep)
+    return np.append(rows, rows[[0, -1]].repeat([len(rows), len(rows) // 3]))
+
+
 def _taken(columns: dict[str, Column], keep: Array) -> dict[str, Column]:
     return {
         name: column.take(keep, keep_levels=name.startswith(AS_GIVEN))
@@ -248,7 +291,9 @@ class _Losses:
     def drop(self, missing: dict[str, Array]) -> None:
         """Drop rows. Each mask runs over the rows that are still kept."""
         found = {name: mask for name, mask in missing.items() if mask.any()}
-        self.causes.update({name: int(mask.sum()) for name, mask in found.items()})
+        self.causes.update(
+            {name: int(self.source.counts[self.keep][mask].sum()) for name, mask in found.items()}
+        )
         if found and not self.source.may_drop:
             raise InputError(f"Values are missing in {self.described()}. {self.source.if_missing}")
         if found:
@@ -266,12 +311,12 @@ class _Losses:
         return listing(causes, 12, quote=False)
 
 
-def _with_mean_one(weights: Array) -> Array:
+def _with_mean_one(weights: Array, counts: Array) -> Array:
     # By the greatest first, so that the sum cannot overflow.
     scaled = weights / weights.max()
-    scaled /= scaled.mean()
-    if scaled.min() < _LEAST_SHARE * len(scaled):
-        rows = counted(int((scaled < _LEAST_SHARE * len(scaled)).sum()), "row")
+    scaled /= (scaled * counts).sum() / counts.sum()
+    if (is_tiny := scaled * counts < _LEAST_SHARE * counts.sum()).any():
+        rows = counted(int(is_tiny.sum()), "row")
         raise InputError(
             f"The weights of {rows} are too small beside the others to compute with: under "
             f"{_LEAST_SHARE:g} of the total. Set them to zero."
@@ -299,9 +344,15 @@ def complete_rows(
         for formula, use in formulas
     ]
     given = [*others, weights] if weights else [*others]
-    named = given + [pair for side in sides for pair in side.named()]
+    named, counts = given + [pair for side in sides for pair in side.named()], source.counts
+    if frequencies := source.frequencies:
+        given.append(
+            (frequencies.name, source.picked(Column(frequencies.counts, frequencies.missing)))
+        )
 
     has_weight = weights[1].values != 0 if weights else np.ones(len(source.index), dtype=bool)
+    weightless = int(counts[~has_weight].sum())
+    has_weight &= counts > 0
     losses = _Losses(source, has_weight.copy())
     missing: dict[str, Array] = {}
     for name, column in given + [pair for side in sides for pair in side.named(only_required=True)]:
@@ -314,7 +365,7 @@ def complete_rows(
 
     screened = [side.screen(keep) for side in sides]
     losses.drop({label: rows for undefined, _ in screened for label, rows in undefined.items()})
-    incomplete = int(has_weight.sum() - keep.sum())
+    incomplete = int(counts[has_weight & ~keep].sum())
     if left_out is not None:
         keep &= ~left_out
     with_left = [side.with_left(keep) for side in sides]
@@ -322,6 +373,9 @@ def complete_rows(
     designs: list[Design] = []
     for side, (_, is_sparse), template in zip_longest(sides, screened, like):
         designs.append(side.design(keep, is_sparse, template, designs))
+    if counts[keep].max() > 1 and not like:
+        for side, design, rows in zip(sides, designs, with_left, strict=True):
+            side.require_same_if_repeated(keep, design, rows)
 
     read = [column for _, column in named]
     outcomes = [x for side, x in zip(sides, responses, strict=True) if side.use is Use.OUTCOME]
@@ -329,11 +383,13 @@ def complete_rows(
     if losses.causes:
         causes = losses.described() if len(losses.causes) > 1 else listing(losses.causes)
         notes.append(f"Dropped {counted(incomplete, 'row')} with missing values in {causes}.")
-    if not has_weight.all():
-        notes.append(f"Dropped {counted(int((~has_weight).sum()), 'row')} with a weight of zero.")
-    scaled = _with_mean_one(weights[1].values[keep]) if weights else None
+    if weightless:
+        notes.append(f"Dropped {counted(weightless, 'row')} with a weight of zero.")
+    scaled = _with_mean_one(weights[1].values[keep], counts[keep]) if weights else None
     lefts = [x for side in sides if side.use is Use.OUTCOME for x in side.left.values()]
-    problems = check_stacked(source, lefts, read) + [x for y in designs for x in y.problems]
+    # A table of counts lists the same outcomes again for each arm.
+    problems = [] if frequencies else check_stacked(source, lefts, read)
+    problems += [x for y in designs for x in y.problems]
     for side, rows, response in zip(sides, with_left, responses, strict=True):
         problems += side.column_warnings(keep, rows, response)
     # A column that several formulas share is looked at once.
@@ -341,7 +397,17 @@ def complete_rows(
     for name, column in distinct.values():
         problems += column_warnings(name, column.take(keep & ~column.missing))
     recorded, problems = np.all([keep, *with_left], axis=0)[keep], list(dict.fromkeys(problems))
-    unwanted = int(has_weight.sum() - keep.sum()) - incomplete
+    dropped = int(counts[~keep].sum())
     return CompleteRows(
-        keep, recorded, responses, designs, scaled, incomplete, unwanted, notes, problems
+        keep,
+        recorded,
+        responses,
+        designs,
+        scaled,
+        counts[keep] if frequencies else None,
+        dropped,
+        incomplete,
+        dropped - weightless - incomplete,
+        notes,
+        problems,
     )

@@ -2,7 +2,6 @@
 
 import ast
 import copy
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -65,6 +64,15 @@ def _agree(first: object, second: object) -> bool:
         return True
 
 
+class States(dict[str, State]):
+    """By call, such as "ns 2". ``counts`` are the frequency weights of the rows to learn from."""
+
+    counts: Array | None = None
+
+    def __missing__(self, call: str) -> State:
+        return self.setdefault(call, State(self.counts))
+
+
 class Evaluator:
     """Evaluates the expressions of one formula, and keeps what their functions learn.
 
@@ -73,8 +81,7 @@ class Evaluator:
 
     def __init__(self, formula: Formula) -> None:
         self.formula = formula
-        # By call, such as "ns 2".
-        self.state: defaultdict[str, State] = defaultdict(dict)
+        self.state = States()
         self.heard: list[str] | None = []
 
     def trial(self) -> "Evaluator":

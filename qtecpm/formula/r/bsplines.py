@@ -7,7 +7,7 @@ import numpy as np
 
 from qtecpm.errors import InputError
 from qtecpm.formula.r.splines import given_knots
-from qtecpm.formula.r.values import State, Vector, count, known, variable
+from qtecpm.formula.r.values import State, Vector, count, variable
 from qtecpm.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ _INWARD_SHARE = 1 / 8
 
 
 def _learn_knots(
-    x: Array,
+    values: Array,
     df: int | None,
     knots: Vector | None,
     boundary: Vector | None,
@@ -30,14 +30,15 @@ def _learn_knots(
 
     ``least_df`` is the number of columns without inner knots. Each knot adds one.
     """
-    x = known(x)
-    ends = np.sort([x.min(), x.max()] if boundary is None else given_knots(boundary))
+    x = state.repeated(values)
+    ends = np.sort([x.values.min(), x.values.max()] if boundary is None else given_knots(boundary))
     if len(ends) != 2 or ends[0] == ends[1]:
         raise InputError("it needs two different boundary knots, or a variable that varies")
     inner = np.sort(given_knots(knots))
     if knots is None and df is not None:
         parts = count("df", df, least_df) - least_df + 1
-        inner = np.quantile(x[(x >= ends[0]) & (x <= ends[1])], np.arange(1, parts) / parts)
+        inside = x.where((x.values >= ends[0]) & (x.values <= ends[1]))
+        inner = inside.quantile(np.arange(1, parts) / parts)
     if ((inner < ends[0]) | (inner > ends[1])).any():
         raise InputError(
             f"its knots must lie between the boundary knots, {ends[0]:g} and {ends[1]:g}"

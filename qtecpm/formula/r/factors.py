@@ -140,7 +140,7 @@ def interaction(
     *factors: Vector, drop: bool = False, sep: str = ".", lex_order: bool = False, state: State
 ) -> pd.Series:
     """One level for each combination. The first factor changes fastest."""
-    parts = [as_factor(x, state=state.setdefault(str(i), {})) for i, x in enumerate(factors)]
+    parts = [as_factor(x, state=state.part(str(i))) for i, x in enumerate(factors)]
     if np.prod([float(len(x.cat.categories)) for x in parts]) > limits.DENSE_COLUMNS**2:
         raise InputError("it has far more combinations than the limits allow columns")
     codes, labels = parts[0].cat.codes.to_numpy(np.intp), parts[0].cat.categories.tolist()
@@ -151,7 +151,7 @@ def interaction(
         table = np.array([[f"{old}{sep}{new}" for new in names] for old in labels], dtype=object)
         labels = table.ravel("C" if lex_order else "F").tolist()
     result = factor_from_codes(codes, labels, False)
-    return factor(result, state=state.setdefault("used", {})) if drop else result
+    return factor(result, state=state.part("used")) if drop else result
 
 
 def as_character(x: Vector) -> pd.Series | str:

@@ -28,13 +28,14 @@ def scale(
     if not state:
         if not {np.size(center), np.size(scale)} <= {1, *np.shape(values)[1:]}:
             raise InputError("its center and scale must each be TRUE, FALSE or one number a column")
+        counts = state.counts_of(x)
+        rows = counts @ ~np.isnan(np.asarray(values))
         if isinstance(center, bool):
-            center = np.nanmean(values, axis=0) if center else 0.0
+            center = counts @ np.nan_to_num(values) / rows if center else 0.0
         if scale is False or not rescale:
             scale = 1.0
         elif scale is True:
-            rows = np.sum(~np.isnan(values), axis=0)
-            scale = np.sqrt(np.nansum((values - center) ** 2, axis=0) / (rows - ddof))
+            scale = np.sqrt(counts @ np.nan_to_num((values - center) ** 2) / (rows - ddof))
         if not np.all(scale):
             raise InputError("its variable has one value, so it has no scale. Drop the term")
         state.update(center=center, scale=scale)
@@ -53,15 +54,16 @@ def _orthonormal(x: Array, degree: int, state: State) -> Array:
     if fitting:
         if degree >= len(np.unique(known(x))):
             raise InputError("its degree must be less than the number of distinct values")
-        state.update(a=[], b=[np.sqrt(rows.sum())])
+        counts = state.counts_of(x)[rows]
+        state.update(a=[], b=[np.sqrt(counts.sum())])
     a, b = state["a"], state["b"]
     columns = [np.zeros(len(x)), np.full(len(x), 1 / b[0])]
     for k in range(degree):
         if fitting:
-            a.append(x[rows] @ columns[-1][rows] ** 2)
+            a.append((counts * x[rows]) @ columns[-1][rows] ** 2)
         following = (x - a[k]) * columns[-1] - b[k] * columns[-2]
         if fitting:
-            b.append(np.linalg.norm(following[rows]))
+            b.append(np.linalg.norm(following[rows] * np.sqrt(counts)))
         columns.append(following / b[k + 1])
     return np.column_stack([np.ones(len(x)), *columns[2:]])
 
@@ -104,7 +106,7 @@ def poly(
     variables = [variable(v) for v in (x, *more)]
     count("the number of its columns", comb(degree + len(variables), degree) - 1, 1)
     bases = [
-        _powers(v, degree) if is_raw else _orthonormal(v, degree, state.setdefault(str(i), {}))
+        _powers(v, degree) if is_raw else _orthonormal(v, degree, state.part(str(i)))
         for i, v in enumerate(variables)
     ]
     columns = [

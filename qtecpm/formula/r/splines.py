@@ -3,8 +3,9 @@
 import numpy as np
 
 from qtecpm.errors import InputError
-from qtecpm.formula.r.values import State, Vector, count, known, numeric, variable
-from qtecpm.numerics.arrays import Array
+from qtecpm.formula.r.values import State, Vector, count, numeric, variable
+from qtecpm.numerics.arrays import Array, renumber
+from qtecpm.numerics.repeated import Repeated, tally
 
 # With fewer knots, a cubic spline that is straight at both ends is a line.
 _LEAST_KNOTS = 3
@@ -27,15 +28,15 @@ def rcs(x: Vector, parms: Vector | None = None, *, k: Vector | None = None, stat
     if len(given) > 1:
         raise InputError("it is given its knots twice. Leave out k")
     if "knots" not in state:
-        state["knots"] = rcs_knots(known(values), given[0] if given else _USUAL_KNOTS)
+        state["knots"] = rcs_knots(state.repeated(values), given[0] if given else _USUAL_KNOTS)
     return rcs_columns(values, state["knots"])
 
 
-def rcs_knots(x: Array, k: Vector) -> Array:
+def rcs_knots(x: Repeated, k: Vector) -> Array:
     """The knots for ``rcs(x, k)``, where ``k`` is their number or the knots themselves."""
     if np.size(k) == 1:
         number = count("its number of knots", np.ravel(k)[0], _LEAST_KNOTS)
-        knots = np.unique(_default_knots(np.sort(x), number))
+        knots = np.unique(_default_knots(x, number))
         if len(knots) < _LEAST_KNOTS:
             raise InputError(
                 "its variable has too few distinct values to place three knots. "
@@ -48,31 +49,31 @@ def rcs_knots(x: Array, k: Vector) -> Array:
     return knots
 
 
-def _default_knots(x: Array, k: int) -> Array:
-    """Knots at quantiles of the sorted x. A mass at an end gets one on the value beside it."""
-    values, counts = np.unique(x, return_counts=True)
+def _default_knots(x: Repeated, k: int) -> Array:
+    """Knots at quantiles of x. A mass at an end gets one on the value beside it."""
+    values, codes = renumber(x.values)
     if len(values) <= k + 2:
         return values[1:-1]
-    is_mass = counts / len(x) >= _MASS
+    is_mass = tally(codes, x.counts) / len(x) >= _MASS
     only_at_ends = not is_mass[1:-1].any()
     first = [values[1]] if only_at_ends and is_mass[0] else []
     last = [values[-2]] if only_at_ends and is_mass[-1] else []
-    x = x[(x > max(first, default=-np.inf)) & (x < min(last, default=np.inf))]
+    x = x.where((x.values > max(first, default=-np.inf)) & (x.values < min(last, default=np.inf)))
     free = k - len(first) - len(last)
     if free == 1:
-        return np.array([*first, np.median(x), *last])
+        return np.array([*first, x.quantile(_MEDIAN), *last])
 
     outer = _OUTER_SHARES.get(k, _LEAST_OUTER_SHARE)
     lowest = outer if free > 2 else _MEDIAN
-    knots = np.quantile(x, np.linspace(lowest, 1 - outer, free))
+    knots = x.quantile(np.linspace(lowest, 1 - outer, free))
     if len(np.unique(knots)) < min(free, _LEAST_KNOTS):
         # Ties have merged the knots, so twice as many quantiles are tried.
-        knots = np.quantile(x, np.linspace(outer, 1 - outer, 2 * free))
+        knots = x.quantile(np.linspace(outer, 1 - outer, 2 * free))
         if first and len(np.unique(knots)) < _LEAST_KNOTS:
             if last:
                 middle, top = (first[0] + last[0]) / 2, last[0]
             else:
-                middle, top = np.median(x), np.quantile(x, 1 - outer)
+                middle, top = x.quantile(_MEDIAN), x.quantile(1 - outer)
             knots = np.sort([first[0], middle, top])
         if len(np.unique(knots)) < _LEAST_KNOTS:
             return knots

@@ -14,16 +14,11 @@ from qtecpm.errors import InputError
 from qtecpm.formula.r.values import State, Vector, known, numeric
 from qtecpm.formula.r.vectors import combine
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.repeated import Repeated
 
 _Summary = TypeVar("_Summary")
 
 _QUARTILES = (0.25, 0.75)
-# R's nine kinds of sample quantile, by NumPy's names.
-_QUANTILE_TYPES = [
-    *("inverted_cdf", "averaged_inverted_cdf", "closest_observation"),
-    *("interpolated_inverted_cdf", "hazen", "weibull", "linear"),
-    *("median_unbiased", "normal_unbiased"),
-]
 
 
 def remembered(summary: Callable[..., _Summary]) -> Callable[..., _Summary]:
@@ -41,67 +36,73 @@ def remembered(summary: Callable[..., _Summary]) -> Callable[..., _Summary]:
     return call
 
 
+def of_rows(summary: Callable[..., _Summary]) -> Callable[..., _Summary]:
+    """The same for one that gets its first argument with each value as often as its row counts."""
+
+    @wraps(summary)
+    def call(x: Vector, *more: object, state: State, **options: object) -> _Summary:
+        if "value" not in state:
+            state["value"] = summary(state.repeated(x), *more, **options)
+        return state["value"]
+
+    return call
+
+
 def _numbers(*values: Vector) -> Array:
     return known(np.concatenate([np.ravel(numeric(x)) for x in values]))
 
 
-@remembered
-def mean(x: Vector, trim: float = 0, na_rm: bool = True) -> float:
+@of_rows
+def mean(x: Repeated, trim: float = 0, na_rm: bool = True) -> float:
     """The mean, without the share ``trim`` at each end."""
     if np.ndim(trim) or isinstance(trim, bool):
         raise InputError("its second argument, trim, must be one number")
-    values = _numbers(x)
-    cut = min(int(len(values) * trim), (len(values) - 1) // 2)
-    return float(np.mean(np.sort(values)[cut:-cut] if cut > 0 else values))
+    cut = min(int(len(x) * trim), (len(x) - 1) // 2)
+    return (x.trimmed(cut) if cut > 0 else x).mean()
 
 
-@remembered
-def median(x: Vector, na_rm: bool = True) -> float:
+@of_rows
+def median(x: Repeated, na_rm: bool = True) -> float:
     """The median."""
-    return float(np.median(_numbers(x)))
+    return float(x.quantile(0.5))
 
 
-@remembered
-def variance(x: Vector, *, na_rm: bool = True) -> float:
+@of_rows
+def variance(x: Repeated, *, na_rm: bool = True) -> float:
     """The variance, with n - 1."""
-    return float(np.var(_numbers(x), ddof=1))
+    return x.variance()
 
 
-@remembered
-def standard_deviation(x: Vector, na_rm: bool = True) -> float:
+@of_rows
+def standard_deviation(x: Repeated, na_rm: bool = True) -> float:
     """The standard deviation, with n - 1."""
-    return float(np.std(_numbers(x), ddof=1))
+    return float(np.sqrt(x.variance()))
 
 
-@remembered
+@of_rows
 def quantile(
-    x: Vector,
+    x: Repeated,
     probs: ArrayLike = (0, 0.25, 0.5, 0.75, 1),
     na_rm: bool = True,
     names: bool = True,
     type: int = 7,
 ) -> Array | float:
     """Sample quantiles."""
-    return _quantiles(_numbers(x), probs, type)
+    return _quantiles(x, probs, type)
 
 
-def _quantiles(values: Array, probs: ArrayLike, kind: int) -> Any:
+def _quantiles(x: Repeated, probs: ArrayLike, kind: int) -> Any:
     if np.min(probs) < 0 or np.max(probs) > 1:
         raise InputError("its probs must be from 0 to 1")
-    method = dict(enumerate(_QUANTILE_TYPES, 1)).get(kind)
-    if method is None:
+    if kind not in range(1, 10):
         raise InputError(f"its type must be a whole number from 1 to 9, not {kind}")
-    if method == "closest_observation":
-        # Half way between two ranks, R takes the even one, and NumPy 1 the odd one.
-        ranks = np.maximum(np.rint(len(values) * np.asarray(probs)), 1)
-        probs, method = (ranks - 0.5) / len(values), "inverted_cdf"
-    return np.quantile(values, probs, method=method)  # type: ignore[call-overload]
+    return x.quantile(probs, int(kind))
 
 
-@remembered
-def interquartile_range(x: Vector, na_rm: bool = True, type: int = 7) -> float:
+@of_rows
+def interquartile_range(x: Repeated, na_rm: bool = True, type: int = 7) -> float:
     """The distance between the quartiles."""
-    return float(np.ptp(_quantiles(_numbers(x), _QUARTILES, type)))
+    return float(np.ptp(_quantiles(x, _QUARTILES, type)))
 
 
 def _present(values: Iterable[Any]) -> pd.Series:

@@ -10,14 +10,48 @@ from numpy.typing import ArrayLike
 from qtecpm import limits
 from qtecpm.errors import InputError
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.repeated import Repeated, ones
 from qtecpm.phrases import counted
 
 # A vector as R's functions get it: a column, an array, a list or one value.
 Vector: TypeAlias = pd.Series | ArrayLike
 # What ``numeric`` and ``logical`` give. One value comes as a NumPy scalar, which acts as an array.
 Numbers: TypeAlias = pd.Series | Array
-# What one call in a formula learnt from the fitted rows. It is empty at the first evaluation.
-State: TypeAlias = dict[str, Any]
+
+
+class State(dict[str, Any]):
+    """What one call in a formula learnt from the fitted rows. It is empty at the first evaluation.
+
+    With frequency weights, ``counts`` has those of the rows that it learns from.
+    """
+
+    def __init__(self, counts: Array | None = None) -> None:
+        self.counts = counts
+
+    def part(self, name: str) -> "State":
+        """That of one of several things that the call learns."""
+        return self.setdefault(name, State(self.counts))
+
+    def counts_of(self, x: object) -> Array:
+        """How many rows each entry of an argument stands for. A constant's stand for one."""
+        rows = len(np.atleast_1d(np.asarray(x)))
+        if self.counts is not None and rows == len(self.counts):
+            return self.counts
+        if self.counts is not None and isinstance(x, pd.Series):
+            raise InputError(
+                "it is given only some of the rows, whose freq_weights it cannot know. Compute "
+                "its value first"
+            )
+        return ones(rows)
+
+    def repeated(self, x: object) -> Repeated:
+        """The values of an argument that are not missing, as often as their rows count."""
+        values = np.ravel(numeric(x))
+        is_known = ~np.isnan(values)
+        if self.counts is None:
+            return Repeated.of(values[is_known])
+        counts = self.counts_of(x)
+        return Repeated.of(values[is_known], counts.repeat(len(values) // len(counts))[is_known])
 
 
 def is_factor(x: object) -> TypeGuard[pd.Series]:

@@ -11,13 +11,12 @@ from qtecpm.effects.estimates import Estimates, estimate_effects
 from qtecpm.effects.request import Request
 from qtecpm.errors import EstimationError
 from qtecpm.inference.arm_parts import heights_at, quantile_points
+from qtecpm.inference.bootstrap.draws import Draws
 from qtecpm.inference.bootstrap.intervals import Bootstrap
 from qtecpm.inference.intervals.quantile_errors import binomial_errors, near_point_masses
 from qtecpm.inference.sampling import Sampling
-from qtecpm.nuisance.sample import Sample
 from qtecpm.nuisance.working import WorkingModels
-from qtecpm.numerics.arrays import Array, ratio
-from qtecpm.numerics.design_matrix import DesignMatrix, column_ranges
+from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.newton import Stop
 from qtecpm.parallel import run_in_batches
 
@@ -25,8 +24,6 @@ from qtecpm.parallel import run_in_batches
 _NOTABLE_FAILURES, _MOST_FAILURES = 0.01, 0.1
 # Replicates get a warning if, on average, they cannot predict for this share of the population.
 _NOTABLE_UNPREDICTED = 0.01
-# Rows whose content agrees to this many digits are ordered by their other keys.
-_CONTENT_DIGITS = 9
 
 
 @dataclass(frozen=True)
@@ -42,69 +39,14 @@ class BootstrapSettings:
 
 @dataclass(frozen=True)
 class _Job:
-    """What a worker needs. ``units`` numbers each row's unit.
-
-    With ``stratum_sizes``, the numbers run through one stratum after another. With ``points``, each
-    replicate's curves are read there too.
-    """
+    """What a worker needs. With ``points``, each replicate's curves are read there too."""
 
     models: WorkingModels
     request: Request
     subgroups: Array
-    units: Array
-    stratum_sizes: Array | None
+    draws: Draws
     seed: int
     points: Array | None
-
-
-def _content(x: DesignMatrix) -> Array:
-    """A number for each row that depends on all its entries, and not on their units."""
-    least, greatest = column_ranges(x)
-    return (x - least) @ ratio(np.sqrt(np.arange(x.shape[1]) + 2), greatest - least)
-
-
-def _units(sample: Sample, subgroups: Array) -> Array:
-    """Number the rows by their content, so that no draw depends on their order or the control."""
-    designs = [*sample.outcome_designs, *sample.weight_designs.values()]
-    matrices = [sample.propensity_design, *(x for d in designs for x in d.as_if.values())]
-    content = sum(map(_content, matrices))
-    arm_sizes = np.bincount(sample.arms)[sample.arms]
-    keys = [
-        sample.arms,
-        arm_sizes,
-        sample.weights,
-        np.round(content, _CONTENT_DIGITS),
-        sample.codes + ~sample.has_outcome,
-    ]
-    keys += [] if sample.endings is None else [sample.endings]
-    return np.argsort(np.lexsort([*subgroups, *keys]))
-
-
-def _numbered_within_strata(units: Array, sampling: Sampling) -> Array:
-    """Renumber each row's unit, leaving room in each stratum for its units without rows."""
-    strata, sizes = sampling.strata, sampling.stratum_sizes
-    if strata is None or sizes is None:
-        return units
-    if sampling.clusters is None:
-        strata = strata[np.argsort(units)]
-    order, present = np.argsort(strata, kind="stable"), np.bincount(strata)
-    absent_before = np.cumsum(sizes - present) - (sizes - present)
-    return (np.argsort(order) + absent_before[strata])[units]
-
-
-def _multipliers(job: _Job, rng: np.random.Generator) -> Array:
-    """What each row's weight is multiplied by: how often its unit is drawn.
-
-    In a stratum of n units, n - 1 are drawn and count n / (n - 1) times each (Rao and Wu, 1988).
-    """
-    sizes = job.stratum_sizes
-    if sizes is None:
-        count = job.units.max() + 1
-        return np.bincount(rng.integers(count, size=count), minlength=count)[job.units]
-    starts = np.cumsum(sizes) - sizes
-    drawn = np.repeat(starts, sizes - 1) + rng.integers(np.repeat(sizes, sizes - 1))
-    counts = np.bincount(drawn, minlength=sizes.sum())
-    return (counts * np.repeat(sizes / (sizes - 1), sizes))[job.units]
 
 
 class _Replicate(NamedTuple):
@@ -128,7 +70,7 @@ def _unpredicted(counterfactuals: Counterfactuals, whole: WorkingModels) -> floa
 def _replicate(job: _Job, number: int) -> _Replicate | str:
     """One replicate, or why it failed. Its random numbers depend on its number alone."""
     rng = np.random.default_rng([job.seed, number])
-    sample, rows = job.models.sample.resample(_multipliers(job, rng))
+    sample, rows = job.models.sample.resample(job.draws.multipliers(rng))
     if not np.bincount(sample.arms, minlength=sample.arm_count).all():
         return "an arm had no rows"
     if not np.bincount(sample.arms[: sample.recorded], minlength=sample.arm_count).all():
@@ -157,13 +99,12 @@ def _replicate(job: _Job, number: int) -> _Replicate | str:
 def _near_point_mass(counterfactuals: Counterfactuals, estimates: Estimates) -> Array:
     near = np.zeros(len(estimates.effects), dtype=bool)
     for comparison in estimates.comparisons:
-        if comparison.estimand.is_quantile:
-            for side, arm in enumerate(comparison.pair(counterfactuals.by_group)):
-                centres = estimates.centres[comparison.rows, side]
-                std_errors = binomial_errors(arm, comparison.levels)
-                near[comparison.rows] |= near_point_masses(
-                    arm, centres, std_errors, estimates.scale
-                )
+        estimand, interpolated = comparison.estimand, estimates.request.interpolate
+        levels = comparison.levels if estimand.is_quantile else np.array(estimand.range_levels)
+        for arm in comparison.pair(counterfactuals.by_group) if len(levels) else ():
+            centres = np.asarray(arm.quantiles(levels, interpolated).centres)
+            own = near_point_masses(arm, centres, binomial_errors(arm, levels), estimates.scale)
+            near[comparison.rows] |= own if estimand.is_quantile else any(own)
     return near
 
 
@@ -190,13 +131,12 @@ def run_bootstrap(
 ) -> Bootstrap:
     """Resample the rows or whole clusters, within their strata."""
     models, subgroups = counterfactuals.models, counterfactuals.subgroups
-    units = _units(models.sample, subgroups) if sampling.clusters is None else sampling.clusters
-    units, sizes = _numbered_within_strata(units, sampling), sampling.stratum_sizes
+    draws = Draws(models.sample, subgroups, sampling)
     points = quantile_points(estimates) if settings.for_pooling else None
     outcomes = list(
         run_in_batches(
             _replicate,
-            _Job(models, estimates.request, subgroups, units, sizes, settings.seed, points),
+            _Job(models, estimates.request, subgroups, draws, settings.seed, points),
             range(settings.reps),
             n_jobs=settings.n_jobs,
             progress=settings.progress,
@@ -220,7 +160,7 @@ def run_bootstrap(
         replicates[..., 1:3],
         near,
         sampling.df,
-        rescaled=sizes is not None,
+        rescaled=sampling.strata is not None,
     )
     inference.notes, inference.problems = notes, problems
     if settings.for_pooling:

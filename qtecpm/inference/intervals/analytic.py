@@ -9,6 +9,7 @@ from qtecpm.inference.arm_parts import error_signs
 from qtecpm.inference.base import ArmIntervals, Inference
 from qtecpm.inference.intervals.arms import own_intervals, skewed_reaches
 from qtecpm.inference.intervals.pushing import Pushed, Tails
+from qtecpm.inference.intervals.ranges import PushedRanges
 from qtecpm.inference.intervals.risks import RiskContrast
 from qtecpm.numerics.arrays import Array, correlation_of, ratio
 from qtecpm.numerics.student import critical_value, standardised, two_sided_p
@@ -66,14 +67,32 @@ class Analytic(Inference):
                 self.bse_on_link_scale[row], *self._sizes[row] = pushed.deviations()
                 self.pvalues[row] = pushed.pvalue(distance[row])
                 self._tails[row] = pushed.tails(_USUAL_ALPHA)
+            if (row := comparison.rows.start) in errors.ranges:
+                contrast = self._ranges(comparison).contrast(estimates.scale)
+                self.pvalues[row] = contrast.pvalue(distance[row])
+                self._tails[row] = contrast.tails(_USUAL_ALPHA)
         self.bse_on_link_scale[estimates.unreached] = np.inf
+
+    def _pushed_df(self, row: int) -> float:
+        """Rough quantile functions widen a pushed interval, so it needs half the correction's t."""
+        df = self.complete_df[[row]]
+        if self.small_sample[row]:
+            df = 2 / (1 / df + 1 / self.errors.df)
+        return self.errors.with_imputations(df, np.array([row])).item()
+
+    def _ranges(self, comparison: Comparison) -> PushedRanges:
+        estimates, errors, row = self.estimates, self.errors, comparison.rows.start
+        return PushedRanges(
+            estimates.curves(comparison),
+            errors.ranges[row],
+            errors.std_errors[row],
+            estimates.request.interpolate,
+            errors.near_point_mass[row],
+            self._pushed_df(row),
+        )
 
     def _pushed(self, comparison: Comparison, row: int) -> Pushed:
         estimates, errors = self.estimates, self.errors
-        # Rough quantile functions widen a pushed interval, so it needs half the correction's t.
-        df = self.complete_df[[row]]
-        if self.small_sample[row]:
-            df = 2 / (1 / df + 1 / errors.df)
         return Pushed(
             estimates.curves(comparison),
             estimates.centres[row],
@@ -81,7 +100,7 @@ class Analytic(Inference):
             self._between_arms[row],
             estimates.request.interpolate,
             errors.near_point_mass[row],
-            errors.with_imputations(df, np.array([row])).item(),
+            self._pushed_df(row),
             estimates.scale,
             None if errors.growth is None else errors.growth[row],
         )
@@ -92,8 +111,13 @@ class Analytic(Inference):
 
     def _limits(self, comparison: Comparison, alpha: Array) -> tuple[Array, Array]:
         rows = rows_of([comparison])
+        are_kept = alpha.max() <= _USUAL_ALPHA
+        if rows[0] in self.errors.ranges:
+            scale, tails = self.estimates.scale, self._tails[rows[0]]
+            own = tails if are_kept else self._ranges(comparison).contrast(scale)
+            lower, upper = own.limits(alpha)
+            return lower[None], upper[None]
         if self.errors.pushed[rows[0]]:
-            are_kept = alpha.max() <= _USUAL_ALPHA
             each = (self._tails[row] if are_kept else self._pushed(comparison, row) for row in rows)
             limits = np.array([pushed.limits(alpha) for pushed in each])
             return limits[:, 0], limits[:, 1]
@@ -114,6 +138,9 @@ class Analytic(Inference):
         return not np.isnan(self.estimates.sizes[self.estimates.fewest_events == 0]).any()
 
     def arm_intervals(self, comparison: Comparison, side: int, alpha: float) -> ArmIntervals:
+        if comparison.rows.start in self.errors.ranges:
+            limits = self._ranges(comparison).arm(side).limits(np.array([alpha]))
+            return ArmIntervals(self.errors.std_errors[comparison.rows, side], *limits)
         return own_intervals(self.estimates, self.errors, comparison, side, alpha)
 
     def arm_correlation(self, comparison: Comparison, side: int) -> Array:

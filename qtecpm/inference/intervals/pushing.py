@@ -21,7 +21,7 @@ _SPREAD = 1.8
 # By how much the outermost point inside an ellipse falls short of its edge.
 _SHORTFALL = 0.02
 # A mass or a gap matters within this many standard errors of the level.
-_REACH = 2.5
+REACH = 2.5
 # A point mass has at least this many rows.
 _LEAST_TIES = 3
 # Among this many outermost values, wide gaps are only the thinning of a tail.
@@ -89,7 +89,7 @@ def is_near_point_mass(curve: Curve, ties: Array, level: float, std_error: float
     There the estimate falls on one side or the other, and percentiles cover too rarely.
     """
     low, high = curve.index(
-        np.array([level - _REACH * std_error, level + _REACH * std_error])
+        np.array([level - REACH * std_error, level + REACH * std_error])
     ).tolist()
     tied = low + (ties[low : high + 1] >= _LEAST_TIES).nonzero()[0]
     if len(tied) and (curve.cdf[tied] - curve.at(tied - 1) >= std_error).any():
@@ -99,7 +99,7 @@ def is_near_point_mass(curve: Curve, ties: Array, level: float, std_error: float
     return len(gaps) >= _LEAST_GAPS and gaps.max() > (curve.support[high] - curve.support[low]) / 2
 
 
-def _read(curve: Curve, level: float, errors: Array, interpolated: bool) -> Array:
+def quantiles_at(curve: Curve, level: float, errors: Array, interpolated: bool) -> Array:
     """The quantiles at ``level + errors``, where the errors come in order of radius.
 
     Searching in no order is slow, so errors are rounded to a grid that is finer than the point
@@ -161,64 +161,20 @@ def _tail(values: Array, weights: Array, alpha: float, way: int) -> tuple[Array,
     return _steps(alphas[:needed], values[order[:needed]])
 
 
-class Pushed:
-    """The distribution of one QTE on the link scale. Each pair is (treated, control).
+class PushedPoints:
+    """A quantity at each of some weighted points: the least and the greatest that it can be there.
 
-    Intervals are percentiles, or with ``near_point_mass`` the range over a confidence ellipse.
-    Finite ``df`` makes the errors Student's t. Upward errors are ``growth`` times larger.
+    Intervals are percentiles. With ``alphas``, those of the ellipses through the points, they are
+    the range over a confidence ellipse.
     """
 
-    def __init__(
-        self,
-        curves: tuple[Curve, Curve],
-        centres: Array,
-        std_errors: Array,
-        correlation: float,
-        interpolated: bool,
-        near_point_mass: bool,
-        df: float,
-        scale: Scale = DIFFERENCE,
-        growth: Array | None = None,
-    ) -> None:
-        radius, cosine, sine, self._weights = _points()
-        # Z1 and Z0 are the sum and the difference of two independent parts.
-        common = np.sqrt((1 + correlation) / 2) * cosine
-        apart = np.sqrt((1 - correlation) / 2) * sine
-
-        def quantiles(radius: Array) -> list[Array]:
-            errors = [
-                std_errors[0] * radius * (common + apart),
-                std_errors[1] * radius * (common - apart),
-            ]
-            if growth is not None:
-                errors = [np.maximum(x, times * x) for x, times in zip(errors, growth, strict=True)]
-            pairs = zip(curves, centres, errors, strict=True)
-            return [_read(curve, p, error, interpolated) for curve, p, error in pairs]
-
-        self._near_point_mass, self._scale = near_point_mass, scale
-        normal = quantiles(radius)
-        self._normal = [scale.link(x.at_least(q)) for x, q in zip(curves, normal, strict=True)]
-        pushed = quantiles(_student_radius(radius, df)) if np.isfinite(df) else normal
-        self._low, self._high = difference_range(curves, pushed, scale)
-        if near_point_mass:
-            near = int(radius.searchsorted(_REACH + 1))
-            cornered = all(arm[:near].min() < arm[:near].max() for arm in self._normal)
-            self._alphas = _ellipse_alphas(correlation if cornered else -1.0, df)
-
-    def deviations(self) -> Array:
-        """The standard deviations of the QTE, and of the treated and the control quantile."""
-        share = _near_shares()
-        near = len(share)
-        arms = [winsorised(x[:near]) if self._scale.is_ratio else x[:near] for x in self._normal]
-        # Measured from the central point, so that little cancels in the variance.
-        treated, control = (x - x[0] for x in arms)
-        values = np.array([treated - control, treated, control])
-        return np.sqrt(np.maximum((values * values) @ share - (values @ share) ** 2, 0))
+    def __init__(self, low: Array, high: Array, weights: Array, alphas: Array | None) -> None:
+        self._low, self._high, self._weights, self._alphas = low, high, weights, alphas
 
     def tails(self, alpha: float) -> Tails:
         """All that the limits need, at ``alpha`` or any smaller one."""
         low, high = self._low, self._high
-        if not self._near_point_mass:
+        if self._alphas is None:
             return Tails(_tail(low, self._weights, alpha, 1), _tail(high, self._weights, alpha, -1))
         # The limits are the extremes within the last ellipse that has at least that alpha.
         inside = max((-self._alphas).searchsorted(-alpha, "right") - 1, 0)
@@ -236,9 +192,64 @@ class Pushed:
         crossed = self._low <= 0 if estimate > 0 else self._high >= 0
         if crossed.all() or not crossed.any():
             return float(crossed[0])
-        if self._near_point_mass:
+        if self._alphas is not None:
             return float(self._alphas[crossed.argmax()])
         return min(2 * float(self._weights @ crossed), 1.0)
+
+
+class Pushed(PushedPoints):
+    """The distribution of one QTE on the link scale. Each pair is (treated, control).
+
+    ``near_point_mass`` asks for ellipses. Finite ``df`` makes the errors Student's t. Upward
+    errors are ``growth`` times larger.
+    """
+
+    def __init__(
+        self,
+        curves: tuple[Curve, Curve],
+        centres: Array,
+        std_errors: Array,
+        correlation: float,
+        interpolated: bool,
+        near_point_mass: bool,
+        df: float,
+        scale: Scale = DIFFERENCE,
+        growth: Array | None = None,
+    ) -> None:
+        radius, cosine, sine, weights = _points()
+        # Z1 and Z0 are the sum and the difference of two independent parts.
+        common = np.sqrt((1 + correlation) / 2) * cosine
+        apart = np.sqrt((1 - correlation) / 2) * sine
+
+        def quantiles(radius: Array) -> list[Array]:
+            errors = [
+                std_errors[0] * radius * (common + apart),
+                std_errors[1] * radius * (common - apart),
+            ]
+            if growth is not None:
+                errors = [np.maximum(x, times * x) for x, times in zip(errors, growth, strict=True)]
+            pairs = zip(curves, centres, errors, strict=True)
+            return [quantiles_at(curve, p, error, interpolated) for curve, p, error in pairs]
+
+        self._scale, alphas = scale, None
+        normal = quantiles(radius)
+        self._normal = [scale.link(x.at_least(q)) for x, q in zip(curves, normal, strict=True)]
+        pushed = quantiles(_student_radius(radius, df)) if np.isfinite(df) else normal
+        if near_point_mass:
+            near = int(radius.searchsorted(REACH + 1))
+            cornered = all(arm[:near].min() < arm[:near].max() for arm in self._normal)
+            alphas = _ellipse_alphas(correlation if cornered else -1.0, df)
+        super().__init__(*difference_range(curves, pushed, scale), weights, alphas)
+
+    def deviations(self) -> Array:
+        """The standard deviations of the QTE, and of the treated and the control quantile."""
+        share = _near_shares()
+        near = len(share)
+        arms = [winsorised(x[:near]) if self._scale.is_ratio else x[:near] for x in self._normal]
+        # Measured from the central point, so that little cancels in the variance.
+        treated, control = (x - x[0] for x in arms)
+        values = np.array([treated - control, treated, control])
+        return np.sqrt(np.maximum((values * values) @ share - (values @ share) ** 2, 0))
 
 
 def pushed_deviation(curve: Curve, centre: float, std_error: float, interpolated: bool) -> float:

@@ -86,6 +86,8 @@ def covariance(
         Σ φ φ'                                        for independent rows
         G / (G - 1) Σ φ φ'                            for G clusters
         Σₕ nₕ / (nₕ - 1) Σ (φ - φ̄ₕ)(φ - φ̄ₕ)'          for strata h of nₕ units
+
+    A row that stands for c equal ones has all their influence, and so adds φ φ' / c.
     """
     ends = np.cumsum([influence.size for influence in influences])
     size, members = int(ends[-1]), influences[0].members
@@ -93,7 +95,8 @@ def covariance(
     parts, total = chunks(sampling.rows, 2 * size, least), np.zeros((size, size))
     strata, sizes = sampling.strata, sampling.stratum_sizes
     are_alike = all(x.members is members for x in influences) and len(set(scales)) == 1
-    if sampling.clusters is None and strata is None and members.index is not None and are_alike:
+    are_single = sampling.clusters is None and strata is None and not sampling.has_copies
+    if are_single and members.index is not None and are_alike:
         return _one_subgroup(influences, parts, scales[0])
 
     by_stratum = np.zeros((0 if sizes is None else len(sizes), size))
@@ -105,6 +108,8 @@ def covariance(
             values *= np.sqrt(sizes / (sizes - 1))[strata[units]]
             present, totals = totals_by(strata[units], values.T)
             by_stratum[present] += totals
+        if sampling.has_copies:
+            values /= np.sqrt(sampling.copies[units])
         total += values @ values.T
     if sizes is not None:
         return total - by_stratum.T @ (by_stratum / sizes[:, None])

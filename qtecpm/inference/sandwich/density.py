@@ -5,6 +5,7 @@ import numpy as np
 from qtecpm.effects.methods.base import CurveEstimate
 from qtecpm.errors import EstimationError
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.repeated import Repeated
 from qtecpm.ordinal.links import LINKS
 
 _BINS = 1000
@@ -28,15 +29,15 @@ def _no_density() -> EstimationError:
     )
 
 
-def sheather_jones(y: Array) -> float:
+def sheather_jones(y: Repeated) -> float:
     """The solve-the-equation bandwidth of Sheather and Jones (1991), from binned distances."""
     from scipy.optimize import brentq
 
     n = len(y)
-    scale = min(y.std(ddof=1), np.subtract(*np.quantile(y, [0.75, 0.25])) / _NORMAL_IQR)
+    scale = min(np.sqrt(y.variance()), np.ptp(y.quantile([0.25, 0.75])) / _NORMAL_IQR)
     if scale <= 0:
         raise _no_density()
-    counts, edges = np.histogram((y - y.min()) / scale, _BINS)
+    counts, edges = np.histogram((y.values - y[0]) / scale, _BINS, weights=y.counts)
     pairs = np.correlate(counts.astype(float), counts, "full")
     distances = (edges[1] - edges[0]) * np.arange(1 - _BINS, _BINS)
 
@@ -79,7 +80,7 @@ def _checked(density: Array) -> Array:
 def interchanged_density(arm: CurveEstimate, points: Array) -> Array:
     """Sandwich-I (S2.3.2): f_a at L points, as the slope of the smoothed counterfactual curve."""
     sample = arm.models.sample
-    bandwidth = sheather_jones(sample.outcomes)
+    bandwidth = sheather_jones(sample.outcomes_of(slice(sample.recorded)))
     return _checked(_local_slopes(sample.support, arm.curve.cdf, points, bandwidth))
 
 
@@ -89,8 +90,8 @@ def smoothed_density(arm: CurveEstimate, points: Array) -> Array:
     f_a(y) = Σᵢ vᵢ K{(y - Yᵢ) / h} / h + the slope of Σᵢ (uᵢ - vᵢ) m[., i],  at L points y
     """
     sample = arm.models.sample
-    y = sample.outcomes
-    width = _RULE_OF_THUMB * y.std(ddof=1) * len(y) ** -0.2
+    y = sample.outcomes_of(slice(sample.recorded))
+    width = _RULE_OF_THUMB * np.sqrt(y.variance()) * len(y) ** -0.2
     own = sample.support[arm.weights.codes]
     observed = [
         arm.weights.ipw @ LINKS["logit"].pdf((point - own) / width) / width for point in points

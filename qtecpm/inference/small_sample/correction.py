@@ -13,6 +13,7 @@ import numpy as np
 from qtecpm.effects.methods.base import CurveEstimate
 from qtecpm.inference.sampling import Sampling
 from qtecpm.numerics.arrays import Array, effective_size
+from qtecpm.numerics.repeated import ones
 from qtecpm.numerics.student import critical_value
 
 _ALPHA = 0.05
@@ -20,27 +21,44 @@ _ALPHA = 0.05
 _MOST_LEVERAGE = 0.4
 # Unequal weights alone take an arm's degrees of freedom no lower. Below it, they over-cover.
 _LEAST_WEIGHTED_DF = 8
-# At 95%, Cornish and Fisher's expansion moves the critical value by this share, for a skew of one.
-_SHIFT_A_SKEW = 0.75
-_MOST_SHIFT = 0.3
 
 
-def _arm_shares(arm: CurveEstimate, sampling: Sampling) -> tuple[Array, Array]:
-    """The units that have rows in an arm and group, and each one's share of its weight."""
-    weights, members = arm.weights, arm.weights.members
-    own = np.flatnonzero(weights.seen)
-    units = own if members.index is None else members.index[own]
-    shares = arm.row_weights()
+class Shares(NamedTuple):
+    """The ``units`` that have rows in an arm and group, ascending.
+
+    Each stands for some ``copies``, and ``of_one`` is one copy's share of the arm's weight.
+    """
+
+    units: Array
+    of_one: Array
+    copies: Array
+
+    @property
+    def squares(self) -> float:
+        """Σ s², over all copies."""
+        return float((self.copies * self.of_one) @ self.of_one)
+
+
+def by_unit(arm: CurveEstimate, sampling: Sampling, values: Array) -> tuple[Array, Array, Array]:
+    """The units of the rows seen, the total of ``values`` in one copy of each, and the copies."""
+    units = arm.weights.seen_rows
     if sampling.clusters is not None:
         units, local = np.unique(sampling.clusters[units], return_inverse=True)
-        shares = np.bincount(local, shares)
-    return units, shares / shares.sum()
+        values = np.bincount(local, values)
+    if not sampling.has_copies:
+        return units, values, ones(len(units))
+    return units, values / sampling.copies[units], sampling.copies[units]
+
+
+def arm_shares(arm: CurveEstimate, sampling: Sampling) -> Shares:
+    weights = arm.row_weights()
+    return Shares(*by_unit(arm, sampling, weights / weights.sum()))
 
 
 def effective_units(arm: CurveEstimate, sampling: Sampling) -> tuple[int, float]:
     """How many units an arm has in its group, and Kish's effective number of them."""
-    _, shares = _arm_shares(arm, sampling)
-    return len(shares), effective_size(shares)
+    shares = arm_shares(arm, sampling)
+    return int(shares.copies.sum()), 1 / shares.squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +66,11 @@ class UnitScales:
     """1 / sqrt(1 - h) for each unit, in one comparison of two arms.
 
     h is the unit's leverage in the models or, if that is more, its share of an arm's weight.
-    ``shares`` has each arm's units, ascending, and their shares. ``counted`` is the leverage that
-    the variance's own formula allows for.
+    ``counted`` is the leverage that the variance's own formula allows for.
     """
 
     in_models: Array
-    shares: list[tuple[Array, Array]]
+    shares: list[Shares]
     counted: float
 
     def of(self, leverages: Array) -> Array:
@@ -62,7 +79,7 @@ class UnitScales:
 
     def __call__(self, part: slice) -> Array:
         leverages = self.in_models[part].copy()
-        for units, shares in self.shares:
+        for units, shares, _ in self.shares:
             within = slice(*units.searchsorted([part.start, part.stop]))
             local = units[within] - part.start
             leverages[local] = np.maximum(leverages[local], shares[within])
@@ -84,16 +101,16 @@ class Correction(NamedTuple):
         return self.by_scales * self.by_df
 
 
-def _arm_df(shares: Array, leverages: Array, by_kish: bool) -> float:
+def _arm_df(shares: Shares, leverages: Array, by_kish: bool) -> float:
     """An arm's variance is about Σ s² e², for shares s and errors e of equal variance.
 
     That has (Σ s²)² / Σ s⁴ degrees of freedom by Satterthwaite's rule, and never more than Kish's
     effective number of units. The fit uses up a share of them: the mean leverage.
     """
-    squares = shares**2
-    count = effective_size(shares)
+    squares = shares.copies * shares.of_one**2
+    count = 1 / squares.sum()
     if not by_kish:
-        count = min(count, max(effective_size(squares), _LEAST_WEIGHTED_DF))
+        count = min(count, max(effective_size(squares, shares.copies), _LEAST_WEIGHTED_DF))
     spent = np.minimum(leverages, _MOST_LEVERAGE) @ squares / squares.sum()
     return max(count * (1 - spent), 1.0)
 
@@ -104,6 +121,11 @@ def _strata_df(shares: Array, strata: Array, sizes: Array) -> float:
     return float(variances.sum() ** 2 / (variances**2 / (sizes - 1)).sum())
 
 
+def widening(df: float, sampling: Sampling) -> float:
+    """By what factor these degrees of freedom widen a 95% interval."""
+    return float(critical_value(_ALPHA, df) / critical_value(_ALPHA, sampling.df))
+
+
 def correction_for(
     arms: tuple[CurveEstimate, CurveEstimate],
     sampling: Sampling,
@@ -111,64 +133,25 @@ def correction_for(
     by_kish: bool = False,
 ) -> Correction:
     """The correction for comparing two arms in one group. ``by_kish`` leaves out Satterthwaite."""
-    by_arm = [_arm_shares(arm, sampling) for arm in arms]
+    by_arm = [arm_shares(arm, sampling) for arm in arms]
     # Centring within strata already makes up for the leverage of equal units.
-    counted = 0.0 if sampling.strata is None else min(1 / sampling.units, _MOST_LEVERAGE)
+    counted = 0.0 if sampling.strata is None else min(1 / sampling.copies.sum(), _MOST_LEVERAGE)
     scales = UnitScales(in_models, by_arm, counted)
     variances, scaled, dfs = np.empty((3, 2))
-    for side, (units, shares) in enumerate(by_arm):
-        leverages = np.maximum(in_models[units], shares)
-        variances[side], scaled[side] = (
-            shares @ shares,
-            ((shares * scales.of(leverages)) ** 2).sum(),
-        )
+    for side, shares in enumerate(by_arm):
+        leverages = np.maximum(in_models[shares.units], shares.of_one)
+        variances[side] = shares.squares
+        scaled[side] = shares.copies @ (shares.of_one * scales.of(leverages)) ** 2
         dfs[side] = _arm_df(shares, leverages, by_kish)
 
     # Clusters that hold both arms count only once.
     most = sampling.df
     if sampling.clusters is not None:
-        together = np.sum([np.bincount(*arm, sampling.units) for arm in by_arm], axis=0)
+        together = np.sum([np.bincount(x.units, x.of_one, sampling.units) for x in by_arm], axis=0)
         most = min(most, max(effective_size(together) - 1, 1.0))
         if sampling.strata is not None and sampling.stratum_sizes is not None:
             most = min(most, _strata_df(together, sampling.strata, sampling.stratum_sizes))
     # Welch's rule joins the arms.
     df = float(min(variances.sum() ** 2 / (variances**2 / dfs).sum(), most))
     by_scales = np.sqrt(scaled.sum() / variances.sum())
-    by_df = float(critical_value(_ALPHA, df) / critical_value(_ALPHA, sampling.df))
-    return Correction(scales, df, np.minimum(dfs, most), by_scales, by_df)
-
-
-def skew_shifts(
-    arms: tuple[CurveEstimate, CurveEstimate], sampling: Sampling
-) -> tuple[float, Array]:
-    """By what share the intervals for a contrast of means, and for each mean, reach further up.
-
-    If units with the shares s have errors of skewness k, their mean has k Σ s³ / (Σ s²)^1.5. A
-    difference between n1 and n0 units has
-
-        k (1 / n1² - 1 / n0²) / (1 / n1 + 1 / n0)^1.5.
-
-    k comes from both arms. A small arm's own would be lowest just when it missed the long tail.
-    """
-    residuals, (inverse_counts, uneven) = [], np.empty((2, 2))
-    for side, arm in enumerate(arms):
-        weights, own = arm.weights, arm.residuals()
-        own = own - own.mean()
-        if sampling.clusters is not None:
-            clusters = sampling.clusters[weights.members.rows()][weights.seen]
-            local = np.unique(clusters, return_inverse=True)[1]
-            own = np.bincount(local, own) / np.bincount(local)
-        residuals.append(own)
-        _, shares = _arm_shares(arm, sampling)
-        inverse_counts[side], uneven[side] = (
-            1 / len(own),
-            shares**2 @ shares / (shares @ shares) ** 1.5,
-        )
-    errors = np.concatenate(residuals)
-    if not errors.std():
-        return 0.0, np.zeros(2)
-    skewness = np.mean(((errors - errors.mean()) / errors.std()) ** 3)
-    lopsided = (inverse_counts[0] ** 2 - inverse_counts[1] ** 2) / inverse_counts.sum() ** 1.5
-    shifts = _SHIFT_A_SKEW * skewness * np.append(lopsided, uneven)
-    shifts = np.clip(shifts, -_MOST_SHIFT, _MOST_SHIFT)
-    return float(shifts[0]), shifts[1:]
+    return Correction(scales, df, np.minimum(dfs, most), by_scales, widening(df, sampling))

@@ -15,9 +15,10 @@ from qtecpm.inference.small_sample.correction import (
     UnitScales,
     correction_for,
     effective_units,
-    skew_shifts,
+    widening,
 )
 from qtecpm.inference.small_sample.leverage import model_leverages
+from qtecpm.inference.small_sample.long_tails import heavy_tails, skew_shifts
 from qtecpm.numerics.arrays import Array
 
 SmallSampleRule: TypeAlias = bool | Literal["auto"]
@@ -100,10 +101,19 @@ class Corrections:
             decision = decisions[comparison.group][comparison.arm - 1]
             found.acts[rows], found.df[rows] = decision.is_made, decision.df
             found.arm_dfs[rows] = decision.arm_dfs
-            if estimand.is_mean and estimates.risks(comparison) is None:
-                shift, own = skew_shifts(arms, sampling)
+            is_skewed = estimand.is_expectation and estimates.risks(comparison) is None
+            if not (is_skewed or estimand.has_heavy_tails):
+                continue
+            gradients = [estimand.gradient(*x, estimates.request) for x in (arms, arms[::-1])]
+            if is_skewed:
+                shift, own = skew_shifts(arms, gradients, sampling)
                 found.shifts[rows] = shift if decision.is_made else 0
-                found.arm_shifts[rows] = np.where(decision.is_made | (abs(own) > _SKEWED), own, 0)
+            else:
+                df, arm_dfs, own = heavy_tails(arms, gradients, sampling)
+                found.df[rows] = min(decision.df, df)
+                found.arm_dfs[rows] = np.minimum(decision.arm_dfs, arm_dfs)
+                found.acts[rows] |= widening(min(df, *arm_dfs), sampling) >= _WORTH_MAKING
+            found.arm_shifts[rows] = np.where(decision.is_made | (abs(own) > _SKEWED), own, 0)
         found.acts[estimates.fewest_events < FEW_EVENTS] = True
 
     def scales(self, comparison: Comparison) -> UnitScales | None:

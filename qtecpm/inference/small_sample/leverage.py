@@ -42,7 +42,7 @@ def _unit_leverages(
     """
     weights = sample.weights[rows]
     if sampling.clusters is None:
-        return rows, weights / weights.sum() * (1 + basis.squared_lengths(z))
+        return rows, weights / sample.counts[rows] / weights.sum() * (1 + basis.squared_lengths(z))
     clusters = sampling.clusters[rows]
     units, shares, leverages = _leverages(basis, z, weights, clusters)
     is_nested, absorbed = leverages > _WHOLE, np.zeros(len(units))

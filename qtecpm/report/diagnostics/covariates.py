@@ -10,6 +10,7 @@ from qtecpm.analysis.analyse import Analysis
 from qtecpm.data.columns import Column, levels_of, refuse_infinite
 from qtecpm.data.uses import Use
 from qtecpm.numerics.arrays import Array, effective_size, ratio
+from qtecpm.numerics.repeated import tally
 from qtecpm.numerics.student import standardised
 from qtecpm.phrases import short
 
@@ -58,6 +59,14 @@ def weights_by_arm(analysis: Analysis, balancing: bool, group: int = 0) -> Array
     return np.array([np.where(x.in_arm, sampling, 0) for x in by_arm])
 
 
+class _People(NamedTuple):
+    """Each row's arm, its weights in each arm before and after, (2, A, n), and its count."""
+
+    arms: Array
+    weights: Array
+    counts: Array
+
+
 class _Rows(NamedTuple):
     """Some rows of a ``Baseline``. ``moments`` is (R, 3, 2, A)."""
 
@@ -67,7 +76,7 @@ class _Rows(NamedTuple):
     moments: Array
 
 
-def _moments(origins: Array, means: Array, squares: Array, shares: Array) -> Array:
+def _moments(origins: Array, means: Array, squares: Array, shares: Array, counts: Array) -> Array:
     """The means, standard deviations and standardised differences, (R, 3, 2, A).
 
     ``means`` and ``squares``, (R, 2, A), are of the values less their arm's origin, so that a
@@ -78,7 +87,7 @@ def _moments(origins: Array, means: Array, squares: Array, shares: Array) -> Arr
     gaps = means - means[..., :1] + (origins - origins[0])
     differences = standardised(gaps, np.sqrt((before + before[..., :1]) / 2))
     # With equal weights this is the usual n / (n - 1).
-    deviations = np.sqrt(ratio(variances, 1 - (shares**2).sum(axis=2)))
+    deviations = np.sqrt(ratio(variances, 1 - shares**2 @ (1 / counts)))
     moments = np.stack([means + origins, deviations, differences], axis=1)
     is_empty = ~shares[0].any(axis=1)
     moments[..., is_empty] = np.nan
@@ -92,50 +101,51 @@ def _shares(weights: Array, known: Array) -> Array:
     return ratio(np.where(known, weights, 0), (weights @ known)[..., None])
 
 
-def _of_numbers(level: str, kind: Kind, values: Array, arms: Array, weights: Array) -> _Rows:
-    known = ~np.isnan(values)
+def _of_numbers(level: str, kind: Kind, values: Array, people: _People) -> _Rows:
+    (arms, weights, copies), known = people, ~np.isnan(values)
     shares = _shares(weights, known)
     origins = np.nan_to_num(values[shares[0].argmax(axis=1)])
-    counts = np.bincount(arms[(values == 1) & (kind != "number")], minlength=weights.shape[1])
+    counts = tally(arms, copies * ((values == 1) & (kind != "number")), weights.shape[1])
     values = np.where(known, values - origins[arms], 0)
-    moments = _moments(origins, (shares @ values)[None], (shares @ values**2)[None], shares)
+    moments = _moments(origins, (shares @ values)[None], (shares @ values**2)[None], shares, copies)
     return _Rows([level], [kind], counts[None], moments)
 
 
-def _of_categories(column: Column, arms: Array, weights: Array) -> _Rows:
+def _of_categories(column: Column, people: _People) -> _Rows:
     """A row for each level's indicator, which is its own square."""
+    arms, weights, copies = people
     known, count = ~column.missing, weights.shape[1]
     (codes, levels), shares = levels_of(column.take(known)), _shares(weights, known)
-    counts = np.bincount(codes * count + arms[known], minlength=len(levels) * count)
+    counts = tally(codes * count + arms[known], copies[known], len(levels) * count)
     sums = np.array([[np.bincount(codes, x[known], len(levels)) for x in each] for each in shares])
     # Dividing again makes the share exactly one where an arm has a single level.
     means = ratio(sums, sums.sum(axis=2, keepdims=True)).transpose(2, 0, 1)
     kinds: list[Kind] = ["first of two", "level"] if len(levels) == 2 else ["level"] * len(levels)
-    moments = _moments(np.zeros(count), means, means, shares)
+    moments = _moments(np.zeros(count), means, means, shares, copies)
     return _Rows([*map(short, levels)], kinds, counts.reshape(-1, count), moments)
 
 
 def _rows_of(
-    name: str, column: Column, has_categories: bool, arms: Array, weights: Array
+    name: str, column: Column, has_categories: bool, people: _People
 ) -> Iterator[tuple[str, _Rows, Array | None]]:
     """A column's rows with categories as indicators, and for numbers their values."""
     if column.missing.any():
         # Each value is compared among the rows that have one.
-        yield name, _of_numbers("", "missing", column.missing.astype(float), arms, weights), None
+        yield name, _of_numbers("", "missing", column.missing.astype(float), people), None
     if column.missing.all():
         return
     if column.values.ndim > 1:
         for i, values in enumerate(column.values.T):
-            yield f"{name}[{i}]", _of_numbers("", "number", values, arms, weights), values
+            yield f"{name}[{i}]", _of_numbers("", "number", values, people), values
     elif has_categories:
-        yield name, _of_categories(column, arms, weights), None
+        yield name, _of_categories(column, people), None
     else:
         values = np.where(column.missing, np.nan, column.values)
         if np.isin(values[~column.missing], (0, 1)).all():
             level = "True" if column.values.dtype == bool else "1"
-            yield name, _of_numbers(level, "flag", values, arms, weights), values
+            yield name, _of_numbers(level, "flag", values, people), values
         else:
-            yield name, _of_numbers("", "number", values, arms, weights), values
+            yield name, _of_numbers("", "number", values, people), values
 
 
 def _columns(analysis: Analysis, names: Sequence[str] | None) -> dict[str, tuple[Column, bool]]:
@@ -156,7 +166,21 @@ def _columns(analysis: Analysis, names: Sequence[str] | None) -> dict[str, tuple
     return found
 
 
-def _quartiles(values: Array | None, weights: Array) -> Array:
+def _between_middles(values: Array, weights: Array, counts: Array) -> Array:
+    """The quartiles of sorted values, each placed at the middle of its weight.
+
+    Of a row's copies, only the first and the last need a place.
+    """
+    ends, halves = np.cumsum(weights), weights / counts / 2
+    first, last = ends - weights + halves, ends - halves
+    wanted = first[0] + _QUARTILES * (last[-1] - first[0])
+    after = np.minimum(last.searchsorted(wanted), len(values) - 1)
+    before = np.maximum(after - 1, 0)
+    short_by = np.clip(ratio(first[after] - wanted, first[after] - last[before]), 0, 1)
+    return values[after] - short_by * (values[after] - values[before])
+
+
+def _quartiles(values: Array | None, weights: Array, counts: Array) -> Array:
     """Under each row of ``weights``, (..., n). Equal weights give R's and pandas' default."""
     found = np.full((*weights.shape[:-1], 3), np.nan)
     if values is not None:
@@ -164,10 +188,7 @@ def _quartiles(values: Array | None, weights: Array) -> Array:
         for place in np.ndindex(found.shape[:-1]):
             rows = order[weights[place][order] > 0]
             if len(rows):
-                middles = np.cumsum(weights[place][rows]) - weights[place][rows] / 2
-                found[place] = np.interp(
-                    middles[0] + _QUARTILES * np.ptp(middles), middles, values[rows]
-                )
+                found[place] = _between_middles(values[rows], weights[place][rows], counts[rows])
     return found
 
 
@@ -188,7 +209,8 @@ def describe_baseline(
     members = analysis.counterfactuals.by_group[group][0].weights.members.rows()
     arms, order = analysis.data.sample.arms[members], analysis.data.order[members]
     columns = [(name, x.take(order), kind) for name, (x, kind) in _columns(analysis, names).items()]
-    found, count = [x for own in columns for x in _rows_of(*own, arms, weights)], weights.shape[1]
+    people = _People(arms, weights, analysis.data.sample.counts[members])
+    found, count = [x for own in columns for x in _rows_of(*own, people)], weights.shape[1]
     moments = np.reshape([x for _, rows, _ in found for x in rows.moments], (-1, 3, 2, count))
     means, deviations, differences = moments.transpose(1, 2, 0, 3)
     baseline = Baseline(
@@ -199,7 +221,7 @@ def describe_baseline(
         means,
         deviations,
         differences,
-        np.array([effective_size(own) for own in weights[1]]),
+        np.array([effective_size(own, people.counts) for own in weights[1]]),
     )
     if not in_full:
         return baseline
@@ -207,11 +229,15 @@ def describe_baseline(
     overall = [
         [n.item(), *own[:2, 0, 0], _skewness(values, together[0, 0])]
         for column in columns
-        for _, rows, values in _rows_of(*column, np.zeros_like(arms), together)
+        for _, rows, values in _rows_of(
+            *column, _People(np.zeros_like(arms), together, people.counts)
+        )
         for n, own in zip(rows.counts, rows.moments, strict=True)
     ]
     every = np.concatenate([weights, together], axis=1)
-    quartiles = [_quartiles(values, every) for _, rows, values in found for _ in rows.levels]
+    quartiles = [
+        _quartiles(values, every, people.counts) for _, rows, values in found for _ in rows.levels
+    ]
     return replace(
         baseline,
         overall=np.reshape(overall, (-1, 4)),

@@ -12,6 +12,7 @@ from qtecpm.analysis.follow_up import at_risk, censored_arms
 from qtecpm.nuisance.cpm import CPMOutcome
 from qtecpm.numerics.arrays import Array, effective_size
 from qtecpm.numerics.newton import Stop
+from qtecpm.numerics.repeated import Repeated
 from qtecpm.ordinal.links import LINKS
 from qtecpm.report.diagnostics.covariates import Baseline, describe_baseline, weights_by_arm
 from qtecpm.report.diagnostics.learner_fits import learner_rows
@@ -44,11 +45,11 @@ def _chances(analysis: Analysis) -> Array:
 
 
 def _overlap(analysis: Analysis) -> pd.DataFrame:
-    rows, chances = [], _chances(analysis)
+    rows, chances, sample = [], _chances(analysis), analysis.data.sample
     for arm, weights in enumerate(weights_by_arm(analysis, balancing=True)):
-        own = chances[arm, analysis.data.sample.arms == arm]
-        spread = np.quantile(own, [0, 0.5, 1])
-        values = [len(own), *spread, effective_size(weights), weights.max() / weights.sum()]
+        own = Repeated.of(chances[arm, sample.arms == arm], sample.counts[sample.arms == arm])
+        values = [len(own), *own.quantile([0, 0.5, 1]), effective_size(weights, sample.counts)]
+        values.append((weights / sample.counts).max() / weights.sum())
         rows.append((analysis.data.arms.named(arm), values))
     return _frame(rows, ["rows", "min", "median", "max", "effective_size", "largest_share"])
 
@@ -86,9 +87,8 @@ def _subgroup_overlap(analysis: Analysis) -> pd.DataFrame:
         for arm, weights in enumerate(weights_by_arm(analysis, True, group)):
             seen, expected = arms[arm].weights.seen, chances[arm, members] @ shares
             label = f"{analysis.data.arms.named(arm)} | {analysis.table.groups[group]}"
-            rows.append(
-                (label, [int(seen.sum()), seen @ shares, expected, effective_size(weights)])
-            )
+            size = effective_size(weights, sample.counts[members])
+            rows.append((label, [arms[arm].weights.count(seen), seen @ shares, expected, size]))
     return _frame(rows, ["rows", "share", "expected_share", "effective_size"])
 
 
@@ -131,7 +131,8 @@ def _censoring(analysis: Analysis) -> pd.DataFrame:
         time = latest_time(arm, request)
         chances, index = uncensored_chances(arm, time), arm.curve.support.searchsorted([time])
         weights = arm.censoring.after(index - 1).values
-        values = [time, int(at_risk(arm, np.array(time))), chances.min(), np.median(chances)]
+        spread = Repeated.of(chances, arm.times.counts).quantile([0, 0.5])
+        values = [time, int(at_risk(arm, np.array(time))), *spread]
         values += [weights.max(), arm.effective_sizes(index).item()]
         rows.append((analysis.data.arms.named(arm.weights.arm), values))
     return _frame(rows, _CENSORING if rows else [])

@@ -192,7 +192,7 @@ def units_after(estimand: Estimand, units: str, percent: bool) -> str:
     if estimand.is_probability or percent:
         is_shown = estimand.has_arm_values or not estimand.scale.is_ratio
         return " (%)" if percent and is_shown else ""
-    return f" ({units})" if units else ""
+    return f" ({units})" if units and estimand.has_units else ""
 
 
 def require_numbers(table: EffectTable, units: str) -> None:

@@ -173,7 +173,8 @@ def _draw(
 
 def _axis_label(table: EffectTable, estimand: Estimand, options: TableOptions) -> str:
     heading = effect_heading(table, [estimand], options.alpha)
-    units = options.units * (not (estimand.is_probability or estimand.scale.is_ratio))
+    has_units = estimand.has_units and not (estimand.is_probability or estimand.scale.is_ratio)
+    units = options.units * has_units
     if options.percent and table.is_risk(estimand) and not estimand.scale.is_ratio:
         units = "percentage points" if estimand.has_arm_values else "%"
     name, bracket, level = heading.partition(" (")
@@ -188,7 +189,7 @@ def _axis_label(table: EffectTable, estimand: Estimand, options: TableOptions) -
         )
     if not estimand.has_arm_values:
         return heading
-    steps = ", in steps" if table.scale.labels is not None else ""
+    steps = ", in steps" if estimand.is_quantile and table.scale.labels is not None else ""
     return f"{table.scale.name}{steps}: {heading[0].lower()}{heading[1:]}"
 
 

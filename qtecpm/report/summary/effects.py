@@ -9,7 +9,7 @@ from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import short
 from qtecpm.report import digits
 from qtecpm.report.digits import Format
-from qtecpm.report.document import LONG_LABEL, Cell, Document, Row, Table
+from qtecpm.report.document import LONG_LABEL, Cell, Document, Row, Table, joined_by_title
 from qtecpm.report.summary.head import summary_head
 from qtecpm.report.summary.notes import summary_notes
 from qtecpm.report.summary.survival import NOT_REACHED
@@ -127,5 +127,6 @@ def summary_document(table: EffectTable, alpha: float, simultaneous: bool) -> Do
     """The whole summary."""
     intervals = table.intervals(alpha, simultaneous)
     tables = [_effects(table, estimand, intervals, alpha) for estimand in table.estimands]
+    tables = joined_by_title(tables)
     notes = list(summary_notes(table, intervals[0], intervals[1], alpha, simultaneous))
     return Document([summary_head(table), *tables], notes)

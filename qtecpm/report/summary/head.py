@@ -96,6 +96,8 @@ def summary_head(table: EffectTable) -> Head:
         lines.append(("Outcome missing", ", ".join(by_arm)))
     if facts.weights:
         lines.append(("Weights", facts.weights))
+    if facts.freq_weights:
+        lines.append(("Frequency weights", facts.freq_weights))
     if np.isfinite(inference.df):
         lines += sampling_facts(table)
     if isinstance(inference, Bootstrap):

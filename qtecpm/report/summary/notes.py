@@ -114,10 +114,10 @@ def _on_small_samples(table: EffectTable) -> Iterator[str]:
 
 
 def _on_targeting(table: EffectTable) -> Iterator[str]:
-    asked = [x.name for x in table.estimands if not x.has_levels]
+    asked = [x.name for x in table.estimands if not (x.has_levels or x.range_levels)]
     if not (table.request.estimator.is_targeted and asked):
         return
-    if table.estimates.scale.is_ratio:
+    if table.estimates.scale.is_ratio or table.request.measures:
         names = f"The values of {in_prose(asked)}"
     else:
         names = in_prose(x.name for x in ESTIMANDS if not (x.has_levels or x.scale.is_ratio))
@@ -175,7 +175,7 @@ def _on_dropout(table: EffectTable) -> Iterator[str]:
 def _on_imputations(table: EffectTable) -> Iterator[str]:
     if not table.facts.imputations:
         return
-    has_quantiles = any(estimand.is_quantile for estimand in table.estimands)
+    has_quantiles = any(x.is_quantile or x.range_levels for x in table.estimands)
     quantiles = " Quantiles are read from the imputations' mean curves." if has_quantiles else ""
     if table.facts.cov_type == "none":
         yield f"Estimates are pooled over the imputations.{quantiles}"
