@@ -4,6 +4,7 @@ import difflib
 import functools
 import inspect
 import os
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sized
 from numbers import Integral, Real
 from pathlib import Path
@@ -14,7 +15,7 @@ import numpy as np
 from qtecpm import limits
 from qtecpm.errors import InputError
 from qtecpm.numerics.arrays import Array
-from qtecpm.phrases import listing, literal
+from qtecpm.phrases import listing, literal, short
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -170,3 +171,10 @@ def as_path(path: object) -> Path:
     if not is_possible:
         raise InputError(f"path={path!r} has a character that no file name can. Choose another.")
     return Path(name)
+
+
+def require_distinct(argument: str, values: Iterable[object]) -> None:
+    """Refuse values that would give two effects the same label."""
+    repeated = [label for label, count in Counter(map(short, values)).items() if count > 1]
+    if repeated:
+        raise InputError(f"{argument} repeats {listing(repeated, quote=False)}. Give each once.")

@@ -23,7 +23,7 @@ MEASURES = {
 OUTCOMES = {
     "normal": lambda z: 10 + z,
     "counts": lambda z: np.floor(3 * np.exp(z / 2)),
-    **{f"log-normal {s:g}": lambda z, s=s: np.exp(s * z) for s in (0.35, 0.5, 0.75, 1, 1.5)},
+    **{f"log-normal {s:g}": lambda z, s=s: np.exp(s * z) for s in (0.5, 1, 1.5)},
 }
 FORMULAS = {
     "outcome": ("y ~ x", "a ~ x + z"),

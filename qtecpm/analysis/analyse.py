@@ -5,17 +5,21 @@ from dataclasses import dataclass, replace
 
 from qtecpm.analysis.cache import FitCache
 from qtecpm.analysis.checks import censoring, intervals, measures, study, weights, working_models
-from qtecpm.analysis.coded_data import CodedData
+from qtecpm.analysis.checks.arms import ArmChecks
+from qtecpm.analysis.checks.doses import DoseChecks, check_modifiers
+from qtecpm.analysis.coded_data import CodedData, along_the_dose
 from qtecpm.analysis.cross_fitted import split_deviations
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.analysis.facts import gather_facts
 from qtecpm.analysis.follow_up import within_follow_up
+from qtecpm.analysis.modifiers import group_labels
 from qtecpm.analysis.options import FitOptions
 from qtecpm.analysis.requests import make_request
 from qtecpm.analysis.sites import without_unpredictable_sites
 from qtecpm.data.groups import code_subgroups
 from qtecpm.effects.counterfactuals import Counterfactuals, estimate_counterfactuals
 from qtecpm.effects.estimates import Estimates, estimate_effects
+from qtecpm.effects.groups import Groups
 from qtecpm.inference.base import Inference
 from qtecpm.inference.intervals.analytic import Analytic
 from qtecpm.inference.repeated_splits import Splits
@@ -50,36 +54,44 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     warnings = study.check_columns(data, options.columns) + left_out
     for message in warnings:
         warn(message)
-    subgroups = code_subgroups(data.sorted(options.by), len(data.order))
-    groups = ["overall", *subgroups.labels]
-    request, thresholds = make_request(data, options, len(subgroups.labels))
+    along = [x.learnt_from(data, options.profile == "along") for x in options.along]
+    options, subgroups = (
+        replace(options, along=along),
+        code_subgroups(data.sorted(options.by), len(data.order)),
+    )
+    groups = group_labels(subgroups, along)
+    request, thresholds = make_request(data, options, len(groups) - 1)
     sampling = options.sampling.on(data)
-    problems = study.check_groups(data, groups, subgroups.codes)
+    checks = _checks_for(data)(data, request, groups, sampling, sites)
+    problems = checks.of_rows(subgroups.codes, len(subgroups.labels)) + check_modifiers(data, along)
 
     # Learners: each one's out-of-fold prediction is one more column of a design.
     plain, predictions = data, None
     if data.specification.learners:
         working("Training the learners")
         data, predictions = cache.with_learners(plain, sampling.clusters)
+        checks = replace(checks, data=data)
         problems += predictions.problems
 
     # Working models: the propensity pi(a | x), other weight models, and F(y | a, x).
     working("Fitting the propensity model")
-    models, in_sites = cache.working_models(data), sites.rows[data.order]
-    problems += working_models.check_propensity(data, models, in_sites)
-    problems += weights.check_known_scores(data, models, sampling)
-    for model in models.weight_models[1:]:
-        problems += working_models.check_weight_model(data, model)
+    models = cache.working_models(data)
+    problems += checks.of_weight_models(models)
+    if options.profile == "dose":
+        data = along_the_dose(data)
+        models, (request, _) = (
+            models.at_other_doses(data.sample),
+            make_request(data, options, len(groups) - 1),
+        )
+        checks = replace(checks, data=data, request=request)
     working("Fitting the outcome models")
     models.fit_outcome_models(request.modelled_arms)
-    problems += working_models.check_outcome_models(data, models, request, in_sites)
-    problems += censoring.check_further_models(data, models, request)
-    if sites_separate := working_models.separate_some_model(models, request, in_sites):
-        problems.append(sites.kept())
+    problems += checks.of_outcome_models(models)
 
-    # Curves: each arm's F_a(y), for everyone and in each subgroup.
+    # Curves: each arm's F_a(y), for everyone and in each group.
     working("Estimating the effects")
-    counterfactuals = estimate_counterfactuals(models, request, subgroups.codes)
+    whom = Groups(subgroups.codes, len(subgroups.labels), [x.for_core(data) for x in along])
+    counterfactuals = estimate_counterfactuals(models, request, whom)
     study.require_weight(data, counterfactuals, groups)
     if (followed := within_follow_up(options, counterfactuals)) is not options:
         options, (request, thresholds) = followed, make_request(data, followed, len(groups) - 1)
@@ -87,8 +99,8 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     if not options.on_grid:
         censoring.require_followed(data, counterfactuals, groups)
         problems += censoring.check_follow_up(data, counterfactuals, groups)
-    problems += study.check_overlap(data, counterfactuals, in_sites & sites_separate)
-    problems += weights.check_subgroups(data, counterfactuals, subgroups, sampling)
+    problems += checks.of_overlap(counterfactuals)
+    problems += weights.check_subgroups(data, counterfactuals, subgroups, along, sampling)
     problems += study.check_tails(data, counterfactuals, groups)
     problems += measures.check_reach(data, counterfactuals, groups)
 
@@ -119,6 +131,10 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
         warn(message)
     table = replace(table, facts=replace(facts, problems=[*warnings, *problems]))
     return Analysis(cache, options, data, models, counterfactuals, table, predictions, splits)
+
+
+def _checks_for(data: CodedData) -> type[ArmChecks]:
+    return DoseChecks if data.specification.doses else ArmChecks
 
 
 def _infer(

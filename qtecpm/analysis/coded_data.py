@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from qtecpm import limits
+from qtecpm.analysis.doses import at_each_dose
 from qtecpm.analysis.specification import Specification
 from qtecpm.analysis.survival import read_endings
 from qtecpm.analysis.transforms import read_transform
+from qtecpm.analysis.unchanged import require_unchanged
 from qtecpm.argument_types import Label
 from qtecpm.data.columns import Column
 from qtecpm.data.groups import Arms, check_arms, check_default_control, code_arms, natural_order
@@ -87,7 +89,8 @@ def code_data(
 ) -> CodedData:
     """``others``, ``like`` and ``left_out`` are as for ``complete_rows``."""
     of_outcome = [*spec.outcomes, *spec.weight_formulas.values()]
-    formulas = [(spec.propensity, Use.CATEGORY), *((f, Use.OUTCOME) for f in of_outcome)]
+    use = Use.COVARIATE if spec.doses else Use.CATEGORY
+    formulas = [(spec.propensity, use), *((f, Use.OUTCOME) for f in of_outcome)]
     event = spec.outcomes[0].event
     rows = complete_rows(
         spec.source,
@@ -99,7 +102,15 @@ def code_data(
         left_out=left_out,
     )
     treatment, response = rows.responses[:2]
-    arms, arm_codes = code_arms(treatment, spec.propensity.response, spec.control)
+    if spec.doses:
+        doses, dose_values = spec.doses.learnt_from(treatment, rows.frequencies)
+        spec, arms, arm_codes = (
+            replace(spec, doses=doses),
+            doses.arms,
+            np.zeros(len(dose_values), np.int8),
+        )
+    else:
+        arms, arm_codes = code_arms(treatment, spec.propensity.response, spec.control)
     endings = None
     if event:
         endings, rows = read_endings(spec.source, spec.outcomes[0], spec.cause, rows)
@@ -113,7 +124,7 @@ def code_data(
     if spec.control is None:
         warnings += check_default_control(arms)
 
-    lost, count = np.flatnonzero(~rows.recorded), len(arms.values)
+    lost, count = np.flatnonzero(~rows.recorded), int(arm_codes.max()) + 1
     if (size := (count - 1) * len(rows.designs[0].names)) > limits.PROPENSITY_COEFFICIENTS:
         raise InputError(
             f"With {count} arms, the propensity model would have {size:,} coefficients, and the "
@@ -124,7 +135,11 @@ def code_data(
     propensity_design, *designs = rows.designs[:count_before]
     weight_designs = dict(zip(spec.weight_formulas, rows.designs[count_before:], strict=False))
     propensity_matrix = propensity_design.sort(order, rows.designs)
-    if spec.pooled:
+    dose = None
+    if spec.doses:
+        dose = spec.doses.for_core(dose_values[order])
+        sorted_designs = [at_each_dose(designs[0], spec.doses, dose_values, order)]
+    elif spec.pooled:
         sorted_designs = [_in_each_arm(spec, designs[0], arm_codes, order)]
     else:
         chosen = [0] * count if spec.arm_keys is None else _formula_of_each(arms, spec.arm_keys)
@@ -156,6 +171,7 @@ def code_data(
         },
         endings=None if endings is None else endings[order],
         frequencies=None if rows.frequencies is None else rows.frequencies[order],
+        dose=dose,
     )
     return CodedData(
         spec,
@@ -171,6 +187,17 @@ def code_data(
         sample,
         warnings,
     )
+
+
+def along_the_dose(data: CodedData) -> CodedData:
+    """The same rows, with a grid of doses for arms."""
+    spec, sample, (design,) = data.specification, data.sample, data.outcome_designs
+    assert spec.doses is not None and sample.dose is not None
+    require_unchanged(design)
+    doses, values = spec.doses.for_plot(), sample.dose.values
+    at_each = at_each_dose(design, doses, values[np.argsort(data.order)], data.order)
+    sample = replace(sample, dose=doses.for_core(values), outcome_designs=[at_each])
+    return replace(data, specification=replace(spec, doses=doses), arms=doses.arms, sample=sample)
 
 
 def _formula_of_each(arms: Arms, keys: list[Label]) -> list[int]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from qtecpm.data.outcome import OutcomeScale
 from qtecpm.effects.censored.methods import CENSORED_METHODS
+from qtecpm.effects.doses import DOSE_METHODS
 from qtecpm.effects.estimands import by_scale
 from qtecpm.effects.estimands.base import Estimand
 from qtecpm.effects.estimands.measures import MeasureEffect
@@ -63,6 +64,10 @@ def _no_small_sample(chosen: Choices) -> str:
 
 def _with_surv(name: str, values: Container[object], message: str) -> Refusal:
     return Refusal({"survival": YES, name: values}, f"With Surv(), {message}")
+
+
+def _with_doses(name: str, values: Container[object], message: str) -> Refusal:
+    return Refusal({"doses": YES, name: values}, f"With doses, {message}")
 
 
 _CPM_ONLY = (
@@ -146,6 +151,11 @@ REFUSALS = [
         "{estimand} needs the values of {outcome!r} beyond its detection limit. In measures, use "
         "TrimmedMean or QuantileRange, with levels inside the detectable range.",
     ),
+    Refusal(
+        {"method": ["ipw-ht"], "reads_top": YES},
+        "{estimand} needs a curve that ends at 1, and under method='ipw-ht' the weights need not "
+        "sum to one. Use 'ipw'.",
+    ),
     Refusal({"needs_numbers": YES, "categories": YES}, _NOT_NUMBERS % "is labelled"),
     Refusal(
         {"needs_numbers": YES, "reads_all": YES, "beyond_limit": YES},
@@ -185,6 +195,11 @@ REFUSALS = [
         {"sensitivity": YES, "is_monotone": NO},
         "sensitivity() has no bounds for {estimand}, which can move either way as outcomes rise. "
         "Fit again with {left_out_by} to leave it out.",
+    ),
+    Refusal(
+        {"sensitivity": YES, "is_measure": YES, "needs_numbers": YES, "beyond_limit": YES},
+        "sensitivity() has no bounds for {estimand}, as confounding could move its levels beyond "
+        "the detection limit. Fit again with quantiles or thresholds in its place.",
     ),
     # Censored times.
     *(
@@ -241,6 +256,26 @@ REFUSALS = [
         YES,
         "sensitivity() has no bounds. Fit a binary outcome, at a time to which all were followed.",
     ),
+    # A dose, and a modifier.
+    _with_doses("method", AnyBut(*DOSE_METHODS), "method={method!r} has no form. Use 'aipw'."),
+    _with_doses(
+        "target", AnyBut("all"), "target={target!r} has no rows of its own. Use subset or by."
+    ),
+    _with_doses("formula_by_arm", YES, "formula must be one formula, with the dose on its right."),
+    _with_doses("propensity_scores", YES, "propensity_scores has no meaning. Model the dose."),
+    _with_doses("learner", YES, "learner is not available. Use splines in both formulas."),
+    _with_doses("missing_outcomes", YES, "observed is not available. Pass imputations."),
+    _with_doses("survival", YES, "Surv() is not available. Cut the dose into arms."),
+    _with_doses("along", YES, "along would smooth in two variables. Use by, with its bands."),
+    _with_doses("sensitivity", YES, "sensitivity() has no bounds. Compare two bands as arms."),
+    Refusal(
+        {"along": YES, "method": ["tmle"]},
+        "method='tmle' cannot take the negative weights that along gives. Use 'aipw'.",
+    ),
+    Refusal(
+        {"along": YES, "sensitivity": YES},
+        "sensitivity() has no bounds for along, which gives negative weights. Fit again with by.",
+    ),
     # The CPM on its own.
     Refusal(
         {"cov_type": ["nonrobust"], "weights_or_groups": YES},
@@ -281,6 +316,7 @@ def of_estimand(estimand: Estimand, scale: str) -> Choices:
         "estimand": estimand.name,
         "is_measure": facts is not None,
         "reads_all": facts is None or facts.upper - facts.lower == 1,
+        "reads_top": facts is not None and facts.upper == 1 and not estimand.is_expectation,
         "asked_by": estimand.asked_by or estimand.name,
         "scale": scale,
         "scales": listing(scales),

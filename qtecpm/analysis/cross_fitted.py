@@ -132,5 +132,5 @@ def split_deviations(
         sample = with_predictions(plain, found, slice(split, split + 1)).sample
         models = WorkingModels(sample, fitted.models.kind, fitted.models.link)
         models.fit_outcome_models(request.modelled_arms)
-        each.append(estimate_effects(estimate_counterfactuals(models, request, fitted.subgroups)))
+        each.append(estimate_effects(estimate_counterfactuals(models, request, fitted.groups)))
     return Splits.of(estimates, each)

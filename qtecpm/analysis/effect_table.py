@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qtecpm.analysis.facts import AnalysisFacts
+from qtecpm.analysis.modifiers import ModifierFacts
 from qtecpm.argument_types import Label
 from qtecpm.data.groups import Arms
 from qtecpm.data.outcome import OutcomeScale
@@ -23,10 +24,14 @@ from qtecpm.phrases import short
 
 
 class Partition(NamedTuple):
-    """Subgroups that share no row: the ``columns`` that make them, and their places in a table."""
+    """Subgroups that share no row: the ``columns`` that make them, and their places in a table.
+
+    Or a continuous ``modifier``, whose groups are its values.
+    """
 
     columns: list[str]
     groups: range
+    modifier: ModifierFacts | None = None
 
 
 @dataclass(frozen=True)
@@ -64,12 +69,31 @@ class EffectTable:
 
     @property
     def partitions(self) -> list[Partition]:
-        """One for each column of ``subgroups``, or one for all those of ``by``."""
-        by, counts = self.facts.by, self.facts.uncrossed
-        if not counts:
-            return [Partition(by, range(1, len(self.groups)))] if len(self.groups) > 1 else []
-        ends = pairwise(accumulate(counts, initial=1))
-        return [Partition([name], range(*own)) for name, own in zip(by, ends, strict=True)]
+        """One for each column of ``subgroups``, or for all of ``by``, then each modifier's."""
+        facts, sizes = self.facts, [len(x.points) for x in self.facts.along]
+        counts = facts.uncrossed or [*filter(None, [len(self.groups) - 1 - sum(sizes)])]
+        columns = [[name] for name in facts.by] if facts.uncrossed else [facts.by] * len(counts)
+        groups = [range(*ends) for ends in pairwise(accumulate([*counts, *sizes], initial=1))]
+        pairs = zip(facts.along, groups[len(counts) :], strict=True)
+        return [
+            *map(Partition, columns, groups),
+            *(Partition([x.spread.name], own, x) for x, own in pairs),
+        ]
+
+    def sizes(self, group: int) -> list[int]:
+        """Each arm's rows in a group. Empty for doses and a modifier's values, which have none."""
+        known = [self.facts.arm_sizes, *(self.facts.subgroup_sizes or [])]
+        return known[group] if group < len(known) and not self.request.has_dose else []
+
+    @property
+    def noun(self) -> str:
+        """What the effects compare."""
+        return "dose" if self.request.has_dose else "arm"
+
+    def with_size(self, arm: int) -> str:
+        """An arm in words, with its number of rows."""
+        sizes = self.sizes(0)
+        return self.arms.named(arm) + (f" (n = {sizes[arm]:,})" if sizes else "")
 
     @property
     def outcome_in_words(self) -> str:

@@ -12,7 +12,8 @@ def _in_arm(arm: CurveEstimate, comparison: Comparison, exceedance: bool) -> lis
     """For each level, the events and the rows with an outcome. Empty if there are no events."""
     weights, sample, estimand = arm.weights, arm.models.sample, comparison.estimand
     is_timed = estimand.has_thresholds or estimand.has_horizons
-    if not (is_timed or sample.endings is not None or len(sample.support) == 2):
+    has_own_rows = not (sample.dose or weights.members.at_value)
+    if not (has_own_rows and (is_timed or sample.endings is not None or len(sample.support) == 2)):
         return [[] for _ in comparison.levels]
     codes, counts = weights.codes[weights.seen], weights.counts[weights.seen]
     rows, places = int(counts.sum()), arm.curve.place(np.where(is_timed, comparison.levels, np.inf))

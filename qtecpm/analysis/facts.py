@@ -4,11 +4,13 @@ from collections import Counter
 from dataclasses import dataclass
 
 from qtecpm.analysis.coded_data import CodedData
+from qtecpm.analysis.continuous import Spread
 from qtecpm.analysis.cross_fitted import LEARNER
 from qtecpm.analysis.event_counts import count_events
 from qtecpm.analysis.follow_up import FollowUp, describe_follow_up
+from qtecpm.analysis.modifiers import ModifierFacts
 from qtecpm.analysis.options import FitOptions
-from qtecpm.data.groups import Subgroups
+from qtecpm.data.groups import Subgroups, natural_order
 from qtecpm.effects.comparisons import comparisons_of
 from qtecpm.effects.counterfactuals import Counterfactuals
 from qtecpm.effects.request import Request
@@ -17,6 +19,15 @@ from qtecpm.learners.base import names_of
 from qtecpm.numerics.repeated import tally
 from qtecpm.phrases import short
 from qtecpm.version import __version__
+
+
+@dataclass(frozen=True)
+class Balanced:
+    """The groups of rows that the weights balance, where those are not the arms: a dose's bands."""
+
+    variable: str
+    names: list[str]
+    sizes: list[int]
 
 
 @dataclass(frozen=True)
@@ -29,6 +40,7 @@ class AnalysisFacts:
     subgroups. ``missing_outcomes`` counts each arm's, and is empty without ``observed``.
     ``imputations`` is zero for one data set. With several, counts of rows are rounded means.
     ``scores`` names any known propensities. ``learners`` names the outcome's and the propensity's.
+    With a ``dose``, the sizes have one entry, for all its values.
     """
 
     formulas: list[tuple[str, str]]
@@ -63,6 +75,12 @@ class AnalysisFacts:
     seed: int
     clipped: int
     follow_up: FollowUp | None
+    dose: Spread | None
+    along: list[ModifierFacts]
+    balanced: Balanced | None
+    # The arms as their values sort, or as doses were listed, and whether that order has a meaning.
+    arm_order: list[int]
+    are_ordered: bool
     # Each formula's terms with their numbers of columns, and ``count_events``. Older files lack
     # both.
     terms: list[list[tuple[str, int]]] | None
@@ -130,7 +148,23 @@ def _on_missing_values(data: CodedData) -> list[str]:
 def _rows_clipped(counterfactuals: Counterfactuals) -> int:
     """How many rows have a weight that ``clip`` lowered."""
     used = [arm.weights for arm in counterfactuals.overall if arm.weighs]
+    used = used[: counterfactuals.models.sample.arm_count]
     return sum(weights.count(weights.capped & weights.seen) for weights in used)
+
+
+def _balanced(data: CodedData) -> Balanced | None:
+    doses, sample = data.specification.doses, data.sample
+    if not (doses and doses.variable and sample.dose):
+        return None
+    names = doses.variable.band_names()
+    sizes = tally(doses.variable.bands(sample.dose.values), sample.counts, len(names))
+    return Balanced(doses.name, names, sizes.tolist())
+
+
+def _arm_order(data: CodedData) -> list[int]:
+    if doses := data.specification.doses:
+        return [doses.points.tolist().index(x) for x in doses.listed.tolist()]
+    return natural_order(data.rows.responses[0], data.arms)
 
 
 def gather_facts(
@@ -160,8 +194,8 @@ def gather_facts(
         freq_weights=source.frequencies.name if source.frequencies else "",
         arm_sizes=tally(data.arm_codes, data.rows.counts).tolist(),
         subgroup_sizes=[
-            [x.weights.count(x.weights.in_arm) for x in arms]
-            for arms in counterfactuals.by_group[1:]
+            [x.weights.count(x.weights.in_arm) for x in arms[: data.sample.arm_count]]
+            for arms in counterfactuals.by_group[1 : len(subgroups.labels) + 1]
         ],
         covariates=[
             [*data.covariates(data.outcome_designs)],
@@ -191,6 +225,11 @@ def gather_facts(
         seed=bootstrap.seed if bootstrap else 0,
         clipped=_rows_clipped(counterfactuals),
         follow_up=describe_follow_up(data, counterfactuals),
+        dose=spec.doses.variable.spread if spec.doses and spec.doses.variable else None,
+        along=[x.facts for x in options.along],
+        balanced=_balanced(data),
+        arm_order=_arm_order(data),
+        are_ordered=bool(getattr(data.rows.responses[0].values, "ordered", False)),
         terms=_terms(data),
         events=None
         if options.on_grid

@@ -1,7 +1,6 @@
 """The arguments of ``fit``, checked as far as they can be before the rows are known."""
 
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qtecpm import limits
+from qtecpm.analysis.modifiers import Modifier
 from qtecpm.analysis.sampling import SamplingColumns
 from qtecpm.argument_types import Label
 from qtecpm.arguments import (
@@ -19,6 +19,7 @@ from qtecpm.arguments import (
     job_count,
     no_unknown,
     numbers,
+    require_distinct,
     require_few,
     whole_number,
 )
@@ -33,9 +34,10 @@ from qtecpm.inference.cov_types import COV_TYPES, ErrorOptions
 from qtecpm.inference.small_sample.decision import SmallSampleRule
 from qtecpm.measures import Measure
 from qtecpm.numerics.arrays import Array
-from qtecpm.phrases import listing, literal, short
+from qtecpm.phrases import listing, literal
 
 TargetName = Literal["all", "treated", "control", "overlap"]
+Profile = Literal["dose", "along"]
 _BOOTSTRAP_KEYS = ("reps", "seed", "n_jobs", "progress")
 _FEWEST_REPS, _DEFAULT_REPS = 2, 1000
 _SEEDS = 2**32
@@ -55,6 +57,9 @@ class FitOptions:
     errors: ErrorOptions
     sampling: SamplingColumns
     measures: Sequence[Measure] = ()
+    along: Sequence[Modifier] = ()
+    # For a plot: estimate the same effects all along the dose, or all along the modifiers.
+    profile: Profile | None = None
     # For a plot: estimate this alone, on a grid that suits the data.
     on_grid: Estimand | None = None
     # A grid's levels, once the follow-up or another imputation has chosen them.
@@ -65,7 +70,7 @@ class FitOptions:
     @property
     def columns(self) -> list[tuple[str, Column]]:
         """The columns that a row needs, beyond those of the formulas."""
-        return [*self.by, *self.sampling.columns]
+        return [*self.by, *((x.name, x.column) for x in self.along), *self.sampling.columns]
 
     def with_levels_of(self, other: "FitOptions", request: Request) -> "FitOptions":
         """With whatever levels another imputation's analysis has chosen."""
@@ -76,6 +81,10 @@ class FitOptions:
             request=other.request,
             thresholds=other.thresholds,
             grid=grid,
+            along=[
+                x._replace(column=own.column)
+                for x, own in zip(other.along, self.along, strict=True)
+            ],
             left_to_us=(),
         )
 
@@ -85,11 +94,17 @@ class FitOptions:
 
     def for_grid(self, estimand: Estimand) -> "FitOptions":
         """For one estimand's whole curve."""
-        errors = self.errors
-        if estimand.is_quantile and errors.kind.density:
-            # A density may not exist all along the grid.
-            errors = ErrorOptions("sandwich", small_sample=False)
-        return replace(self, on_grid=estimand, errors=errors)
+        return replace(self._without_density() if estimand.is_quantile else self, on_grid=estimand)
+
+    def for_profile(self, profile: Profile) -> "FitOptions":
+        """For the effects as a function of the dose, or of each modifier."""
+        return replace(self._without_density(), profile=profile)
+
+    def _without_density(self) -> "FitOptions":
+        """One may not exist all along a grid."""
+        if not self.errors.kind.density:
+            return self
+        return replace(self, errors=ErrorOptions("sandwich", small_sample=False))
 
 
 def read_horizons(rmst: object) -> Array:
@@ -182,10 +197,3 @@ def _entries(argument: str, by: Any, frame: pd.DataFrame) -> list[Any]:
         )
     require_distinct(argument, names)
     return names
-
-
-def require_distinct(argument: str, values: Iterable[object]) -> None:
-    """Refuse values that would give two effects the same label."""
-    repeated = [label for label, count in Counter(map(short, values)).items() if count > 1]
-    if repeated:
-        raise InputError(f"{argument} repeats {listing(repeated, quote=False)}. Give each once.")

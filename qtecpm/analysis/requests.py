@@ -7,9 +7,9 @@ import numpy as np
 from qtecpm import limits
 from qtecpm.analysis.coded_data import CodedData
 from qtecpm.analysis.combinations import of_estimand, of_outcome, require_compatible
-from qtecpm.analysis.options import FitOptions, require_distinct
+from qtecpm.analysis.options import FitOptions
 from qtecpm.argument_types import Label
-from qtecpm.arguments import fraction
+from qtecpm.arguments import fraction, require_distinct
 from qtecpm.data.groups import Arms
 from qtecpm.data.outcome import OutcomeScale
 from qtecpm.effects.comparisons import effect_count
@@ -34,7 +34,7 @@ def make_request(
     data: CodedData, options: FitOptions, subgroup_count: int
 ) -> tuple[Request, list[Label]]:
     """The request, and its thresholds as the user knows them."""
-    scale, arm_count, asked = data.outcome.scale, data.sample.arm_count, options.request
+    scale, arm_count, asked = data.outcome.scale, len(data.arms.values), options.request
     shown, points = scale.locate("thresholds", options.thresholds)
     require_distinct("quantiles", asked.quantiles.tolist())
     require_distinct("thresholds", shown)
@@ -42,7 +42,9 @@ def make_request(
         asked,
         thresholds=points,
         target=_target(options.target, data.arms),
-        clip=None if asked.clip is None else fraction("clip", asked.clip, 1 / arm_count),
+        clip=None
+        if asked.clip is None
+        else fraction("clip", asked.clip, 1 / max(data.sample.arm_count, 2)),
         arm_count=arm_count,
         subgroup_count=subgroup_count,
         incomplete_arms=data.sample.incomplete_arms,
@@ -74,6 +76,7 @@ def make_request(
             **of_estimand(estimand, request.scale),
             survival=request.is_censored,
             **of_outcome(scale),
+            method=request.method,
             target=request.target,
             clip=request.clip is not None,
             missing_outcomes=bool(request.incomplete_arms),

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from qtecpm.analysis.doses import Doses
 from qtecpm.argument_types import DetectionLimit, Label
 from qtecpm.arguments import choice
 from qtecpm.data.columns import Column
@@ -37,6 +38,7 @@ class Specification:
     learners: Learners | None
     # Among competing risks, the event of interest.
     cause: Label
+    doses: Doses | None
 
     @property
     def keeps_missing_outcomes(self) -> bool:
@@ -44,9 +46,14 @@ class Specification:
         return Dropout.argument in self.weight_formulas
 
     @property
+    def roles(self) -> dict[str, str]:
+        """The columns that are no covariates, and what each is."""
+        return {self.outcomes[0].response: "outcome", self.propensity.response: "treatment"}
+
+    @property
     def pooled(self) -> bool:
         """Whether one outcome model serves all arms."""
-        return bool(self.outcomes[0].on_right(self.propensity))
+        return bool(self.doses or self.outcomes[0].on_right(self.propensity))
 
 
 def parse_formulas(

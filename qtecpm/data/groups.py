@@ -16,6 +16,7 @@ from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import counted, listing, literal, short
 
 _MISSING_MARKS = ("n/a", "#n/a", "na", "<na>", "nan", "null", ".")
+_MANY_VALUES = "For a continuous dose, list those to compare with doses=[...]. Or group its values."
 # From here on, the 15 digits of a label do not tell whole numbers apart.
 _LONG_NUMBER = 1e15
 # More distinct floats than this are a continuous variable, which no rounding makes into groups.
@@ -80,7 +81,7 @@ def code_arms(column: Column, name: str, control: object) -> tuple[Arms, Array]:
         raise InputError(
             f"The treatment {name!r} has {counted(len(levels), 'value')} in the complete rows: "
             f"{listing(levels[:6])}. It needs from 2 to {limits.ARMS} arms. "
-            + ("Check subset and missing values." if len(levels) < 2 else "Group its values.")
+            + ("Check subset and missing values." if len(levels) < 2 else _MANY_VALUES)
         )
     values = [plain(level) for level in levels]
     absent = [value for value in values if str(value).lower() in _MISSING_MARKS]

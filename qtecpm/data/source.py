@@ -109,6 +109,11 @@ def read_weights(source: Source, weights: object) -> tuple[str, Column] | None:
     if weights is None:
         return None
     name, column = source.argument(weights, Use.NUMBER, "weights")
+    if source.frequencies and source.frequencies.name == name:
+        raise InputError(
+            f"weights and freq_weights both name {name!r}, which would count it twice. Pass counts "
+            "of equal rows as freq_weights alone."
+        )
     values = np.where(column.missing, np.nan, column.values.astype(float))
     refuse_infinite(values, name)
     if (values < 0).any():

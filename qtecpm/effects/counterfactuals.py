@@ -2,25 +2,21 @@
 
 from dataclasses import dataclass
 
+from qtecpm.effects.groups import Groups
 from qtecpm.effects.methods.base import CurveEstimate
 from qtecpm.effects.populations import population_of
 from qtecpm.effects.request import Request
-from qtecpm.effects.weights import members_of
 from qtecpm.nuisance.weight_model import FittedDesign
 from qtecpm.nuisance.working import WorkingModels
-from qtecpm.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
 class Counterfactuals:
-    """``by_group[g][a]`` is arm a in group g. Group 0 is everyone, and the subgroups follow.
-
-    ``subgroups`` is as for ``members_of``.
-    """
+    """``by_group[g][a]`` is arm a in group g. Group 0 is everyone, and the ``groups`` follow."""
 
     models: WorkingModels
     request: Request
-    subgroups: Array
+    groups: Groups
     by_group: list[list[CurveEstimate]]
 
     @property
@@ -31,7 +27,7 @@ class Counterfactuals:
     def fitted_designs(self) -> list[FittedDesign]:
         """Those of the working models that the curves depend on."""
         models, request = self.models, self.request
-        used = models.weight_models if request.estimator.weighs else models.weight_models[:1]
+        used = models.treatment_models[: None if request.estimator.weighs else 1]
         designs = [x for model in used for x in model.designs() if request.uses_propensity]
         outcomes = {*map(models.outcome_model, request.modelled_arms)}
         if request.estimator.weighs:
@@ -40,15 +36,14 @@ class Counterfactuals:
 
 
 def estimate_counterfactuals(
-    models: WorkingModels, request: Request, subgroups: Array
+    models: WorkingModels, request: Request, groups: Groups
 ) -> Counterfactuals:
     """Every curve. A subgroup's is the same sum over its own rows (the paper's section 3.4)."""
-    population = population_of(request.target, models.propensity)
+    population, sample = population_of(request.target, models), models.sample
+    weights = sample.weights * population.shares(sample.arms, slice(None))[0]
+    methods = [*map(request.method_for, range(request.arm_count))]
     by_group = [
-        [
-            request.method_for(arm).of(models, arm, members, population, request.clip)
-            for arm in range(request.arm_count)
-        ]
-        for members in members_of(subgroups, request.subgroup_count)
+        request.estimator.of_all(methods, models, members, population, request.clip)
+        for members in groups.members(weights)
     ]
-    return Counterfactuals(models, request, subgroups, by_group)
+    return Counterfactuals(models, request, groups, by_group)

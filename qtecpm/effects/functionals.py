@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from qtecpm.effects.curves import Curve
-from qtecpm.effects.weights import Members
+from qtecpm.effects.groups import Members
 from qtecpm.nuisance.location_shift import LocationShift, WeightedRows
 from qtecpm.nuisance.outcome_model import Conditional
 from qtecpm.nuisance.score_terms import ScoreTerm, term_of

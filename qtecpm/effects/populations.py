@@ -7,6 +7,7 @@ from typing import Final, Literal, TypeAlias
 import numpy as np
 
 from qtecpm.nuisance.propensity import Propensity
+from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array, Rows
 
 # Everyone (None), one arm's members, or those in whom the arms overlap.
@@ -17,8 +18,6 @@ OVERLAP: Final = "overlap"
 @dataclass(frozen=True)
 class Population:
     """Everyone, for whom h is 1."""
-
-    propensity: Propensity
 
     def shares(self, arms: Array, rows: Rows) -> tuple[Array | float, Array | float]:
         """How far each row counts in the population, and its h."""
@@ -36,7 +35,10 @@ class Population:
         return 0.0
 
 
+@dataclass(frozen=True)
 class _Subpopulation(Population):
+    propensity: Propensity
+
     def largest_odds(self, clip: float) -> float:
         return (1 - clip) / clip
 
@@ -68,11 +70,11 @@ class _Overlap(_Subpopulation):
         return self.propensity.fit.gradient(d_log_odds + d_log_share, slopes, rows)
 
 
-def population_of(target: Target, propensity: Propensity) -> Population:
+def population_of(target: Target, models: WorkingModels) -> Population:
     """The one that a target names."""
     if target == OVERLAP:
-        return _Overlap(propensity)
-    return Population(propensity) if target is None else _OneArm(propensity, target)
+        return _Overlap(models.propensity)
+    return Population() if target is None else _OneArm(models.propensity, target)
 
 
 def rows_in_target(target: Target, arms: Array, could_have_any_arm: Callable[[], Array]) -> Array:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qtecpm.effects.censored.methods import CENSORED_METHODS
+from qtecpm.effects.doses import DOSE_METHODS
 from qtecpm.effects.methods import METHODS
 from qtecpm.effects.methods.base import CurveEstimate
 from qtecpm.effects.populations import OVERLAP, Target
@@ -32,6 +33,7 @@ class Request:
     thresholds: Array = field(default_factory=lambda: np.zeros(0))
     target: Target = None
     arm_count: int = 2
+    # The groups beside everyone: subgroups, and then the values of modifiers.
     subgroup_count: int = 0
     # The arms in which some outcome is missing.
     incomplete_arms: Sequence[int] = ()
@@ -41,6 +43,8 @@ class Request:
     horizons: Array = field(default_factory=lambda: np.zeros(0))
     has_cause: bool = False
     censored_arms: Sequence[int] = ()
+    # Whether the arms are values of a continuous dose.
+    has_dose: bool = False
     # The names of those in the table, so that a saved table does not depend on which exist.
     estimands: Sequence[str] = ()
     measures: Sequence["MeasureEffect"] = ()
@@ -48,10 +52,13 @@ class Request:
     @property
     def estimator(self) -> type[CurveEstimate]:
         """The method itself."""
-        return self._methods[self.method]
+        return self.methods[self.method]
 
     @property
-    def _methods(self) -> dict[str, type[CurveEstimate]]:
+    def methods(self) -> dict[str, type[CurveEstimate]]:
+        """Those for this kind of outcome and of treatment."""
+        if self.has_dose:
+            return DOSE_METHODS
         return CENSORED_METHODS if self.is_censored else METHODS
 
     def method_for(self, arm: int) -> type[CurveEstimate]:
@@ -60,7 +67,7 @@ class Request:
             *self.incomplete_arms,
             *self.censored_arms,
         )
-        return self._methods["ipw" if is_empirical else self.method]
+        return self.methods["ipw" if is_empirical else self.method]
 
     @property
     def uses_propensity(self) -> bool:

@@ -6,35 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from qtecpm.effects.groups import Members
 from qtecpm.effects.populations import Population
 from qtecpm.errors import EstimationError
 from qtecpm.nuisance.working import WorkingModels
-from qtecpm.numerics.arrays import Array, Rows, effective_size
-
-
-@dataclass(frozen=True)
-class Members:
-    """The rows of a group, ascending. None is every row, which saves copying."""
-
-    index: Array | None
-
-    def rows(self, part: slice = slice(None)) -> Rows:
-        """The sample's rows at some positions in the group."""
-        return part if self.index is None else self.index[part]
-
-    def within(self, rows: slice) -> tuple[slice, Rows]:
-        """The members among neighbouring rows: their positions in the group and in ``rows``."""
-        if self.index is None:
-            return rows, slice(None)
-        part = slice(*self.index.searchsorted([rows.start, rows.stop]))
-        return part, self.index[part] - rows.start
-
-
-def members_of(subgroups: Array, count: int) -> list[Members]:
-    """Everyone, then each subgroup. ``subgroups``, (P, n), has a row's one in each partition."""
-    order = np.argsort(subgroups.astype(np.int16), axis=1, kind="stable").ravel()
-    ends = np.cumsum(np.bincount(subgroups.ravel(), minlength=count))
-    return [Members(None), *map(Members, np.split(order, ends)[:-1])]
+from qtecpm.numerics.arrays import Array, effective_size
 
 
 @dataclass(frozen=True)
@@ -92,7 +68,8 @@ def arm_weights(
 
         uᵢ = wᵢ shareᵢ / W,   vᵢ = wᵢ 1(seen) oddsᵢ / W
 
-    W makes u sum to one. If ``normalised``, v is scaled to sum to one as well.
+    W makes u sum to one. If ``normalised``, v is scaled to sum to one as well. At a modifier's
+    value, both have the smoother's factor too.
     """
     sample, rows = models.sample, members.rows()
     arms, weights = sample.arms[rows], sample.weights[rows]
@@ -105,7 +82,7 @@ def arm_weights(
 
     uncapped = math.prod((model.factor(arm, rows) for model in models.weight_models), start=h)
     odds = np.minimum(uncapped, np.inf if clip is None else population.largest_odds(clip))
-    ipw = np.where(seen, weights * odds, 0)
+    ipw = np.where(seen, weights * odds * members.factors, 0)
     ipw /= ipw.sum() if normalised else counted.sum()
     return ArmWeights(
         arm=arm,
@@ -117,7 +94,7 @@ def arm_weights(
         seen=seen,
         odds=odds,
         capped=odds < uncapped,
-        averaging=counted / counted.sum(),
+        averaging=counted * members.factors / counted.sum(),
         ipw=ipw,
         effective_size=effective_size(ipw, sample.counts[rows]),
     )

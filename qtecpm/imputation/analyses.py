@@ -84,6 +84,7 @@ class ImputedData:
     def __init__(self, spec: Specification, transform: object, imputations: Imputations) -> None:
         self.specification, self._imputations = spec, imputations
         spanning = imputations.learn(lambda source: code_data(self._on(source), transform))
+        self.specification = replace(spec, doses=spanning.specification.doses)
         self.scale, self._keep = spanning.outcome.scale, spanning.rows.keep
         self._trained: list[dict[bytes, OutOfFold]] = [{} for _ in range(len(imputations))]
         self.warnings = imputations.warnings
@@ -114,11 +115,13 @@ class ImputedData:
                     "sampling, so give each imputation the same."
                 )
         by = [(name, first.counterpart(column, source)) for name, column in options.by]
-        for name, column in [*by, *options.sampling.columns]:
+        along = [x._replace(column=first.counterpart(x.column, source)) for x in options.along]
+        options = replace(options, by=by, along=along)
+        for name, column in options.columns:
             if lacking := int(column.missing[self._keep].sum()):
                 rows = counted(lacking, "row")
                 raise InputError(f"Values are missing in {name!r} ({rows}). {source.if_missing}")
-        return replace(options, by=by)
+        return options
 
     def _require_alike(self, data: CodedData) -> None:
         require_same_scale(data.outcome.scale, data.rows.keep, (self.scale, self._keep))

@@ -88,23 +88,27 @@ def _mean_frame(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     pooled = sum(frames[1:], frames[0]) / len(frames)
     for name in _EXTREMES.keys() & set(pooled.columns):
         pooled[name] = _EXTREMES[name]([frame[name] for frame in frames], axis=0)
+    if "rows" in pooled:
+        pooled["rows"] = rounded_mean([frame["rows"] for frame in frames])
     return pooled
 
 
-def pool_diagnostics(
-    each: Sequence[Diagnostics], balance: pd.DataFrame, subgroup_balance: pd.DataFrame
-) -> Diagnostics:
+def _mean_balance(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """A level that an imputation lacks is balanced there."""
+    stacked = pd.concat(frames).set_index("contrast", append=True).astype(float)
+    by_row = stacked.groupby(level=[0, 1], sort=False)
+    means = (by_row.sum() / len(frames)).where(by_row.count().eq(by_row.size(), axis=0))
+    return means.reset_index("contrast") if len(means) else frames[0]
+
+
+def pool_diagnostics(each: Sequence[Diagnostics]) -> Diagnostics:
     """One set of frames, laid out as for one data set."""
-    overlap = _mean_frame([x.overlap for x in each])
-    overlap["rows"] = rounded_mean([x.overlap["rows"] for x in each])
-    subgroup_overlap = _mean_frame([x.subgroup_overlap for x in each])
-    subgroup_overlap["rows"] = rounded_mean([x.subgroup_overlap["rows"] for x in each])
     statuses = pd.concat([x.convergence for x in each])
     worst = statuses.sort_values("converged", kind="stable")
     notes = dict.fromkeys([*(note for x in each for note in x.notes["note"]), _ON_DIAGNOSTICS])
     return Diagnostics(
-        overlap=overlap,
-        balance=balance,
+        overlap=_mean_frame([x.overlap for x in each]),
+        balance=_mean_balance([x.balance for x in each]),
         convergence=worst[~worst.index.duplicated()].loc[statuses.index.unique()],
         curves=_mean_frame([x.curves for x in each]),
         calibration=_mean_frame([x.calibration for x in each]),
@@ -112,8 +116,9 @@ def pool_diagnostics(
         propensities=_mean_frame([x.propensities for x in each]),
         learners=_mean_frame([x.learners for x in each]),
         notes=pd.DataFrame({"note": list(notes)}, dtype=object),
-        subgroup_overlap=subgroup_overlap,
-        subgroup_balance=subgroup_balance,
+        subgroup_overlap=_mean_frame([x.subgroup_overlap for x in each]),
+        subgroup_balance=_mean_balance([x.subgroup_balance for x in each]),
+        weights=_mean_frame([x.weights for x in each]),
         censoring=_mean_frame([x.censoring for x in each]),
     )
 

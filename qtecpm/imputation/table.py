@@ -55,6 +55,11 @@ def _pooled_facts(
         arm_sizes=rounded_mean([x.arm_sizes for x in each]).tolist(),
         subgroup_sizes=rounded_mean([x.subgroup_sizes for x in each]).tolist(),
         missing_outcomes=rounded_mean([x.missing_outcomes for x in each]).tolist(),
+        balanced=first.balanced
+        and replace(
+            first.balanced,
+            sizes=rounded_mean([x.balanced.sizes for x in each if x.balanced]).tolist(),
+        ),
         clipped=rounded_mean([[x.clipped] for x in each]).item(),
         follow_up=_pooled_follow_up([x.follow_up for x in each if x.follow_up]),
         events=first.events

@@ -93,9 +93,9 @@ class Inference:
         """For the treated arm if ``side`` is 0, and for the control if it is 1."""
         return ArmIntervals(*np.full((3, len(comparison.levels)), np.nan))
 
-    def arm_correlation(self, comparison: Comparison, side: int) -> Array:
-        """The correlation of that arm's values."""
-        return np.full((len(comparison.levels),) * 2, np.nan)
+    def arm_correlation(self, rows: Array, sides: Array | int) -> Array:
+        """The correlation of one arm's value in each of some effects."""
+        return np.full((len(rows),) * 2, np.nan)
 
     def correlation(self, rows: Array) -> Array:
         """The correlation of some effects.

@@ -104,7 +104,11 @@ class Mean(Measure):
 
     def _estimand(self, outcome: OutcomeScale, scale: str) -> MeasureEffect:
         scores, label = self._scores.at(outcome, repr(self)), repr(self)
-        steps = np.diff(scores)
+        if not (steps := np.diff(scores)).any():
+            raise InputError(
+                f"{label} averages {short(float(scores[0]))} at every value of {outcome.name!r}, "
+                "so the arms cannot differ. Check the function's units, or the utilities."
+            )
         direction = 1 if steps.min() >= 0 else -1 if steps.max() <= 0 else 0
         words = self._scores.words(outcome) if label == self._default_label else label
         facts = MeasureFacts(label, words, self.has_units, direction)

@@ -11,6 +11,8 @@ from qtecpm import limits
 from qtecpm.analysis.analyse import analyse
 from qtecpm.analysis.cache import FitCache
 from qtecpm.analysis.combinations import require_compatible
+from qtecpm.analysis.doses import read_doses
+from qtecpm.analysis.modifiers import read_along
 from qtecpm.analysis.options import (
     FitOptions,
     TargetName,
@@ -35,6 +37,7 @@ from qtecpm.argument_types import (
     Label,
     MissingRule,
     Namespace,
+    OneOrMore,
     OutcomeTransform,
     OutcomeValues,
 )
@@ -57,6 +60,7 @@ from qtecpm.measures.reading import read_measures
 from qtecpm.nuisance.endings import CENSORING
 from qtecpm.nuisance.working import OUTCOME_MODELS, OutcomeModelName
 from qtecpm.ordinal.links import LINKS, LinkName
+from qtecpm.phrases import short
 from qtecpm.progress import showing_steps
 from qtecpm.results.pooled_post_estimation import PooledPostEstimation
 from qtecpm.results.post_estimation import FittedPostEstimation
@@ -126,6 +130,7 @@ class QTE:
         censoring: str | None = None,
         cause: Label | None = None,
         freq_weights: ColumnOrValues | None = None,
+        doses: ArrayLike | None = None,
     ) -> Self:
         """Set up the working models of a treatment effect analysis.
 
@@ -188,6 +193,10 @@ class QTE:
         freq_weights : str or array_like, optional
             How many equal rows each row stands for, or the name of that column. Estimates, errors,
             knots and counts are those of the repeated rows.
+        doses : sequence of float, optional
+            The left of ``propensity`` is then a continuous dose, modelled by a CPM. Each of these
+            acts as an arm, and the first is the control unless ``control`` says otherwise. The dose
+            belongs in ``formula``, best as a spline.
 
         Returns
         -------
@@ -219,6 +228,9 @@ class QTE:
             transform=transform is not None,
             freq_weights=freq_weights is not None,
             learner=learner is not None,
+            doses=doses is not None,
+            propensity_scores=propensity_scores is not None,
+            formula_by_arm=isinstance(formula, Mapping),
             each_limit=isinstance(detection_limit, str) and detection_limit == "each",
         )
         frames = read_frames(data)
@@ -230,6 +242,7 @@ class QTE:
         is_censored = outcomes[0].event is not None
         require_compatible(
             survival=is_censored,
+            doses=doses is not None,
             censoring=censoring is not None,
             cause=cause is not None,
             outcome_model=outcome_model,
@@ -253,6 +266,7 @@ class QTE:
             detection_limit=copy(detection_limit),
             weights=read_weights(source, weights),
             cause=cause,
+            doses=read_doses(doses, control, treatment),
             scores=read_scores(source, propensity_scores),
             learners=read_learners(
                 learner, learner_kwds, is_weighted=weights is not None, has_scores=has_scores
@@ -295,6 +309,7 @@ class QTE:
         subgroups: ColumnOrValues | Sequence[str] | None = None,
         rmst: ArrayLike | None = None,
         measures: Measure | Sequence[Measure] | None = None,
+        along: OneOrMore | Mapping[str, ArrayLike | None] | None = None,
     ) -> QTEResults:
         """Estimate treatment effects, each arm against the control.
 
@@ -349,6 +364,9 @@ class QTE:
         measures : list of Measure, optional
             Other summaries of each arm's distribution, compared by ``scale``. `qtecpm.measures`
             has ``TrimmedMean``, ``QuantileRange``, ``SD``, ``Gini`` and ``Mean``.
+        along : str, list of str or dict, optional
+            Effects at some values of a continuous modifier, as in ``{"age": [30, 50, 70]}``, with
+            labels such as ``ATE | age=30``. A name alone takes its quartiles.
 
         Returns
         -------
@@ -405,12 +423,16 @@ class QTE:
             is_censored=spec.outcomes[0].event is not None,
             horizons=read_horizons(rmst),
             has_cause=spec.cause is not None,
+            has_dose=spec.doses is not None,
         )
         errors, sampling = read_errors(cov_type, cov_kwds, spec.source)
         crossed = read_subgroups("by", by, spec.source)
         uncrossed = read_subgroups("subgroups", subgroups, spec.source)
+        modifiers = read_along(along, spec.source, spec.roles)
         require_compatible(
             survival=request.is_censored,
+            doses=request.has_dose,
+            along=bool(modifiers),
             rmst=bool(len(request.horizons)),
             ate=request.ate,
             win_probability=request.win,
@@ -422,12 +444,15 @@ class QTE:
             cov_type=cov_type,
             small_sample=errors.small_sample,
         )
+        require_compatible(doses=request.has_dose, target=short(target))
         options = FitOptions(
             request, read_thresholds(thresholds), target, crossed or uncrossed, errors, sampling
         )
         is_default = {"quantiles": isinstance(quantiles, _DefaultLevels), "rmst": rmst is None}
         left_to_us = [name for name in is_default if is_default[name]]
-        options = replace(options, measures=read_measures(measures), left_to_us=left_to_us)
+        options = replace(
+            options, measures=read_measures(measures), along=modifiers, left_to_us=left_to_us
+        )
         if isinstance(self._cache, ImputedData):
             imputed = self._cache.for_new_fit()
             table = analyse_imputed(imputed, options, warn)

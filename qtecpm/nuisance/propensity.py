@@ -16,7 +16,7 @@ class Propensity(WeightModel):
 
     @classmethod
     def applies_to(cls, sample: Sample) -> bool:
-        return True
+        return sample.dose is None
 
     def __init__(self, sample: Sample, like: "Propensity | None") -> None:
         self._arms = sample.arms

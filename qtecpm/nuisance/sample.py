@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from qtecpm.nuisance.continuous import Continuous
 from qtecpm.nuisance.endings import Ending
 from qtecpm.nuisance.transform import Inverse
 from qtecpm.numerics.arrays import Array, Rows, renumber
@@ -15,13 +16,19 @@ from qtecpm.numerics.repeated import Repeated, ones, tally
 
 @dataclass(frozen=True)
 class ArmDesign:
-    """The design of one model: for each arm that it serves, every row as if in that arm."""
+    """The design of one model: for each arm that it serves, every row as if in that arm.
+
+    For a dose the arms are the listed doses, and ``own`` has each row at the dose that it had.
+    """
 
     as_if: dict[int, DesignMatrix]
     has_intercept: bool = True
+    own: DesignMatrix | None = None
 
     def in_own_arms(self, arms: Array, rows: Rows) -> DesignMatrix:
         """The design of some rows, each in the arm that it is in."""
+        if self.own is not None:
+            return take_rows(self.own, rows)
         (_, first), *others = self.as_if.items()
         matrix = take_rows(first, rows)
         for arm, other in others:
@@ -61,6 +68,8 @@ class Sample:
     endings: Array | None = None
     # With frequency weights, how many equal rows each stands for. ``weights`` is theirs together.
     frequencies: Array | None = None
+    # With a dose, all rows are in the one arm 0, and ``propensity_design`` is that of the dose.
+    dose: Continuous | None = None
 
     @property
     def counts(self) -> Array:
@@ -155,7 +164,8 @@ class Sample:
             return taken[id(matrix)]
 
         def take_each(design: ArmDesign) -> ArmDesign:
-            return replace(design, as_if={arm: take(x) for arm, x in design.as_if.items()})
+            own = None if design.own is None else take(design.own)
+            return replace(design, as_if={a: take(x) for a, x in design.as_if.items()}, own=own)
 
         sample = replace(
             self,
@@ -166,6 +176,7 @@ class Sample:
             arms=self.arms[rows],
             endings=None if self.endings is None else self.endings[rows],
             frequencies=None if self.frequencies is None else self.frequencies[rows],
+            dose=self.dose and self.dose.take(rows),
             weights=self.weights[rows] * times[rows],
             propensity_design=take(self.propensity_design),
             known_log_odds=None if self.known_log_odds is None else self.known_log_odds[:, rows],

@@ -1,11 +1,14 @@
 """The kinds of weight model and of outcome model, and the working models of one sample."""
 
-from collections.abc import Iterable
+import copy
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Literal, TypeVar
 
 import numpy as np
 
 from qtecpm.nuisance.cpm import CPMOutcome
+from qtecpm.nuisance.dose import DoseWeights
 from qtecpm.nuisance.dropout import Dropout
 from qtecpm.nuisance.endings import CENSORING, Ending
 from qtecpm.nuisance.location_shift import LocationShift
@@ -48,6 +51,9 @@ class WorkingModels:
             for model in WEIGHT_MODELS
             if model.applies_to(sample)
         ]
+        self.dose: DoseWeights | None = None
+        if sample.dose:
+            self.dose = DoseWeights(sample, link, like.dose if like else None)
         self.outcomes: dict[int, OutcomeModel] = {}
         self.conditionals: dict[int, Conditional] = {}
         # For a censored time: the CPMs of the competing events by position, and of censoring by
@@ -68,6 +74,15 @@ class WorkingModels:
         assert isinstance(propensity, Propensity)
         return propensity
 
+    @property
+    def treatment_models(self) -> Sequence[WeightModel | DoseWeights]:
+        """All the models behind the weights, with that of the treatment first."""
+        return [self.dose] if self.dose else self.weight_models
+
+    def fitted_arms(self, arms: list[int]) -> list[int]:
+        """Those of the sample's arms whose rows the models of some arms were fitted to."""
+        return arms[:1] if self.dose else arms
+
     def outcome_model(self, arm: int) -> OutcomeModel:
         """The one that serves an arm."""
         return self.outcomes[self.sample.position_of(arm)]
@@ -83,6 +98,18 @@ class WorkingModels:
                 self.outcomes[position] = model
             if arm not in self.conditionals:
                 self.conditionals[arm] = self.outcomes[position].conditional(design.as_if[arm])
+
+    @cached_property
+    def at_own_doses(self) -> Conditional:
+        """Every row's outcome distribution at the dose that it had."""
+        (design,) = self.sample.outcome_designs
+        return self.outcomes[0].conditional(design.in_own_arms(self.sample.arms, slice(None)))
+
+    def at_other_doses(self, sample: Sample) -> "WorkingModels":
+        """The same fits, for a sample that differs only in the doses that it lists."""
+        other = copy.copy(self)
+        other.sample, other.conditionals = sample, {}
+        return other
 
     def causes(self, arm: int) -> list[LocationShift]:
         """Every row's time to the event in an arm, and to any competing events."""
@@ -111,9 +138,8 @@ class WorkingModels:
     def stops(self) -> list[Stop]:
         """How each solver so far has ended."""
         cpms = [*self.competing_models.values(), *self.censoring_models.values()]
-        return [x.stop for x in self.weight_models] + [
-            x.stop for x in (*self.outcomes.values(), *cpms)
-        ]
+        others = [*self.outcomes.values(), *cpms]
+        return [x.stop for x in self.treatment_models] + [x.stop for x in others]
 
     def probability_cells(self, arm: int) -> tuple[Array, Array, Array]:
         """An arm's recorded rows, and for each P(Y < y | x) and P(Y <= y | x).
@@ -121,7 +147,8 @@ class WorkingModels:
         Their sum less one is the row's probability-scale residual. A time without the event is
         known only to be later.
         """
-        rows, conditional = self.sample.recorded_in(arm), self.conditionals[arm]
+        rows = self.sample.recorded_in(arm)
+        conditional = self.at_own_doses if self.dose else self.conditionals[arm]
         codes = self.sample.codes[rows]
         below = np.where(codes > 0, conditional.cdf_each(np.maximum(codes - 1, 0), rows), 0)
         up_to = conditional.cdf_each(codes, rows)

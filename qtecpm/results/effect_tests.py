@@ -9,7 +9,13 @@ from qtecpm.analysis.effect_table import EffectTable, Partition
 from qtecpm.arguments import as_list, flag
 from qtecpm.errors import InputError
 from qtecpm.inference.base import Inference
-from qtecpm.inference.simultaneous.effect_tests import Verdict, all_equal, all_zero, wald_equal
+from qtecpm.inference.simultaneous.effect_tests import (
+    Verdict,
+    all_equal,
+    all_zero,
+    distinct_rows,
+    wald_equal,
+)
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import in_prose, listing, short
 from qtecpm.results.curve_tests import CurveTest
@@ -32,7 +38,7 @@ def no_effect(table: EffectTable, estimand: object, contrast: object, by: object
         for kind, own in effects.groupby("estimand", sort=False)
     ]
     verdict = all_zero(table.inference, effects.index.to_numpy())
-    return _test(table, effects, in_prose(nulls) + where, verdict, _ON_CURVES)
+    return as_test(table, effects, in_prose(nulls) + where, verdict, _ON_CURVES)
 
 
 def constant_effect(
@@ -48,13 +54,13 @@ def constant_effect(
             "it tests. Fit again with more, or choose another estimand."
         )
     effects = effects.loc[np.concatenate(sets)]
-    _require_known(table, effects)
+    require_known(table, effects)
     nulls = [
         f"{_subject(table, own)} {_verb(table, own)} the same" + _at_levels(table, own)
         for _, own in effects.groupby("estimand", sort=False)
     ]
     verdict = all_equal(table.inference, sets)
-    return _test(table, effects, in_prose(nulls) + where, verdict, _ON_RISKS)
+    return as_test(table, effects, in_prose(nulls) + where, verdict, _ON_RISKS)
 
 
 def heterogeneity(table: EffectTable, estimand: object, contrast: object, by: object) -> CurveTest:
@@ -63,7 +69,7 @@ def heterogeneity(table: EffectTable, estimand: object, contrast: object, by: ob
     partitions = read_partitions(table, by, "test_heterogeneity()")
     effects = read_effects(table, estimand, contrast)
     sets = [
-        own.index.to_numpy()
+        _compared(table, partition, own.index.to_numpy())
         for partition in partitions
         for _, own in effects[effects["group"].isin(partition.groups)].groupby("place")
         if len(own) > 1
@@ -74,13 +80,13 @@ def heterogeneity(table: EffectTable, estimand: object, contrast: object, by: ob
             "subgroups, and name no subgroup in estimand."
         )
     effects = effects.loc[np.concatenate(sets)]
-    _require_known(table, effects)
-    subjects = [_subject(table, own) for _, own in effects.groupby("estimand", sort=False)]
+    require_known(table, effects)
+    subjects = subjects_of(table, effects)
     is_one = len(subjects) == 1 and _verb(table, effects) == "is"
-    null = f"{in_prose(subjects)} {'is' if is_one else 'are each'} the same in every subgroup"
-    null += _of_columns(partitions) if table.facts.uncrossed else ""
+    null = f"{in_prose(subjects)} {'is' if is_one else 'are each'} the same "
+    null += _everywhere(partitions, bool(table.facts.uncrossed))
     verdict = _across_subgroups(table.inference, sets)
-    return _test(table, effects, null + _of_contrasts(table, effects), verdict, _ON_SUBGROUPS)
+    return as_test(table, effects, null + of_contrasts(table, effects), verdict, _ON_SUBGROUPS)
 
 
 def interactions(table: EffectTable, wanted: object) -> Array | None:
@@ -100,8 +106,17 @@ def interactions(table: EffectTable, wanted: object) -> Array | None:
     for position, partition in enumerate(partitions):
         for place, rows in enumerate(by_group[partition.groups].T):
             if len(rows) > 1 and not is_hidden[rows].any():
-                pvalues[position, place] = _across_subgroups(table.inference, [rows]).pvalue
+                pvalues[position, place] = _across_subgroups(
+                    table.inference, [_compared(table, partition, rows)]
+                ).pvalue
     return pvalues
+
+
+def _compared(table: EffectTable, partition: Partition, rows: Array) -> Array:
+    """One effect in the partition's groups, less those values of a modifier that add nothing."""
+    if not partition.modifier or len(rows) < len(partition.groups):
+        return rows
+    return distinct_rows(table.inference, rows[np.argsort(partition.modifier.points)])
 
 
 def _across_subgroups(inference: Inference, sets: list[Array]) -> Verdict:
@@ -114,7 +129,7 @@ def _for_everyone_or_by(
     """The effects to test, and whose they are in words."""
     table.require_errors(test)
     effects = read_effects(table, estimand, contrast)
-    where = _of_contrasts(table, effects)
+    where = of_contrasts(table, effects)
     # An effect that was named with its subgroup is not there for everyone.
     is_named = ~effects["place"].isin(effects["place"][effects["group"] == 0])
     if not as_list(by):
@@ -125,7 +140,7 @@ def _for_everyone_or_by(
         raise InputError("estimand names a subgroup, and by names all of them. Leave one out.")
     partitions = read_partitions(table, by, f"by= in {test}")
     effects = effects[effects["group"].isin([g for x in partitions for g in x.groups])]
-    return effects, f" in every subgroup{_of_columns(partitions)}{where}"
+    return effects, f" {_everywhere(partitions, True)}{where}"
 
 
 def _is_whole(table: EffectTable, effects: pd.DataFrame) -> bool:
@@ -140,6 +155,11 @@ def _subject(table: EffectTable, effects: pd.DataFrame) -> str:
     return in_prose(effects["effect"].unique())
 
 
+def subjects_of(table: EffectTable, effects: pd.DataFrame) -> list[str]:
+    """Some effects in words, by estimand."""
+    return [_subject(table, own) for _, own in effects.groupby("estimand", sort=False)]
+
+
 def _verb(table: EffectTable, effects: pd.DataFrame) -> str:
     return "is" if _is_whole(table, effects) or effects["effect"].nunique() == 1 else "are"
 
@@ -148,18 +168,24 @@ def _at_levels(table: EffectTable, effects: pd.DataFrame) -> str:
     return " at every level" if _is_whole(table, effects) else ""
 
 
-def _of_columns(partitions: Sequence[Partition]) -> str:
-    return " of " + in_prose(" by ".join(x.columns) for x in partitions)
+def _everywhere(partitions: Sequence[Partition], with_columns: bool) -> str:
+    columns = in_prose(" by ".join(x.columns) for x in partitions if not x.modifier)
+    modifiers = in_prose(x.columns[0] for x in partitions if x.modifier)
+    places = [f"in every subgroup{f' of {columns}' * with_columns}"]
+    places *= not all(x.modifier for x in partitions)
+    return " and ".join(places + [f"at every fitted value of {modifiers}"] * bool(modifiers))
 
 
-def _of_contrasts(table: EffectTable, effects: pd.DataFrame) -> str:
+def of_contrasts(table: EffectTable, effects: pd.DataFrame) -> str:
+    """Whose they are, among several arms."""
     arms = effects["arm"].unique()
     if len(arms) == table.request.arm_count - 1:
-        return ", for every arm" if len(arms) > 1 else ""
+        return f", for every {table.noun}" if len(arms) > 1 else ""
     return ", for " + in_prose(map(table.arms.contrast, arms))
 
 
-def _require_known(table: EffectTable, effects: pd.DataFrame) -> None:
+def require_known(table: EffectTable, effects: pd.DataFrame) -> None:
+    """Refuse effects that censoring or a detection limit hides."""
     if len(unreached := effects["label"][table.estimates.unreached[effects.index]]):
         raise InputError(
             f"A quantile in {listing(unreached, quote=False)} is not reached, so effects cannot be "
@@ -174,9 +200,10 @@ def _require_known(table: EffectTable, effects: pd.DataFrame) -> None:
         )
 
 
-def _test(
+def as_test(
     table: EffectTable, effects: pd.DataFrame, null: str, verdict: Verdict, instead: str
 ) -> CurveTest:
+    """With a note if ties cost it power, which says what to do ``instead``."""
     tied = effects["effect"][table.inference.near_point_mass[effects.index]].unique()
     note = (
         f"Ties or a gap leave this test little power at {listing(tied, quote=False)}: a quantile "

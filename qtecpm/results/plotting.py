@@ -2,17 +2,18 @@
 
 from typing import TYPE_CHECKING, Literal, get_args
 
-from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.analysis.effect_table import EffectTable, Partition
 from qtecpm.arguments import as_list, choice
 from qtecpm.effects.estimands import PROBABILITY_EFFECT, QUANTILE_EFFECT, by_scale
 from qtecpm.errors import EstimationError, InputError, older_file, warn
 from qtecpm.report.journal.intervals import TableOptions
 from qtecpm.report.names import Names
 from qtecpm.report.plots.bars import plot_bars
-from qtecpm.report.plots.diagnostics import plot_balance, plot_overlap
+from qtecpm.report.plots.diagnostics import plot_balance, plot_dose_overlap, plot_overlap
 from qtecpm.report.plots.distributions import Bands, plot_distributions
 from qtecpm.report.plots.effects import plot_effects
 from qtecpm.report.plots.forest import Drawn, plot_forest
+from qtecpm.report.plots.profiles import Profile, plot_along, plot_dose
 from qtecpm.report.plots.survival import plot_survival
 from qtecpm.results.effect_tests import interactions
 from qtecpm.results.post_estimation import PostEstimation
@@ -22,7 +23,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PlotKind = Literal[
-    "qte", "pte", "forest", "cdf", "quantile", "survival", "bars", "overlap", "balance"
+    "qte",
+    "pte",
+    "forest",
+    "cdf",
+    "quantile",
+    "survival",
+    "bars",
+    "dose",
+    "along",
+    "overlap",
+    "balance",
 ]
 DEFAULT_ALPHA = 0.05
 _DEFAULT_BAND = DEFAULT_ALPHA, False
@@ -50,6 +61,18 @@ def _bands(
     return Bands(grid, *band)
 
 
+def _modifiers(table: EffectTable, groups: list[int]) -> list[Partition]:
+    """Those whose values are the ``groups``, or without any all."""
+    if not (fitted := [x for x in table.partitions if x.modifier]):
+        raise InputError("plot('along') needs a continuous modifier. Fit again with along.")
+    chosen = [x for x in fitted if not groups or {*x.groups} <= {*groups}]
+    if groups and sum(len(x.groups) for x in chosen) != len({*groups}):
+        raise InputError(
+            f"For plot('along'), groups names whole modifiers, as in {fitted[0].columns[0]!r}."
+        )
+    return chosen
+
+
 def draw(
     post_estimation: PostEstimation,
     kind: str,
@@ -67,19 +90,30 @@ def draw(
     table, band = post_estimation.table, (options.alpha, options.simultaneous)
     everyone, treated = list(range(len(table.groups))), read_contrast(table, contrast)
     arms = [0, *treated]
+    known = dict.fromkeys(name for x in table.estimates.comparisons for name in table.names(x))
+    has_effects = kind in ("forest", "dose", "along")
+    chosen = [choice("effects", name, known) for name in as_list(effects) if has_effects]
     if kind == "forest":
-        known = dict.fromkeys(name for x in table.estimates.comparisons for name in table.names(x))
-        chosen = [choice("effects", name, known) for name in as_list(effects)]
         lines = Drawn(groups or everyone, treated, chosen, interactions(table, interaction))
         return plot_forest(ax, table, names, lines, options)
-    for_forest = {"effects": effects, "interaction": interaction, "digits": options.digits}
+    for_forest = {"interaction": interaction, "digits": options.digits}
     for name, given in {
+        "effects": None if has_effects else effects,
         **for_forest,
         "units": options.units or None,
         "percent": options.percent or None,
     }.items():
         if given is not None:
             raise InputError(f"{name} applies to plot('forest'), not plot({kind!r}). Leave it out.")
+    if kind == "dose":
+        if not table.facts.dose:
+            raise InputError("plot('dose') needs a continuous dose. Pass doses to qte().")
+        profile = Profile(post_estimation.profile("dose"), names, chosen, *band)
+        return plot_dose(ax, profile, groups or [0], [float(table.arms.values[x]) for x in arms])
+    if kind == "along":
+        modifiers = _modifiers(table, groups)
+        profile = Profile(post_estimation.profile("along"), names, chosen, *band)
+        return plot_along(ax, profile, modifiers, treated)
     if kind in ("qte", "pte"):
         estimand = by_scale(QUANTILE_EFFECT if kind == "qte" else PROBABILITY_EFFECT).get(
             table.request.scale
@@ -114,7 +148,9 @@ def draw(
         raise InputError(f"plot({kind!r}) has no bands or groups. Leave those arguments out.")
     if kind == "overlap":
         named, with_dropout = names.applied_to(table).arms, bool(table.request.incomplete_arms)
+        if table.facts.dose:
+            return plot_dose_overlap(ax, named, arms, post_estimation.diagnostics)
         return plot_overlap(ax, named, arms, with_dropout, post_estimation.diagnostics)
     columns = [*dict.fromkeys(name for own in table.facts.covariates or [] for name in own)]
-    contrasts = [*map(table.arms.contrast, treated)]
+    contrasts = [table.arms.name] if table.facts.dose else [*map(table.arms.contrast, treated)]
     return plot_balance(ax, post_estimation.diagnostics, names, columns, contrasts)

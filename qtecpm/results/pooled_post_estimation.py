@@ -1,12 +1,13 @@
 """What follows a pooled fit. No imputation's analysis is kept, so each is run again."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TypeVar
 
 from qtecpm.analysis.analyse import Analysis, unheard
 from qtecpm.analysis.effect_table import EffectTable
-from qtecpm.analysis.options import FitOptions
+from qtecpm.analysis.options import FitOptions, Profile
 from qtecpm.argument_types import Label
 from qtecpm.effects.estimands.base import Estimand
 from qtecpm.imputation.analyses import ImputedData
@@ -69,10 +70,16 @@ class PooledPostEstimation(PostEstimation):
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        balance = balance_frame(self.baseline, self.table.arms.labels)
         each, subgroups = zip(*self._each(_with_subgroups), strict=True)
+        if self.table.facts.dose:
+            return pool_diagnostics(each)
+        # A covariate may be a flag in one imputation, or have a level more, so rows are matched.
         baselines = [pool_baselines(one) for one in zip(*subgroups, strict=True)]
-        return pool_diagnostics(each, balance, subgroup_balance_frame(baselines, self.table))
+        return replace(
+            pool_diagnostics(each),
+            balance=balance_frame(self.baseline, self.table.arms.labels),
+            subgroup_balance=subgroup_balance_frame(baselines, self.table),
+        )
 
     @cached_property
     def baseline(self) -> Baseline:
@@ -87,6 +94,9 @@ class PooledPostEstimation(PostEstimation):
 
     def _make_grid(self, estimand: Estimand) -> EffectTable:
         return analyse_imputed(self._imputed, self._options.for_grid(estimand), unheard)
+
+    def _make_profile(self, profile: Profile) -> EffectTable:
+        return analyse_imputed(self._imputed, self._options.for_profile(profile), unheard)
 
 
 def _pooled(each: list[Coefficients]) -> RegressionResults:

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 
 from qtecpm.analysis.analyse import Analysis, analyse, unheard
 from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.analysis.options import Profile
 from qtecpm.argument_types import Label
 from qtecpm.effects.estimands import ESTIMANDS, PROBABILITY_EFFECT
 from qtecpm.effects.estimands.base import Estimand
@@ -34,6 +35,7 @@ class PostEstimation(ABC):
     def __init__(self, table: EffectTable) -> None:
         self.table = table
         self._grids: dict[Estimand, EffectTable] = {}
+        self._profiles: dict[Profile, EffectTable] = {}
         self._sensitivities: Sensitivities | None = None
         self._further: list[Baseline] = []
         self._saves_quartiles = False
@@ -77,6 +79,9 @@ class PostEstimation(ABC):
     def _make_grid(self, estimand: Estimand) -> EffectTable: ...
 
     @abstractmethod
+    def _make_profile(self, profile: Profile) -> EffectTable: ...
+
+    @abstractmethod
     def _make_sensitivities(self) -> Sensitivities: ...
 
     def sensitivities(self) -> Sensitivities:
@@ -89,6 +94,25 @@ class PostEstimation(ABC):
         if estimand not in self._grids:
             self._grids[estimand] = self._make_grid(estimand)
         return self._grids[estimand]
+
+    def profile(self, profile: Profile) -> EffectTable:
+        """The fitted effects on a grid of doses, or of each modifier's values."""
+        if profile not in self._profiles:
+            self._profiles[profile] = self._make_profile(profile)
+        return self._profiles[profile]
+
+    def _profiles_to_save(self) -> dict[str, EffectTable | str]:
+        found: dict[str, EffectTable | str] = {}
+        wanted: dict[Profile, object] = {
+            "dose": self.table.facts.dose,
+            "along": self.table.facts.along,
+        }
+        for profile in filter(wanted.get, wanted):
+            try:
+                found[profile] = self.profile(profile)
+            except QtecpmError as error:
+                found[profile] = str(error)
+        return found
 
     def grid_with_warnings(self, estimand: Estimand) -> EffectTable:
         """The grid, after any warnings that the fit itself did not give."""
@@ -131,6 +155,7 @@ class PostEstimation(ABC):
             self._to_save(self.baseline),
             findings,
             [*map(self._to_save, self._further)],
+            self._profiles_to_save(),
         )
 
 
@@ -172,6 +197,16 @@ class FittedPostEstimation(PostEstimation):
     def _make_grid(self, estimand: Estimand) -> EffectTable:
         options = self.analysis.options.for_grid(estimand)
         return analyse(self.analysis.cache, options, unheard).table
+
+    def _make_profile(self, profile: Profile) -> EffectTable:
+        options = self.analysis.options.for_profile(profile)
+        return analyse(self.analysis.cache, options, unheard).table
+
+
+def _unless_failed(saved: EffectTable | str) -> EffectTable:
+    if isinstance(saved, str):
+        raise EstimationError(saved)
+    return saved
 
 
 class LoadedPostEstimation(PostEstimation):
@@ -221,10 +256,10 @@ class LoadedPostEstimation(PostEstimation):
     def _make_grid(self, estimand: Estimand) -> EffectTable:
         if estimand.name not in self._saved.grids:
             raise older_file("the errors of the whole curves")
-        grid = self._saved.grids[estimand.name]
-        if isinstance(grid, str):
-            raise EstimationError(grid)
-        return grid
+        return _unless_failed(self._saved.grids[estimand.name])
+
+    def _make_profile(self, profile: Profile) -> EffectTable:
+        return _unless_failed(self._saved.profiles[profile])
 
     def to_save(self) -> SavedResult:
         return self._saved

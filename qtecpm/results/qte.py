@@ -11,7 +11,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from qtecpm.analysis.effect_table import EffectTable
-from qtecpm.analysis.options import require_distinct
 from qtecpm.argument_types import FilePath, Label, OneOrMore, OutcomeValues
 from qtecpm.arguments import (
     as_list,
@@ -21,6 +20,7 @@ from qtecpm.arguments import (
     flag,
     fraction,
     quantile_levels,
+    require_distinct,
     strict,
     text,
 )
@@ -44,6 +44,7 @@ from qtecpm.results.curve_tests import CurveTest
 from qtecpm.results.normality import warn_if_not_normal
 from qtecpm.results.plotting import DEFAULT_ALPHA, PlotKind, draw
 from qtecpm.results.post_estimation import LoadedPostEstimation, PostEstimation
+from qtecpm.results.trend import trend
 from qtecpm.sensitivity.bounds import read_gammas
 from qtecpm.sensitivity.e_values import e_values
 from qtecpm.sensitivity.ends import require_theory
@@ -734,17 +735,17 @@ class QTEResults(Estimated):
         contrast: Label | None = None,
         by: OneOrMore | None = None,
     ) -> CurveTest:
-        """Test that each effect is the same in all subgroups: p for interaction.
+        """Test that each effect is the same in all subgroups, or all along a modifier.
 
-        One effect gets the usual Wald test, unless it is near a point mass or a subgroup has no
-        events.
+        That is p for interaction. One effect gets the usual Wald test, unless it is near a point
+        mass or a subgroup has no events.
 
         Parameters
         ----------
         estimand, contrast
             As for `test_no_effect`.
         by : str or list of str, optional
-            Which columns of ``subgroups`` to test. The default is all of them at once.
+            Which columns of ``subgroups`` or ``along`` to test. The default is all of them at once.
 
         Returns
         -------
@@ -761,6 +762,46 @@ class QTEResults(Estimated):
         0.49
         """
         return effect_tests.heterogeneity(self._table, estimand, contrast, by)
+
+    @strict
+    def test_trend(
+        self,
+        estimand: OneOrMore | None = None,
+        scores: ArrayLike | Mapping[Label, float] | None = None,
+        *,
+        contrast: Label | None = None,
+        by: OneOrMore | None = None,
+    ) -> CurveTest:
+        """Test for a linear trend over doses, ordered arms or a modifier's values.
+
+        The null is that the least-squares line through the fitted effects is flat. Over doses or
+        arms, the control is one of its points.
+
+        Parameters
+        ----------
+        estimand, contrast
+            As for `test_no_effect`.
+        scores : sequence of float or dict, optional
+            A number for each dose as listed, each arm in sorted order, or each value. The default
+            is the values themselves, or for an ordered categorical 0, 1, 2 and so on.
+        by : str or list of str, optional
+            What the trend is over: modifiers, the treatment, or with ``scores`` a column of
+            subgroups. The default is the modifiers of ``along``, and else the treatment.
+
+        Returns
+        -------
+        CurveTest
+            With ``pvalue``. For one effect, its ``note`` has the slope.
+
+        Examples
+        --------
+        >>> import qtecpm
+        >>> data = qtecpm.datasets.load_nhefs()
+        >>> model = qtecpm.qte("wt82_71 ~ age + sex", data, propensity="qsmk ~ age + sex")
+        >>> print(model.fit([], ate=True, along="age").test_trend().pvalue > 0.05)
+        True
+        """
+        return trend(self._table, estimand, scores, contrast, by)
 
     @strict
     def sensitivity(self, gamma: ArrayLike | None = None, alpha: float = 0.05) -> Sensitivity:
@@ -846,21 +887,23 @@ class QTEResults(Estimated):
 
         Parameters
         ----------
-        kind : {"qte", "pte", "forest", "cdf", "quantile", "survival", "bars", "overlap", "balance"}
-            The first two draw effects against the fitted levels or thresholds, or on a grid if
+        kind : str, default "qte"
+            "qte" and "pte" draw effects against the fitted levels or thresholds, or on a grid if
             there are none. "forest" draws them by subgroup. "cdf" and "quantile" draw each arm's
             counterfactual distribution, and "survival" that of a censored time, with the numbers at
-            risk. "bars" stacks each arm's shares of an ordered outcome. The default is "qte".
+            risk. "bars" stacks each arm's shares of an ordered outcome. "dose" draws the potential
+            outcomes against the dose, and "along" the effects against each modifier. "overlap" and
+            "balance" draw the diagnostics.
         ax : matplotlib.axes.Axes, optional
-            Where to draw. The default is a new figure. A forest plot has a panel for each
-            estimand, and draws only the first on ``ax``.
+            Where to draw. The default is a new figure. "forest", "dose" and "along" have a panel
+            for each estimand, and draw only the first on ``ax``.
         alpha, simultaneous
             For intervals and bands, as for `summary_frame`.
         groups : str or list of str, optional
             The groups to draw, such as ``["sex=0", "sex=1"]`` or ``"sex"``. The default is all of
             them for effects, and "overall" for distributions.
         effects : str or list of str, optional
-            For "forest", the effects to draw, such as ``"QTE(0.5)"``. The default is all.
+            For those three, the effects to draw, such as ``"QTE(0.5)"``. The default is all.
         labels, interaction, percent, units, digits
             As for `table`. All but the first are for "forest".
         contrast : str, scalar or list, optional

@@ -55,10 +55,11 @@ def read_partitions(table: EffectTable, by: object, asked: str) -> list[Partitio
         way_out = f"Fit again with subgroups={names!r}."
         if lacking[0] in table.groups:
             way_out = "Name the column alone, or give estimand one effect's whole label."
+        known = [name for own in partitions for name in own.columns]
         crossed = " crossed" if len(partitions[0].columns) > 1 else ""
         raise InputError(
             f"by names {listing(lacking)}, but the subgroups are of "
-            f"{listing(table.facts.by, 20) or 'other columns'}{crossed}. {way_out}"
+            f"{listing(known, 20) or 'other columns'}{crossed}. {way_out}"
         )
     return chosen
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qtecpm.analysis.analyse import Analysis
+from qtecpm.analysis.checks.doses import dose_model_problems
 from qtecpm.analysis.checks.working_models import (
     check_propensity,
     check_weight_model,
@@ -13,6 +14,7 @@ from qtecpm.analysis.checks.working_models import (
 from qtecpm.argument_types import Label
 from qtecpm.data.censoring import CensoredScale
 from qtecpm.data.groups import Arms
+from qtecpm.data.outcome import OutcomeScale
 from qtecpm.nuisance.cpm import CPMOutcome
 from qtecpm.nuisance.dropout import Dropout
 from qtecpm.nuisance.outcome_model import Comparator
@@ -24,12 +26,21 @@ from qtecpm.standalone_cpm.fitted import FittedCPM
 from qtecpm.standalone_cpm.results import CPMResults
 
 
-def propensity_results(analysis: Analysis) -> PropensityResults | None:
-    """The fitted propensity, unless it was known."""
+def propensity_results(analysis: Analysis) -> RegressionResults | None:
+    """The fitted propensity, unless it was known. That of a dose is a CPM."""
     data, models = analysis.data, analysis.models
     if data.specification.scores:
         return None
     weighted = data.specification.weights is not None
+    if dose := models.dose:
+        scale, design = OutcomeScale(data.arms.name, dose.doses), data.propensity_design
+        order = data.order[dose.order]
+        fitted = FittedCPM(
+            dose.fit, scale, design, slice(None), order, data.index, weighted, weighted
+        )
+        return CPMResults(
+            fitted, [("Formula", design.formula.text)], dose_model_problems(data, models)
+        )
     rows = LogisticRows(data.propensity_design, data.arms, data.index, weighted, data.sample.counts)
     return PropensityResults(models.propensity.fit, rows, check_propensity(data, models))
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from qtecpm import limits
 from qtecpm.analysis.effect_table import EffectTable
-from qtecpm.analysis.options import require_distinct
-from qtecpm.arguments import numbers, require_few
+from qtecpm.arguments import numbers, require_distinct, require_few
 from qtecpm.errors import InputError
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import listing

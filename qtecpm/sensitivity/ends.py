@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qtecpm.analysis.analyse import Analysis
-from qtecpm.analysis.combinations import of_estimand, require_compatible
+from qtecpm.analysis.combinations import of_estimand, of_outcome, require_compatible
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.analysis.options import FitOptions
 from qtecpm.data.outcome import starts_of_ties
@@ -53,10 +53,16 @@ def _read(inference: Inference, query: BoundQuery, tails: Tails, alpha: float) -
 def require_theory(table: EffectTable) -> None:
     """Refuse the analyses for which the bounds are not known."""
     request = table.request
-    require_compatible(sensitivity=True, survival=request.is_censored)
+    require_compatible(
+        sensitivity=True,
+        survival=request.is_censored,
+        doses=request.has_dose,
+        along=bool(table.facts.along),
+    )
     for estimand in table.estimands:
         require_compatible(
             **of_estimand(estimand, request.scale),
+            beyond_limit=of_outcome(table.scale)["beyond_limit"],
             sensitivity=True,
             treatment=table.arms.name,
             arms=request.arm_count,

@@ -63,10 +63,15 @@ def _from_version_3(tree: dict[str, Any]) -> None:
 
 
 def _from_version_4(tree: dict[str, Any]) -> None:
-    """Version 5 has measures and frequency weights."""
+    """Version 5 has measures, frequency weights, doses and modifiers."""
+    tree["profiles"] = {}
+    tree["diagnostics"]["weights"] = {"index": [], "names": [], "columns": []}
     for table in _tables(tree):
         table["request"]["measures"], table["ranges"] = [], []
-        table["description"]["freq_weights"] = ""
+        table["request"]["has_dose"] = False
+        table["description"] |= {"freq_weights": "", "dose": None, "along": [], "balanced": None}
+        arms = range(table["request"]["arm_count"])
+        table["description"] |= {"arm_order": [*arms], "are_ordered": False}
 
 
 _MIGRATIONS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3, 4: _from_version_4}

@@ -6,14 +6,14 @@ a new version, and a migration in ``migrations.py``.
 
 import json
 from dataclasses import asdict, dataclass, fields, replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.analysis.facts import AnalysisFacts
-from qtecpm.analysis.follow_up import FollowUp
+from qtecpm.analysis.options import Profile
 from qtecpm.argument_types import Label
 from qtecpm.data.columns import Level
 from qtecpm.data.groups import Arms
@@ -60,18 +60,30 @@ class SavedResult:
     sensitivities: list[Findings]
     # Of the other columns that a baseline table was asked for.
     further_baselines: list[Baseline]
+    # The effects along a dose, and along modifiers. Each has its own arms, groups and curves.
+    profiles: dict[str, EffectTable | str]
 
 
-def encode(saved: SavedResult) -> dict[str, object]:
-    """Everything that the result's tables, tests and plots need."""
-    table, scale = saved.table, saved.table.scale
-    labels = None if scale.labels is None else [*map(_label, scale.labels)]
+def _encode_whole(table: EffectTable) -> dict[str, object]:
+    """A table, with what its grids share."""
+    labels = None if table.scale.labels is None else [*map(_label, table.scale.labels)]
     return {
-        "scale": {**_fields(scale), "labels": labels},
+        "scale": {**_fields(table.scale), "labels": labels},
         "arms": {**_fields(table.arms), "values": [*map(_label, table.arms.values)]},
         "groups": table.groups,
         "cdfs": np.asarray(table.estimates.cdfs),
         "record": _encode_table(table, whole=True),
+    }
+
+
+def encode(saved: SavedResult) -> dict[str, object]:
+    """Everything that the result's tables, tests and plots need."""
+    return {
+        **_encode_whole(saved.table),
+        "profiles": {
+            name: x if isinstance(x, str) else _encode_whole(x)
+            for name, x in saved.profiles.items()
+        },
         "grids": {
             name: grid if isinstance(grid, str) else _encode_table(grid, whole=False)
             for name, grid in saved.grids.items()
@@ -103,9 +115,10 @@ def decode(tree: dict[str, Any]) -> SavedResult:
     diagnostics = Diagnostics(**{k: _decode_frame(x) for k, x in tree["diagnostics"].items()})
     validation.check_diagnostics(diagnostics, arms)
     baseline = None if tree["baseline"] is None else typed(Baseline, tree["baseline"])
+    balanced = table.facts.balanced
     further = [typed(Baseline, x) for x in tree["further_baselines"]]
     for own in filter(None, [baseline, *further]):
-        validation.check_baseline(own, arms)
+        validation.check_baseline(own, len(balanced.names) if balanced else arms)
     propensity, observed = (
         None if tree[name] is None else _decode_model(tree[name])
         for name in ("propensity_model", "observed_model")
@@ -113,6 +126,7 @@ def decode(tree: dict[str, Any]) -> SavedResult:
     require(
         outcome_models=is_of(tree["outcome_models"], list[tuple[Level, dict]]),
         sensitivities=is_of(tree["sensitivities"], list),
+        profiles=[*tree["profiles"]] == [x for x in get_args(Profile) if getattr(table.facts, x)],
     )
     return SavedResult(
         table=table,
@@ -127,6 +141,10 @@ def decode(tree: dict[str, Any]) -> SavedResult:
         baseline=baseline,
         sensitivities=[_decode_findings(x, effects) for x in tree["sensitivities"]],
         further_baselines=further,
+        profiles={
+            name: x if isinstance(x, str) else _decode_table(x["record"], x)
+            for name, x in tree["profiles"].items()
+        },
     )
 
 
@@ -183,9 +201,7 @@ def _decode_request(tree: dict[str, Any]) -> Request:
 
 def _decode_table(tree: dict[str, Any], shared: dict[str, Any]) -> EffectTable:
     request, scale = _decode_request(tree["request"]), typed(OutcomeScale, shared["scale"])
-    follow_up = tree["description"]["follow_up"]
-    described = {**tree["description"], "follow_up": follow_up and typed(FollowUp, follow_up)}
-    facts, arms = typed(AnalysisFacts, described), typed(Arms, shared["arms"])
+    facts, arms = typed(AnalysisFacts, tree["description"]), typed(Arms, shared["arms"])
     validation.check_scale(scale)
     validation.check_request(request)
     validation.check_facts(facts, request)

@@ -1,6 +1,7 @@
 """Whether what a file holds could have been saved, so that an edit is noticed when it is opened."""
 
 from collections.abc import Sequence
+from dataclasses import is_dataclass
 from types import UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
@@ -10,12 +11,10 @@ import pandas as pd
 from qtecpm import limits
 from qtecpm.analysis.facts import AnalysisFacts
 from qtecpm.data.outcome import OutcomeScale
-from qtecpm.effects.censored.methods import CENSORED_METHODS
 from qtecpm.effects.comparisons import effect_count
 from qtecpm.effects.estimands import ESTIMANDS
 from qtecpm.effects.estimands.measures import MeasureEffect
 from qtecpm.effects.estimates import Estimates
-from qtecpm.effects.methods import METHODS
 from qtecpm.effects.populations import OVERLAP
 from qtecpm.effects.request import Request
 from qtecpm.effects.scales import SCALES
@@ -55,9 +54,18 @@ def require(**holds: object) -> None:
             raise ValueError(f"the entries for {name!r} do not match the rest")
 
 
+def _nested(value: Any, kind: Any) -> Any:
+    """A field with its dicts made into the dataclasses that it is declared to hold."""
+    inner: Any = next(filter(is_dataclass, (kind, *get_args(kind))), None)
+    if inner is not None and isinstance(value, list):
+        return [_nested(x, inner) for x in value]
+    return typed(inner, value) if inner is not None and isinstance(value, dict) else value
+
+
 def typed(kind: type[_Record], tree: dict[str, Any]) -> _Record:
     """A dataclass, if each of its fields has the declared type."""
     hints = get_type_hints(kind, localns={"MeasureEffect": MeasureEffect})
+    tree = {name: _nested(value, hints[name]) for name, value in tree.items()}
     require(**{name: is_of(value, hints[name]) for name, value in tree.items()})
     return kind(**tree)
 
@@ -81,11 +89,11 @@ def check_request(request: Request) -> None:
     arms, levels = range(request.arm_count), request.quantiles
     on_scale = [x.name for x in (*ESTIMANDS, *request.measures) if x.scale.name == request.scale]
     require(
-        arm_count=2 <= request.arm_count <= limits.ARMS,
+        arm_count=2 <= request.arm_count <= limits.ARMS * (2 if request.has_dose else 1),
         subgroup_count=0 <= request.subgroup_count <= limits.SUBGROUPS,
         quantiles=levels.ndim == 1 and ((levels > 0) & (levels < 1)).all(),
         thresholds=request.thresholds.ndim == 1,
-        method=request.method in (CENSORED_METHODS if request.is_censored else METHODS),
+        method=request.method in request.methods,
         horizons=request.horizons.ndim == 1 and (request.horizons > 0).all(),
         censored_arms=all(arm in arms for arm in request.censored_arms),
         scale=request.scale in SCALES,
@@ -106,7 +114,9 @@ def check_ranges(ranges: dict[int, RangeErrors], estimates: Estimates) -> None:
 
 def check_facts(facts: AnalysisFacts, request: Request) -> None:
     """Its choices are known, and it counts the request's arms and subgroups."""
-    arms, sizes = request.arm_count, facts.subgroup_sizes
+    arms, sizes = 1 if request.has_dose else request.arm_count, facts.subgroup_sizes
+    subgroups = request.subgroup_count - sum(len(x.points) for x in facts.along)
+    spreads = [*filter(None, [facts.dose]), *(x.spread for x in facts.along)]
     require(**{name: _is_count(value) for name, value in vars(facts).items()})
     require(
         cov_type=facts.cov_type in COV_TYPES,
@@ -114,9 +124,9 @@ def check_facts(facts: AnalysisFacts, request: Request) -> None:
         link=facts.link in LINKS,
         formulas=len(facts.formulas) >= 2,
         arm_sizes=len(facts.arm_sizes) == arms and all(facts.arm_sizes),
-        subgroup_sizes=sizes is None or [*map(len, sizes)] == [arms] * request.subgroup_count,
+        subgroup_sizes=sizes is None or [*map(len, sizes)] == [arms] * subgroups,
         uncrossed=not facts.uncrossed
-        or (len(facts.uncrossed), sum(facts.uncrossed)) == (len(facts.by), request.subgroup_count),
+        or (len(facts.uncrossed), sum(facts.uncrossed)) == (len(facts.by), subgroups),
         missing_outcomes=len(facts.missing_outcomes) in (0, arms),
         covariates=facts.covariates is None or len(facts.covariates) == 3,
         learners=len(facts.learners) == 2,
@@ -125,6 +135,10 @@ def check_facts(facts: AnalysisFacts, request: Request) -> None:
         terms=facts.terms is None or len(facts.terms) == len(facts.formulas),
         events=facts.events is None
         or (len(facts.events) == effect_count(request) and {*map(len, facts.events)} <= {0, 4}),
+        dose=(facts.dose is not None) == request.has_dose,
+        along=subgroups >= 0 and all(len(x.edges) == len(x.shares) + 1 for x in spreads),
+        balanced=not facts.balanced or len(facts.balanced.names) == len(facts.balanced.sizes),
+        arm_order=sorted(facts.arm_order) == [*range(request.arm_count)],
         follow_up=(facts.follow_up is not None) == request.is_censored,
     )
     if follow_up := facts.follow_up:

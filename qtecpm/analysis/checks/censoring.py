@@ -108,7 +108,7 @@ def check_follow_up(
             continue
         if (count := int(at_risk(arm, np.array(time)))) < FEW_AT_RISK:
             few.append(f"{count} with {name} at {time:.6g}")
-        is_weighed = arm.weighs and arm.weights.members.index is None
+        is_weighed = arm.weighs and arm.weights.members.are_everyone
         if is_weighed and (count := _without_a_chance(arm, time, own)):
             unlikely.append(f"{counted(count, 'row')} with {name} at {time:.6g}")
         elif is_weighed and (weight := _dominant_weight(arm, time)):

@@ -20,6 +20,8 @@ from qtecpm.phrases import listing
 _NEAR = 2
 # A measure rests on a few rows if so many have this share of the influence on an arm's value.
 _FEW_ROWS, _MOST = 5, 2 / 3
+# Where few rows pull one way, as in a small study's top tenth, only one in so many is counted.
+_ONE_IN = 6
 
 
 def _each(
@@ -77,16 +79,18 @@ def _share_of_few(measure: MeasureEffect, arm: CurveEstimate, request: Request) 
     """
     sampling = arm.models.sample.weights[arm.weights.seen_rows]
     try:
-        influences = np.abs(plain_influences(arm, measure.gradient(arm, arm, request), sampling))
+        influences = plain_influences(arm, measure.gradient(arm, arm, request), sampling)
     except InputError:
         # The bootstrap needs no gradient, and the sandwich will say what is wrong with it.
         return 0.0
     counts = arm.weights.counts[arm.weights.seen_places]
     if not influences.any():
         return 0.0
+    pulling = min(counts[influences > 0].sum(), counts[influences < 0].sum())
+    taken, influences = int(np.clip(pulling // _ONE_IN, 2, _FEW_ROWS)), np.abs(influences)
     each = influences / counts
     few = np.argpartition(each, -min(_FEW_ROWS, len(each)))[-_FEW_ROWS:]
-    largest = np.sort(each[few].repeat(np.minimum(counts[few], _FEW_ROWS)))[-_FEW_ROWS:]
+    largest = np.sort(each[few].repeat(np.minimum(counts[few], _FEW_ROWS)))[-taken:]
     return float(2 * largest.sum() / influences.sum())
 
 
@@ -103,9 +107,12 @@ def check_few_rows(
             carried.setdefault(measure.name, []).append(name)
     if not carried:
         return []
-    found = (f"{label} with {listing(arms, 3, quote=False)}" for label, arms in carried.items())
+    found = (
+        f"{label} with {first}" + f" (and {len(others)} more)" * bool(others)
+        for label, (first, *others) in carried.items()
+    )
     return [
-        f"A few rows carry {'; '.join(found)}: five have most of the influence on it. With so "
-        "heavy a tail or so few rows, the interval may be far too narrow. Use a QuantileRange, a "
-        "TrimmedMean that leaves out the extremes, or the outcome's logarithm."
+        f"A few rows carry {listing(found, quote=False)}: five or fewer have most of the "
+        "influence. With so heavy a tail or so few rows, the interval may be far too narrow. "
+        "Choose a measure that leaves out the extremes, or merge small subgroups."
     ]

@@ -21,9 +21,9 @@ from qtecpm.phrases import counted, listing, short
 
 TINY_ARM = 10
 # A propensity is extreme below this share of its arm's prevalence: 0.01 for two equal arms.
-_EXTREME = 0.02
+EXTREME = 0.02
 # Overlap is poor if more rows than this are extreme, or one of them has this share of a weight.
-_COMMON, _DOMINANT = 0.01, 0.05
+COMMON, DOMINANT = 0.01, 0.05
 
 
 def check_columns(data: CodedData, columns: Sequence[tuple[str, Column]]) -> list[str]:
@@ -63,6 +63,11 @@ def check_groups(data: CodedData, groups: list[str], subgroups: Array) -> list[s
         f"{groups[g] if g else 'the sample'} has {counted(sizes[g, a], unit)} with {arms.named(a)}"
         for g, a in np.argwhere(sizes < TINY_ARM)
     ]
+    return on_tiny_groups(tiny)
+
+
+def on_tiny_groups(tiny: list[str]) -> list[str]:
+    """The warning, if there are any."""
     if not tiny:
         return []
     return [
@@ -84,7 +89,7 @@ def require_weight(data: CodedData, counterfactuals: Counterfactuals, groups: li
             weights = arm.weights
             needs_weights = target == OVERLAP or not arm.models_outcome
             if needs_weights and weights.odds[weights.seen].max() < NO_CHANCE:
-                where = f" in the subgroup {group}" if weights.members.index is not None else ""
+                where = f" in the subgroup {group}" if not weights.members.are_everyone else ""
                 raise EstimationError(
                     f"The rows with {data.arms.named(weights.arm)}{where} had no chance of another "
                     "arm, as in sites that lack one, so none is like the target population. Merge "
@@ -108,10 +113,10 @@ def check_overlap(data: CodedData, counterfactuals: Counterfactuals, named: Arra
         usual_odds *= 1 / usual_odds.sum() if target == OVERLAP else prevalence[target]
     extreme, dominant = np.zeros(len(sample.arms), dtype=bool), False
     for weights in by_arm:
-        rare = (weights.odds > usual_odds[weights.arm] / _EXTREME) & ~named
+        rare = (weights.odds > usual_odds[weights.arm] / EXTREME) & ~named
         extreme |= rare
-        dominant |= bool((weights.ipw[rare] > _DOMINANT * weights.counts[rare]).any())
-    if sample.count(extreme) <= _COMMON * sample.counts.sum() and not dominant:
+        dominant |= bool((weights.ipw[rare] > DOMINANT * weights.counts[rare]).any())
+    if sample.count(extreme) <= COMMON * sample.counts.sum() and not dominant:
         return []
     sizes = ", ".join(
         f"{x.effective_size:,.0f} of {x.count(x.in_arm):,} for {data.arms.named(x.arm)}"

@@ -4,17 +4,20 @@ Each is a score test of a term that the model lacks: the constant for known prop
 subgroup's indicator for fitted ones.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
 from qtecpm.analysis.coded_data import CodedData
+from qtecpm.analysis.modifiers import Modifier
 from qtecpm.data.groups import Subgroups
 from qtecpm.effects.counterfactuals import Counterfactuals
 from qtecpm.inference.sampling import Sampling, totals_by
+from qtecpm.nuisance.dose import DoseWeights
 from qtecpm.nuisance.location_shift import LocationShift
+from qtecpm.nuisance.propensity import Propensity
 from qtecpm.nuisance.weight_model import WeightModel
 from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array, Rows, ratio
@@ -79,9 +82,11 @@ class _Residuals(NamedTuple):
         return np.where(is_zero, 1, two_sided_p(ratio(sums, np.sqrt(variances)), df))
 
 
-def _of_events(model: WeightModel, models: WorkingModels, sampling: Sampling) -> list[_Residuals]:
+def _of_events(
+    model: WeightModel | DoseWeights, models: WorkingModels, sampling: Sampling
+) -> list[_Residuals]:
     """Such as 1(A = a) - pi(a | x)."""
-    are_shared = model is models.propensity and sampling.clusters is not None
+    are_shared = isinstance(model, Propensity) and sampling.clusters is not None
     are_shared = are_shared and sampling.arms_in_clusters(models.sample.arms).max() == 1
     return [
         _Residuals(rows, happened - chances, chances * (1 - chances), are_shared)
@@ -103,7 +108,12 @@ def _confounding_index(counterfactuals: Counterfactuals, subgroups: Array) -> Ar
     """An outcome model's linear predictor, or else the propensity's, centred in each subgroup."""
     models, arms = counterfactuals.models, counterfactuals.request.modelled_arms
     m = models.conditionals[arms[0]] if arms else None
-    index = m.eta if isinstance(m, LocationShift) else np.log(models.propensity.probabilities[0])
+    if isinstance(m, LocationShift):
+        index = m.eta
+    elif models.dose:
+        index = models.dose.events()[0].chances
+    else:
+        index = np.log(models.propensity.probabilities[0])
     counts = models.sample.counts
     index = index - (np.bincount(subgroups, counts * index) / tally(subgroups, counts))[subgroups]
     return np.where(np.abs(index) > _SOLVED, index, 0)
@@ -147,13 +157,27 @@ def check_known_scores(data: CodedData, models: WorkingModels, sampling: Samplin
 
 
 def check_subgroups(
-    data: CodedData, counterfactuals: Counterfactuals, subgroups: Subgroups, sampling: Sampling
+    data: CodedData,
+    counterfactuals: Counterfactuals,
+    subgroups: Subgroups,
+    along: Sequence[Modifier],
+    sampling: Sampling,
 ) -> list[str]:
-    """Warn of subgroups that none of the method's models fits, so that nothing holds them right."""
+    """Warn of subgroups that none of the method's models fits, so that nothing holds them right.
+
+    A modifier is checked by its bands.
+    """
     found = []
     for by, codes in zip(subgroups.partitions, subgroups.codes, strict=True):
         labels = subgroups.labels[codes.min() : codes.max() + 1]
         found += _check_partition(data, counterfactuals, by, labels, codes - codes.min(), sampling)
+    for modifier in along:
+        assert modifier.variable is not None
+        present, codes = np.unique(
+            modifier.variable.bands(modifier.values(data)), return_inverse=True
+        )
+        labels = np.array(modifier.variable.band_names())[present].tolist()
+        found += _check_partition(data, counterfactuals, [modifier.name], labels, codes, sampling)
     return found
 
 
@@ -171,19 +195,19 @@ def _check_partition(
 
     def misfit(each: list[_Residuals], is_fitted: bool = True) -> Array:
         each = each + [x.times(index) for x in each if weighs and index.any()]
-        level = _FALSE_ALARM / max(len(each) * request.subgroup_count, 1)
+        level = _FALSE_ALARM / max(len(each) * max(request.subgroup_count, len(labels)), 1)
         pvalues = [x.pvalues(subgroups, data.sample.weights, sampling, is_fitted) for x in each]
         return np.min([np.ones(len(labels)), *pvalues], axis=0) < level
 
     has_scores, found = data.specification.scores is not None, {}
-    for model in models.weight_models if weighs else []:
-        is_known = has_scores and model is models.propensity
+    for model in models.treatment_models if weighs else []:
+        is_known = has_scores and isinstance(model, Propensity)
         each = _of_events(model, models, sampling)
         found["propensity_scores" if is_known else model.argument] = misfit(each, not is_known)
     is_wrong = np.any([*found.values()], axis=0) if weighs else np.ones(len(labels), bool)
     knows_them = all(set(by) <= data.covariates([x]).keys() for x in data.outcome_designs)
     if is_wrong.any() and request.modelled_arms and (knows_them or not weighs):
-        is_wrong &= misfit([*_of_outcomes(models, request.modelled_arms)])
+        is_wrong &= misfit([*_of_outcomes(models, models.fitted_arms(request.modelled_arms))])
     if not is_wrong.any():
         return []
 
@@ -199,7 +223,7 @@ def _check_partition(
     advice = ["Check the scores."] if "propensity_scores" in blamed else []
     if formulas:
         added = f"Add {listing(by)} to {' and '.join(formulas)}"
-        advice.append(f"{added}, as categories and if need be with interactions.")
+        advice.append(f"{added}, as categories or splines, and if need be with interactions.")
     return [
         f"The weights do not fit the subgroup {named}: who is in each arm there is not what "
         f"{' or '.join(blamed)} predicts (p < {_FALSE_ALARM}), so effects there may be far off. "

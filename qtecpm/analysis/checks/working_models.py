@@ -128,9 +128,10 @@ def check_outcome_models(
     data: CodedData, models: WorkingModels, request: Request, in_sites: Array
 ) -> list[str]:
     """Each outcome model must be able to predict for everyone who is averaged over."""
-    chances = models.propensity.probabilities
     needed = rows_in_target(
-        request.target, data.sample.arms, lambda: chances.min(axis=0) > NO_CHANCE
+        request.target,
+        data.sample.arms,
+        lambda: models.propensity.probabilities.min(axis=0) > NO_CHANCE,
     )
     for arm in request.modelled_arms:
         _require_predictable(data, models, arm, needed)

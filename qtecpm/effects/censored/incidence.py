@@ -5,7 +5,7 @@ from functools import cached_property
 from qtecpm.effects.censored.blocks import Blocks, Gradient, RowTable, row_chunks
 from qtecpm.effects.censored.risks import BlockRisks
 from qtecpm.effects.functionals import Predictions
-from qtecpm.effects.weights import Members
+from qtecpm.effects.groups import Members
 from qtecpm.nuisance.location_shift import LocationShift
 from qtecpm.numerics.arrays import Array
 
@@ -17,7 +17,7 @@ class Incidence:
         self, models: list[LocationShift], blocks: Blocks, members: Members, weights: Array
     ) -> None:
         self._models, self._blocks, self._members, self._weights = models, blocks, members, weights
-        self._table = RowTable(self._gains, len(weights), members.index is None)
+        self._table = RowTable(self._gains, len(weights), members.are_everyone)
 
     def _gains(self, part: slice) -> Array:
         return BlockRisks(self._models, self._blocks, self._members.rows(part)).gains

@@ -72,7 +72,7 @@ class Censored(HorvitzThompson):
         is_needed = self.weighs and self.models_outcome and np.isfinite(self.last_time)
         if not (is_needed and len(self._blocks)):
             return None
-        is_overall = self.weights.members.index is None
+        is_overall = self.weights.members.are_everyone
         return Augmentation(self.models.causes(arm), self._blocks, self.censoring, v, is_overall)
 
     @cached_property

@@ -60,4 +60,6 @@ class OutcomeRegression(AIPW):
         super().__init__(replace(weights, ipw=np.zeros(len(weights.ipw))), models)
 
     def row_weights(self) -> Array:
-        return self.models.sample.weights[self.weights.seen_rows]
+        members = self.weights.members
+        weights = self.models.sample.weights[members.rows()] * members.factors
+        return weights[self.weights.seen_places]

@@ -1,15 +1,17 @@
 """What estimands and inference need from an estimate of one arm's curve, whatever its method."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Protocol, Self
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from qtecpm.effects.curves import Curve, repaired
 from qtecpm.effects.functionals import Functionals
+from qtecpm.effects.groups import Members
 from qtecpm.effects.populations import Population
-from qtecpm.effects.weights import ArmWeights, Members, arm_weights
+from qtecpm.effects.weights import ArmWeights, arm_weights
 from qtecpm.nuisance.score_terms import ScoreTerm
 from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array
@@ -64,16 +66,19 @@ class CurveEstimate(ABC):
         self.weights, self.models = weights, models
 
     @classmethod
-    def of(
+    def of_all(
         cls,
+        methods: Sequence[type["CurveEstimate"]],
         models: WorkingModels,
-        arm: int,
         members: Members,
         population: Population,
         clip: float | None,
-    ) -> Self:
-        """The estimate for an arm, among some members of a population."""
-        return cls(arm_weights(models, arm, members, population, clip, cls.normalised), models)
+    ) -> list["CurveEstimate"]:
+        """Each arm's estimate by its entry of ``methods``, among some members of a population."""
+        return [
+            method(arm_weights(models, arm, members, population, clip, method.normalised), models)
+            for arm, method in enumerate(methods)
+        ]
 
     @property
     @abstractmethod

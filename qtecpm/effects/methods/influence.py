@@ -3,13 +3,14 @@
 There g is the score of a linear functional, and b is what the method predicts for it.
 """
 
-from functools import cached_property
+from collections.abc import Iterator
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from qtecpm.effects.functionals import Functionals, Predictions
-from qtecpm.effects.methods.base import CurveEstimate
+from qtecpm.effects.methods.base import CurveEstimate, Influence
 from qtecpm.nuisance.score_terms import ScoreTerm
 from qtecpm.numerics.arrays import Array, chunks
 
@@ -35,7 +36,8 @@ class SumInfluence:
 
         vᵢ (gᵢ - bᵢ) + uᵢ (bᵢ - theta)
 
-    Each weight model and the outcome model add their terms, as in section S2.4.
+    Each weight model and the outcome model add their terms, as in section S2.4. At a modifier's
+    value, theta gives way to the smoother's fit at the row's own value.
     """
 
     def __init__(
@@ -63,6 +65,28 @@ class SumInfluence:
         # v is proportional to the odds, so v (g - b) is its own derivative in their log.
         return RowTerms(averaged + residuals, residuals, averaged, u - v)
 
+    def _chunks(self) -> Iterator[slice]:
+        return chunks(len(self._weights.codes), 4 * self.size, least=_LEAST_ROWS)
+
+    @cached_property
+    def _along_modifier(self) -> Array:
+        """The smoother's coefficients for its fit less theta, (K, k)."""
+        assert self.members.at_value is not None
+        smoother, factors = self.members.at_value
+        total = sum(
+            self._row_terms(x, self._predictions.on(x)).own / factors[x] @ smoother.z[x]
+            for x in self._chunks()
+        )
+        return total / self._weights.averaging.sum()
+
+    def _centred_terms(self, part: slice, predicted: Array) -> RowTerms:
+        terms = self._row_terms(part, predicted)
+        if not self.members.at_value:
+            return terms
+        fitted = self._along_modifier @ self.members.at_value.smoother.z[part].T
+        fitted *= self._weights.averaging[part]
+        return terms._replace(own=terms.own - fitted, d_log_share=terms.d_log_share - fitted)
+
     def _moving(self, values: Array) -> Array:
         values[~self._functionals.moves] = 0
         return values
@@ -70,10 +94,12 @@ class SumInfluence:
     def own(self, part: slice) -> Array:
         if self._kept is not None:
             return self._kept[:, part]
-        return self._moving(self._row_terms(part, self._predictions.on(part)).own)
+        return self._moving(self._centred_terms(part, self._predictions.on(part)).own)
 
     def _gradients(self, part: slice, terms: RowTerms) -> list[Array]:
         """Some members' part in the gradients in each weight model's parameters."""
+        if not self._models:
+            return []
         weights, (propensity, *others) = self._weights, self._models
         rows, capped, d_log_odds = self.members.rows(part), weights.capped[part], terms.d_log_odds
         if capped.any():
@@ -93,9 +119,9 @@ class SumInfluence:
         count, totals = len(self._weights.codes), [np.zeros(())] * len(self._models)
         fits_in_memory = self.size * count <= _KEPT_CELLS and count <= _KEPT_ROWS
         kept = np.empty((self.size, count)) if fits_in_memory else None
-        for part in chunks(count, 4 * self.size, least=_LEAST_ROWS):
+        for part in self._chunks():
             predicted = self._predictions.on(part)
-            terms = self._row_terms(part, predicted)
+            terms = self._centred_terms(part, predicted)
             self._predictions.add(part, predicted, terms.d_prediction)
             totals = [x + y for x, y in zip(totals, self._gradients(part, terms), strict=True)]
             if kept is not None:
@@ -105,3 +131,17 @@ class SumInfluence:
             x.term(self._moving(own)) for x, own in zip(self._models, totals, strict=True)
         )
         return [*of_weights, *self._predictions.terms(self._functionals.moves)]
+
+
+class Added:
+    """The influence on the sum of several sets of estimates, which have the same members."""
+
+    def __init__(self, *parts: Influence) -> None:
+        self.size, self.members, self._parts = parts[0].size, parts[0].members, parts
+
+    @cached_property
+    def terms(self) -> list[ScoreTerm]:
+        return [term for part in self._parts for term in part.terms]
+
+    def own(self, part: slice) -> Array:
+        return reduce(np.add, (x.own(part) for x in self._parts))

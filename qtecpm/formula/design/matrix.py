@@ -290,6 +290,21 @@ class Design:
         """The design if every row had the values that ``row`` has in the named columns."""
         return self.with_values_of(dict.fromkeys(names, row))
 
+    def with_number(self, name: str, number: float) -> DesignMatrix:
+        """The design if every row had this number in the named column."""
+        columns = dict(self.columns)
+        for alias, column in columns.items():
+            if self.formula.aliases.columns[alias] == name:
+                if self.has_categories(alias):
+                    raise InputError(
+                        f"{name!r} is a dose, but {self.formula.quoted} takes it as categories. "
+                        f"Write a spline such as rcs({name}, 4), or leave doses out."
+                    )
+                is_whole = column.values.dtype.kind == "i" and float(number).is_integer()
+                values = np.full(self.rows, int(number) if is_whole else float(number))
+                columns[alias] = replace(column, values=values)
+        return self.on(columns, self.rows)
+
     def with_values_of(self, rows: Mapping[str, int]) -> DesignMatrix:
         """The design if, in each named column, every row had the value of the row given for it."""
         columns = dict(self.columns)

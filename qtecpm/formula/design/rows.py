@@ -216,10 +216,13 @@ class _Sides:
         formula, changed = self.evaluator.formula, []
         if any(is_foreign(factor.tree) for factor in formula.factors):
             rows = _partly_repeated(keep)
-            other = Design(
-                self.evaluator.trial(), _taken(self.right, rows), len(rows), design.is_sparse
-            )
-            changed += design.changed_terms(other.on_rows(np.arange(design.rows)), slice(None))
+            columns = _taken(self.right, rows)
+            try:
+                other = Design(self.evaluator.trial(), columns, len(rows), design.is_sparse)
+                changed += design.changed_terms(other.on_rows(np.arange(design.rows)), slice(None))
+            except InputError:
+                # It worked on the rows as given, so the repeats are what it cannot take.
+                changed += [x.label for x in formula.factors if is_foreign(x.tree)]
         if is_foreign(formula.left.tree):
             each = (with_left, _partly_repeated(with_left))
             once, again = (

@@ -6,6 +6,7 @@ from qtecpm.errors import InputError
 from qtecpm.formula.r.values import State, Vector, count, numeric, variable
 from qtecpm.numerics.arrays import Array, renumber
 from qtecpm.numerics.repeated import Repeated, tally
+from qtecpm.numerics.smoother import rcs_columns
 
 # With fewer knots, a cubic spline that is straight at both ends is a line.
 _LEAST_KNOTS = 3
@@ -83,22 +84,6 @@ def _default_knots(x: Repeated, k: int) -> Array:
         if not last:
             knots = np.concatenate([knots[: free - 1], [x[-_OUTER_RANK]], knots[free:]])
     return np.concatenate([first, knots, last])
-
-
-def rcs_columns(x: Array, knots: Array) -> Array:
-    """x itself, then one nonlinear column for each knot but the last two.
-
-    With knots t[1] < ... < t[k], and c[j] = max(x - t[j], 0)³, the column for knot j is
-
-        (c[j] - s[j] c[k - 1] + (s[j] - 1) c[k]) / (t[k] - t[1])²,
-
-    where s[j] = (t[k] - t[j]) / (t[k] - t[k - 1]). x is (n,), and the result is (n, k - 1).
-    """
-    cubes = np.maximum(x[:, None] - knots, 0)
-    cubes *= cubes * cubes
-    share = (knots[-1] - knots[:-2]) / (knots[-1] - knots[-2])
-    nonlinear = cubes[:, :-2] - share * cubes[:, [-2]] + (share - 1) * cubes[:, [-1]]
-    return np.column_stack([x, nonlinear / (knots[-1] - knots[0]) ** 2])
 
 
 def lsp(x: Vector, parms: Vector) -> Array:

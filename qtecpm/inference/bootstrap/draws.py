@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qtecpm.effects.groups import Groups
 from qtecpm.inference.sampling import Sampling
 from qtecpm.nuisance.sample import Sample
 from qtecpm.numerics.arrays import Array, ratio
@@ -17,7 +18,7 @@ def _content(x: DesignMatrix) -> Array:
     return (x - least) @ ratio(np.sqrt(np.arange(x.shape[1]) + 2), greatest - least)
 
 
-def _units(sample: Sample, subgroups: Array) -> Array:
+def _units(sample: Sample, groups: Groups) -> Array:
     """Number the rows by their content, so that no draw depends on their order or the control."""
     designs = [*sample.outcome_designs, *sample.weight_designs.values()]
     matrices = [sample.propensity_design, *(x for d in designs for x in d.as_if.values())]
@@ -32,7 +33,8 @@ def _units(sample: Sample, subgroups: Array) -> Array:
         sample.codes + ~sample.has_outcome,
     ]
     keys += [] if sample.endings is None else [sample.endings]
-    return np.argsort(np.lexsort([*subgroups, *keys]))
+    continuous = [x.values for x in (*groups.modifiers, sample.dose) if x]
+    return np.argsort(np.lexsort([*groups.subgroups, *continuous, *keys]))
 
 
 def _numbered_within_strata(units: Array, sampling: Sampling) -> Array:
@@ -53,9 +55,9 @@ class Draws:
     In a stratum of n units, n - 1 are drawn and count n / (n - 1) times each (Rao and Wu, 1988).
     """
 
-    def __init__(self, sample: Sample, subgroups: Array, sampling: Sampling) -> None:
+    def __init__(self, sample: Sample, groups: Groups, sampling: Sampling) -> None:
         self._sampling = sampling
-        self._units = _units(sample, subgroups) if sampling.clusters is None else sampling.clusters
+        self._units = _units(sample, groups) if sampling.clusters is None else sampling.clusters
         if not sampling.has_copies:
             self._units = _numbered_within_strata(self._units, sampling)
 

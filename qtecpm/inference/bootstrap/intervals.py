@@ -143,9 +143,9 @@ class Bootstrap(Inference):
         intervals = ArmIntervals(low.errors, lower[:, 0], upper[:, 0])
         return with_wilson(intervals, self.estimates, comparison, side, critical)
 
-    def arm_correlation(self, comparison: Comparison, side: int) -> Array:
+    def arm_correlation(self, rows: Array, sides: Array | int) -> Array:
         assert self.arm_replicates is not None
-        return _correlation(self.arm_replicates[:, comparison.rows, side])
+        return _correlation(self.arm_replicates[:, rows, sides])
 
     def as_arm_errors(self, counterfactuals: Counterfactuals, heights: Array) -> ArmErrors:
         """The normal approximation that pooling needs. ``heights`` are those near each quantile."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from qtecpm.effects.counterfactuals import Counterfactuals, estimate_counterfactuals
 from qtecpm.effects.estimates import Estimates, estimate_effects
+from qtecpm.effects.groups import Groups
 from qtecpm.effects.request import Request
 from qtecpm.errors import EstimationError
 from qtecpm.inference.arm_parts import heights_at, quantile_points
@@ -43,7 +44,7 @@ class _Job:
 
     models: WorkingModels
     request: Request
-    subgroups: Array
+    groups: Groups
     draws: Draws
     seed: int
     points: Array | None
@@ -79,10 +80,10 @@ def _replicate(job: _Job, number: int) -> _Replicate | str:
         return "all outcomes were equal"
     try:
         models = WorkingModels(sample, job.models.kind, job.models.link, like=job.models)
-        if models.propensity.fit.separated_arms():
+        if models.weight_models and models.propensity.fit.separated_arms():
             return "the arms were completely separated"
         models.fit_outcome_models(job.request.modelled_arms)
-        counterfactuals = estimate_counterfactuals(models, job.request, job.subgroups[:, rows])
+        counterfactuals = estimate_counterfactuals(models, job.request, job.groups.take(rows))
         estimates = estimate_effects(counterfactuals)
     except EstimationError as error:
         reason = str(error).partition(". ")[0].rstrip(".")
@@ -130,13 +131,13 @@ def run_bootstrap(
     settings: BootstrapSettings,
 ) -> Bootstrap:
     """Resample the rows or whole clusters, within their strata."""
-    models, subgroups = counterfactuals.models, counterfactuals.subgroups
-    draws = Draws(models.sample, subgroups, sampling)
+    models, groups = counterfactuals.models, counterfactuals.groups
+    draws = Draws(models.sample, groups, sampling)
     points = quantile_points(estimates) if settings.for_pooling else None
     outcomes = list(
         run_in_batches(
             _replicate,
-            _Job(models, estimates.request, subgroups, draws, settings.seed, points),
+            _Job(models, estimates.request, groups, draws, settings.seed, points),
             range(settings.reps),
             n_jobs=settings.n_jobs,
             progress=settings.progress,

@@ -143,8 +143,10 @@ class Analytic(Inference):
             return ArmIntervals(self.errors.std_errors[comparison.rows, side], *limits)
         return own_intervals(self.estimates, self.errors, comparison, side, alpha)
 
-    def arm_correlation(self, comparison: Comparison, side: int) -> Array:
-        return self.errors.correlations.of([comparison])[side::2, side::2]
+    def arm_correlation(self, rows: Array, sides: Array | int) -> Array:
+        comparisons = self.estimates.comparisons_with(rows)
+        places = 2 * rows_of(comparisons).searchsorted(rows) + sides
+        return self.errors.correlations.of(comparisons)[np.ix_(places, places)]
 
     def correlation(self, rows: Array) -> Array:
         comparisons = self.estimates.comparisons_with(rows)

@@ -64,6 +64,7 @@ class Sandwich:
         self._within: dict[int, Array] = {}
         # For each range, what turns the errors of its four heights into the arms', (2, 4).
         self._to_ranges: dict[int, Array] = {}
+        self._of_control: dict[object, Influence] = {}
         self._whole: StoredCorrelations | None = None
         # A table tests each effect of the same comparisons in turn.
         self._latest: dict[bytes, Array] = {}
@@ -161,6 +162,17 @@ class Sandwich:
         return standard_errors(matrix).reshape(-1, 2), correlation_of(matrix)
 
     def _influence(self, comparison: Comparison, side: int) -> Influence:
+        """The control's serves each arm in turn, unless its gradient depends on that arm."""
+        if not (side and comparison.estimand.has_arm_values):
+            return self._new_influence(comparison, side)
+        key = comparison.estimand, comparison.group, len(comparison.levels)
+        found = self._of_control.get(key) or self._new_influence(comparison, side)
+        self._of_control = (
+            {key: found} if comparison.arm < self._estimates.request.arm_count - 1 else {}
+        )
+        return found
+
+    def _new_influence(self, comparison: Comparison, side: int) -> Influence:
         working()
         pair, estimates = comparison.pair(self._counterfactuals.by_group), self._estimates
         arm, other = pair[side], pair[1 - side]

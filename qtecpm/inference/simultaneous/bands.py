@@ -5,7 +5,6 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from qtecpm.effects.comparisons import Comparison
 from qtecpm.inference.base import Inference
 from qtecpm.numerics.arrays import Array, chunks
 
@@ -77,9 +76,9 @@ def family_of(inference: Inference, rows: Array) -> Family:
     return Family(len(draws), np.abs(draws).max(axis=0))
 
 
-def arm_family(inference: Inference, comparison: Comparison, side: int) -> Family:
-    """The family of one arm's own values in a comparison."""
-    draws = normal_draws(inference.arm_correlation(comparison, side))
+def arm_family(inference: Inference, rows: Array, sides: Array | int) -> Family:
+    """The family of one arm's own value in each of some effects."""
+    draws = normal_draws(inference.arm_correlation(rows, sides))
     return Family(len(draws), np.abs(draws).max(axis=0))
 
 

@@ -16,7 +16,7 @@ from qtecpm.numerics.student import critical_value, hotelling, standardised, two
 # Intervals cannot resolve a normal deviate beyond this.
 LARGEST_STATISTIC = 7.0
 # The critical values at which intervals are read.
-_RADII = np.linspace(0, LARGEST_STATISTIC, 141)
+RADII = np.linspace(0, LARGEST_STATISTIC, 141)
 # Beyond this many pairs, Bonferroni's bound takes the place of simulation.
 _MOST_SIMULATED_PAIRS = 20_000
 # An interval that touches a value but for rounding error holds it.
@@ -24,6 +24,8 @@ _TOUCHING = 1 + 1e-9
 # Contrasts whose correlation has an eigenvalue below this are redundant.
 REDUNDANT = 1e-10
 _FEW_DF = 20
+# An effect along a modifier counts if the others leave this share of its variance.
+_LEAST_LEFT = 0.15
 # An infinite reach counts as this, whose square is finite.
 _FURTHEST = 1e120
 
@@ -42,12 +44,12 @@ class Verdict(NamedTuple):
     as_f: tuple[float, float] | None = None
 
 
-def _extreme(statistic: float, family: Family, count: int) -> Verdict:
+def extreme(statistic: float, family: Family, count: int) -> Verdict:
     statistic = min(abs(statistic), LARGEST_STATISTIC)
     return Verdict(statistic, float(family.adjust(two_sided_p(statistic))), count)
 
 
-def _are_smooth(inference: Inference) -> Array:
+def are_smooth(inference: Inference) -> Array:
     """Which effects are nearly normal: not near a point mass or a curve's end, and with events."""
     estimates = inference.estimates
     is_rare = estimates.at_end | (estimates.events.max(axis=1) < 1)
@@ -66,9 +68,9 @@ def all_zero(inference: Inference, rows: Array) -> Verdict:
         distance = estimates.on_link_scale - estimates.null_on_link_scale
         wald = two_sided_p(standardised(distance, inference.bse_on_link_scale), inference.effect_df)
         is_quantile = rows_where(estimates, lambda x: x.is_quantile)
-        pvalues = np.where(is_quantile & _are_smooth(inference), np.fmin(wald, pvalues), pvalues)
+        pvalues = np.where(is_quantile & are_smooth(inference), np.fmin(wald, pvalues), pvalues)
     statistic = float(critical_value(pvalues[rows].min()))
-    return _extreme(statistic, family_of(inference, rows), len(rows))
+    return extreme(statistic, family_of(inference, rows), len(rows))
 
 
 def wald_equal(inference: Inference, rows: Array) -> Verdict | None:
@@ -77,7 +79,7 @@ def wald_equal(inference: Inference, rows: Array) -> Verdict | None:
     count, df = len(rows) - 1, float(dfs.min())
     # F takes the least df, so one tiny subgroup would hide a difference between large ones.
     has_tiny_group = df < min(_FEW_DF, dfs.max() / 2)
-    if not _are_smooth(inference)[rows].all() or count > df or has_tiny_group:
+    if not are_smooth(inference)[rows].all() or count > df or has_tiny_group:
         return None
     contrasts, bse = np.diff(np.eye(len(rows)), axis=0), inference.bse_on_link_scale[rows]
     covariance = (contrasts * bse) @ inference.correlation(rows) @ (contrasts * bse).T
@@ -98,12 +100,12 @@ def wald_equal(inference: Inference, rows: Array) -> Verdict | None:
     return Verdict(float(critical_value(pvalue)), float(pvalue), count, chi2, as_f)
 
 
-def _reaches(inference: Inference, rows: Array) -> Array:
+def reaches_of(inference: Inference, rows: Array) -> Array:
     """How far the intervals reach down and up at each radius, (2, rows, radii).
 
     A smooth effect takes Wald's. A quantile's own would count the noise in its far limits as error.
     """
-    alphas, rough = two_sided_p(_RADII[1:]), ~_are_smooth(inference)[rows]
+    alphas, rough = two_sided_p(RADII[1:]), ~are_smooth(inference)[rows]
     critical = critical_value(alphas, inference.effect_df[rows, None])
     reaches = np.tile(inference.bse_on_link_scale[rows, None] * critical, (2, 1, 1))
     if comparisons := inference.estimates.comparisons_with(rows[rough]):
@@ -124,7 +126,7 @@ def all_equal(inference: Inference, sets: list[Array]) -> Verdict:
     pairs = rows.searchsorted([pair for own in sets for pair in combinations(own.tolist(), 2)])
     effects, at_end = inference.estimates.on_link_scale[rows], inference.estimates.at_end[rows]
     bse = np.where(at_end, 1, inference.bse_on_link_scale[rows])
-    down, up = _reaches(inference, rows)
+    down, up = reaches_of(inference, rows)
 
     correlation = inference.correlation(rows)
     pairs = np.where((effects[pairs[:, 0]] >= effects[pairs[:, 1]])[:, None], pairs, pairs[:, ::-1])
@@ -142,10 +144,10 @@ def all_equal(inference: Inference, sets: list[Array]) -> Verdict:
 
     statistic, previous = np.zeros(len(pairs)), np.zeros(len(pairs))
     apart = gap > 0
-    for column, radius in enumerate(_RADII[1:]):
+    for column, radius in enumerate(RADII[1:]):
         reach = std_error(down[high, column], up[low, column]) * _TOUCHING
         met = apart & (reach >= gap)
-        statistic[met] = radius - _RADII[1] * (reach - gap)[met] / (reach - previous)[met]
+        statistic[met] = radius - RADII[1] * (reach - gap)[met] / (reach - previous)[met]
         apart, previous = apart & ~met, reach
     statistic[apart] = LARGEST_STATISTIC
 
@@ -158,4 +160,21 @@ def all_equal(inference: Inference, sets: list[Array]) -> Verdict:
         beside_steps = np.unique(pairs[stepped])
         alone = [*beside_steps[bse[beside_steps] > 0], *range(len(rows), len(draws))]
         family = Family(count, np.maximum(largest, np.abs(draws[alone]).max(axis=0, initial=0)))
-    return _extreme(float(statistic.max()), family, len(pairs))
+    return extreme(float(statistic.max()), family, len(pairs))
+
+
+def distinct_rows(inference: Inference, rows: Array) -> Array:
+    """Of effects along one spline, the two ends and those that the others do not nearly fix.
+
+    A difference between neighbours would have an error of little but rounding and steps.
+    """
+    left = inference.correlation(rows)[: len(rows), : len(rows)].copy()
+    kept: list[int] = []
+    for _ in rows:
+        # A pivoted Cholesky factor, whose diagonal has the variance that is left.
+        place = [0, len(rows) - 1][len(kept)] if len(kept) < 2 else int(np.diag(left).argmax())
+        if len(kept) >= 2 and not left[place, place] > _LEAST_LEFT:
+            break
+        kept.append(place)
+        left -= np.outer(left[place], left[place]) / max(left[place, place], REDUNDANT)
+    return rows[np.sort(kept)]

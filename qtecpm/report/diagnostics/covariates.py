@@ -50,13 +50,23 @@ class Baseline:
         return [row for row, name in enumerate(self.columns) if name == column]
 
 
+def _balanced_groups(analysis: Analysis) -> tuple[Array, int]:
+    """Each sorted row's arm or else its band of the dose, and how many there are."""
+    doses, sample = analysis.data.specification.doses, analysis.data.sample
+    if doses and doses.variable and sample.dose:
+        return doses.variable.bands(sample.dose.values), len(doses.variable.cuts) + 1
+    return sample.arms, sample.arm_count
+
+
 def weights_by_arm(analysis: Analysis, balancing: bool, group: int = 0) -> Array:
     """Each arm's weights in a group, (arms, n): the sampling weights, or those times the odds."""
     by_arm = [arm.weights for arm in analysis.counterfactuals.by_group[group]]
-    sampling = analysis.data.sample.weights[by_arm[0].members.rows()]
+    rows, (codes, count) = by_arm[0].members.rows(), _balanced_groups(analysis)
+    weights = (codes[rows] == np.arange(count)[:, None]) * analysis.data.sample.weights[rows]
     if balancing:
-        return np.array([np.where(x.seen, sampling * x.odds, 0) for x in by_arm])
-    return np.array([np.where(x.in_arm, sampling, 0) for x in by_arm])
+        # All doses have the same odds.
+        weights *= [np.where(x.seen, x.odds, 0) for x in by_arm[: analysis.data.sample.arm_count]]
+    return weights
 
 
 class _People(NamedTuple):
@@ -148,7 +158,9 @@ def _rows_of(
             yield name, _of_numbers("", "number", values, people), values
 
 
-def _columns(analysis: Analysis, names: Sequence[str] | None) -> dict[str, tuple[Column, bool]]:
+def described_columns(
+    analysis: Analysis, names: Sequence[str] | None
+) -> dict[str, tuple[Column, bool]]:
     """Some of the data's, or else each covariate of any model, and whether each has categories."""
     data = analysis.data
     if names is None:
@@ -207,8 +219,9 @@ def describe_baseline(
     """Of everyone in the analysis, or of a subgroup. ``in_full`` adds what only a table needs."""
     weights = np.array([weights_by_arm(analysis, balancing, group) for balancing in (False, True)])
     members = analysis.counterfactuals.by_group[group][0].weights.members.rows()
-    arms, order = analysis.data.sample.arms[members], analysis.data.order[members]
-    columns = [(name, x.take(order), kind) for name, (x, kind) in _columns(analysis, names).items()]
+    arms, order = _balanced_groups(analysis)[0][members], analysis.data.order[members]
+    described = described_columns(analysis, names)
+    columns = [(name, x.take(order), kind) for name, (x, kind) in described.items()]
     people = _People(arms, weights, analysis.data.sample.counts[members])
     found, count = [x for own in columns for x in _rows_of(*own, people)], weights.shape[1]
     moments = np.reshape([x for _, rows, _ in found for x in rows.moments], (-1, 3, 2, count))

@@ -15,11 +15,10 @@ from qtecpm.numerics.newton import Stop
 from qtecpm.numerics.repeated import Repeated
 from qtecpm.ordinal.links import LINKS
 from qtecpm.report.diagnostics.covariates import Baseline, describe_baseline, weights_by_arm
+from qtecpm.report.diagnostics.doses import dose_frames
 from qtecpm.report.diagnostics.learner_fits import learner_rows
-from qtecpm.report.diagnostics.tables import Diagnostics
+from qtecpm.report.diagnostics.tables import BALANCE, CHANCE_BINS, Diagnostics, frame_of
 
-_BINS = np.linspace(0, 1, 41)
-_BALANCE = ["contrast", "before", "after"]
 _CENSORING = ["time", "at_risk", "min", "median", "largest_weight", "effective_size"]
 _FIFTHS = ["lowest", "second", "middle", "fourth", "highest"]
 _FIFTH_EDGES = (0.2, 0.4, 0.6, 0.8)
@@ -30,10 +29,6 @@ _WITH_DROPOUT = (
     "Overlap is judged on the propensity score times the chance of being recorded. Weights, and "
     "balance after weighting, are those of the rows with an outcome."
 )
-
-
-def _frame(rows: Sequence[tuple[str, Sequence[object]]], columns: list[str]) -> pd.DataFrame:
-    return pd.DataFrame([values for _, values in rows], [label for label, _ in rows], columns)
 
 
 def _chances(analysis: Analysis) -> Array:
@@ -51,7 +46,7 @@ def _overlap(analysis: Analysis) -> pd.DataFrame:
         values = [len(own), *own.quantile([0, 0.5, 1]), effective_size(weights, sample.counts)]
         values.append((weights / sample.counts).max() / weights.sum())
         rows.append((analysis.data.arms.named(arm), values))
-    return _frame(rows, ["rows", "min", "median", "max", "effective_size", "largest_share"])
+    return frame_of(rows, ["rows", "min", "median", "max", "effective_size", "largest_share"])
 
 
 def _balance_rows(
@@ -76,12 +71,18 @@ def _balance_rows(
 
 def balance_frame(baseline: Baseline, labels: list[str]) -> pd.DataFrame:
     """The standardised differences between the arms with these labels."""
-    return _frame(_balance_rows(baseline, labels), _BALANCE)
+    return frame_of(_balance_rows(baseline, labels), BALANCE)
+
+
+def _subgroups(table: EffectTable) -> dict[int, list[str]]:
+    """Each one's columns. A modifier's values have no rows of their own."""
+    return {g: x.columns for x in table.partitions if not x.modifier for g in x.groups}
 
 
 def _subgroup_overlap(analysis: Analysis) -> pd.DataFrame:
     rows, chances, sample = [], _chances(analysis), analysis.data.sample
-    for group, arms in enumerate(analysis.counterfactuals.by_group[1:], 1):
+    for group in _subgroups(analysis.table):
+        arms = analysis.counterfactuals.by_group[group]
         members = arms[0].weights.members.rows()
         shares = sample.weights[members] / sample.weights[members].sum()
         for arm, weights in enumerate(weights_by_arm(analysis, True, group)):
@@ -89,28 +90,28 @@ def _subgroup_overlap(analysis: Analysis) -> pd.DataFrame:
             label = f"{analysis.data.arms.named(arm)} | {analysis.table.groups[group]}"
             size = effective_size(weights, sample.counts[members])
             rows.append((label, [arms[arm].weights.count(seen), seen @ shares, expected, size]))
-    return _frame(rows, ["rows", "share", "expected_share", "effective_size"])
+    return frame_of(rows, ["rows", "share", "expected_share", "effective_size"])
 
 
 def subgroup_balance_frame(baselines: Sequence[Baseline], table: EffectTable) -> pd.DataFrame:
     """``balance_frame`` of each subgroup's baseline, without the columns that define it."""
-    rows, columns = [], [x.columns for x in table.partitions for _ in x.groups]
-    for group, own, baseline in zip(table.groups[1:], columns, baselines, strict=True):
+    rows = []
+    for (group, own), baseline in zip(_subgroups(table).items(), baselines, strict=True):
         rows += [
-            (f"{name} | {group}", values)
+            (f"{name} | {table.groups[group]}", values)
             for name, values in _balance_rows(baseline, table.arms.labels, own)
         ]
-    return _frame(rows, _BALANCE)
+    return frame_of(rows, BALANCE)
 
 
 def describe_subgroups(analysis: Analysis) -> list[Baseline]:
     """The baseline of each."""
-    return [describe_baseline(analysis, x) for x in range(1, len(analysis.table.groups))]
+    return [describe_baseline(analysis, x) for x in _subgroups(analysis.table)]
 
 
 def _convergence(analysis: Analysis) -> pd.DataFrame:
     models, table = analysis.models, analysis.table
-    fitted = models.weight_models[1:] if table.facts.scores else models.weight_models
+    fitted = models.treatment_models[bool(table.facts.scores) :]
     stops = {model.title: model.stop for model in fitted}
     for position in models.sample.positions_of(table.request.modelled_arms):
         title = analysis.data.model_title(position).removeprefix("the ")
@@ -122,7 +123,7 @@ def _convergence(analysis: Analysis) -> pd.DataFrame:
             Stop.CONVERGED if table.estimates.solved.all() else Stop.UNFINISHED
         )
     rows = [(name, [stop is Stop.CONVERGED, stop.value]) for name, stop in stops.items()]
-    return _frame(rows, ["converged", "status"])
+    return frame_of(rows, ["converged", "status"])
 
 
 def _censoring(analysis: Analysis) -> pd.DataFrame:
@@ -135,7 +136,7 @@ def _censoring(analysis: Analysis) -> pd.DataFrame:
         values = [time, int(at_risk(arm, np.array(time))), *spread]
         values += [weights.max(), arm.effective_sizes(index).item()]
         rows.append((analysis.data.arms.named(arm.weights.arm), values))
-    return _frame(rows, _CENSORING if rows else [])
+    return frame_of(rows, _CENSORING if rows else [])
 
 
 def _curves(analysis: Analysis) -> pd.DataFrame:
@@ -147,13 +148,13 @@ def _curves(analysis: Analysis) -> pd.DataFrame:
             clipped, raised = np.abs(arm.unrepaired - inside).max(), (arm.curve.cdf - inside).max()
             changes = np.round([clipped, max(raised, 0)], _CURVE_DIGITS)
             rows.append((analysis.data.arms.named(arm.weights.arm) + suffix, [*changes]))
-    return _frame(rows, ["clipped", "raised"])
+    return frame_of(rows, ["clipped", "raised"])
 
 
 def _calibration(analysis: Analysis) -> pd.DataFrame:
     """A row's probability-scale residual is P(Y < y | x) + P(Y <= y | x) - 1."""
     sample, rows = analysis.data.sample, []
-    for arm in analysis.table.request.modelled_arms:
+    for arm in analysis.models.fitted_arms(analysis.table.request.modelled_arms):
         own, below, up_to = analysis.models.probability_cells(arm)
         share = sample.weights[own] / sample.weights[own].sum()
         residuals = below + up_to - 1
@@ -161,22 +162,22 @@ def _calibration(analysis: Analysis) -> pd.DataFrame:
         width = np.maximum(up_to - below, _NARROWEST_CELL)
         cumulative = [share @ np.clip((u - below) / width, 0, 1) for u in _FIFTH_EDGES]
         values = [mean, np.sqrt(share @ (residuals - mean) ** 2), *np.diff([0, *cumulative, 1])]
-        rows.append((analysis.data.arms.named(arm), values))
-    return _frame(rows, ["mean", "sd", *_FIFTHS])
+        rows.append(("all doses" if sample.dose else analysis.data.arms.named(arm), values))
+    return frame_of(rows, ["mean", "sd", *_FIFTHS])
 
 
 def _links(analysis: Analysis) -> pd.DataFrame:
     data = analysis.data
     positions = data.sample.positions_of(analysis.table.request.modelled_arms)
     if not positions or not isinstance(analysis.models.outcomes[positions[0]], CPMOutcome):
-        return _frame([], [])
+        return frame_of([], [])
     rows = []
     for name, link in LINKS.items():
         designs = (data.sample.outcome_designs[position] for position in positions)
         fits = [CPMOutcome(data.sample, design, link, None).fit.solution for design in designs]
         rows.append((name, [np.nan if fit.stop is Stop.UNFINISHED else fit.llf for fit in fits]))
     names = ["pooled"] if data.specification.pooled else [*map(data.arms.named, positions)]
-    frame = _frame(rows, names)
+    frame = frame_of(rows, names)
     return frame.assign(total=frame.sum(axis=1, skipna=False)) if len(names) > 1 else frame
 
 
@@ -184,13 +185,23 @@ def _propensities(analysis: Analysis) -> pd.DataFrame:
     """Two arms' propensity for treatment. With more, or dropout, everyone's chance of each arm."""
     chances, sample = _chances(analysis), analysis.data.sample
     by_own_arm = sample.arm_count == 2 and not sample.incomplete_arms
-    columns = {"from": _BINS[:-1], "to": _BINS[1:]}
+    columns = {"from": CHANCE_BINS[:-1], "to": CHANCE_BINS[1:]}
     for arm in range(sample.arm_count):
         rows = sample.arms == arm if by_own_arm else slice(None)
         shown = chances[1 if by_own_arm else arm, rows]
-        counts = np.histogram(shown, _BINS, weights=sample.weights[rows])[0]
+        counts = np.histogram(shown, CHANCE_BINS, weights=sample.weights[rows])[0]
         columns[analysis.data.arms.named(arm)] = counts / counts.sum()
     return pd.DataFrame(columns)
+
+
+def _arm_frames(analysis: Analysis, subgroups: Sequence[Baseline]) -> dict[str, pd.DataFrame]:
+    return {
+        "overlap": _overlap(analysis),
+        "propensities": _propensities(analysis),
+        "balance": balance_frame(describe_baseline(analysis), analysis.data.arms.labels),
+        "subgroup_overlap": _subgroup_overlap(analysis),
+        "subgroup_balance": subgroup_balance_frame(subgroups, analysis.table),
+    }
 
 
 def diagnose(analysis: Analysis, subgroups: Sequence[Baseline]) -> Diagnostics:
@@ -199,16 +210,12 @@ def diagnose(analysis: Analysis, subgroups: Sequence[Baseline]) -> Diagnostics:
     The log-likelihoods need one more fit of each CPM under each link.
     """
     return Diagnostics(
-        overlap=_overlap(analysis),
-        balance=balance_frame(describe_baseline(analysis), analysis.data.arms.labels),
+        **(dose_frames(analysis) if analysis.models.dose else _arm_frames(analysis, subgroups)),
         convergence=_convergence(analysis),
         curves=_curves(analysis),
         calibration=_calibration(analysis),
         links=_links(analysis),
-        propensities=_propensities(analysis),
-        learners=_frame([*learner_rows(analysis)], ["fit", "slope"]),
-        subgroup_overlap=_subgroup_overlap(analysis),
-        subgroup_balance=subgroup_balance_frame(subgroups, analysis.table),
+        learners=frame_of([*learner_rows(analysis)], ["fit", "slope"]),
         censoring=_censoring(analysis),
         notes=pd.DataFrame(
             {"note": [_WITH_DROPOUT] if analysis.data.sample.incomplete_arms else []}, dtype=object

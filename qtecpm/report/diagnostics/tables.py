@@ -1,9 +1,11 @@
 """Diagnostics as users see them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from qtecpm.report import digits
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
 
 _TITLES = {
     "overlap": "Overlap: the propensity score for each arm among its own rows, and its weights",
+    "weights": "Stabilised weights",
     "balance": "Balance: standardised differences from the control, before and after weighting",
     "subgroup_overlap": "Subgroups: each arm's share of the rows, and its mean propensity score",
     "subgroup_balance": "Balance within subgroups",
@@ -24,13 +27,25 @@ _TITLES = {
     "links": "Log-likelihood of the CPM under each link",
     "learners": "Learners: the share explained out of fold, and the slope beside the formula",
 }
+_DOSE_TITLES = {
+    "overlap": "Overlap: each row's chance of a dose over the average chance, and its weights",
+    "balance": "Balance: correlations with the dose, before and after weighting",
+    "subgroup_overlap": "Subgroups: the effective sample size at each dose",
+}
+BALANCE = ["contrast", "before", "after"]
+CHANCE_BINS = np.linspace(0, 1, 41)
 # From here on, one decimal is enough.
 _LARGE = 10
 _NOTES = [
-    "Standardised differences beyond 0.1 after weighting suggest a richer propensity model.",
+    "{} beyond 0.1 after weighting suggest a richer propensity model.",
     "A calibrated outcome model has 0.2 of its residuals in each fifth.",
     "Both checks can pass although a nonlinear term or an interaction is missing.",
 ]
+
+
+def frame_of(rows: Sequence[tuple[str, Sequence[object]]], columns: list[str]) -> pd.DataFrame:
+    """From each row's label and values."""
+    return pd.DataFrame([values for _, values in rows], [label for label, _ in rows], columns)
 
 
 def _cell(value: object) -> Cell:
@@ -83,6 +98,10 @@ class Diagnostics:
         For each arm of a censored time, at the latest ``time`` that the effects use: the rows
         ``at_risk``, the ``min`` and ``median`` of its rows' chances of remaining uncensored, the
         ``largest_weight`` for censoring, and the effective sample size with both kinds of weight.
+    weights : pandas.DataFrame
+        For a dose, the mean, range, median and effective sample size of the stabilised weights.
+        ``overlap`` then has a row for each listed dose, with everyone's chance of it over the
+        average chance. ``balance`` has each covariate's correlation with the dose.
 
     Examples
     --------
@@ -105,6 +124,7 @@ class Diagnostics:
     subgroup_overlap: pd.DataFrame = field(default_factory=pd.DataFrame)
     subgroup_balance: pd.DataFrame = field(default_factory=pd.DataFrame)
     censoring: pd.DataFrame = field(default_factory=pd.DataFrame)
+    weights: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def summary(self) -> "Summary":
         """All the tables, for printing or export.
@@ -115,8 +135,8 @@ class Diagnostics:
         """
         from qtecpm.report.formats.summary import Summary
 
-        tables = []
-        for name, title in _TITLES.items():
+        tables, has_dose = [], not self.weights.empty
+        for name, title in (_TITLES | _DOSE_TITLES if has_dose else _TITLES).items():
             frame = getattr(self, name)
             rows = [
                 Row(label, [*map(_cell, values)]) for label, *values in frame.itertuples(name=None)
@@ -125,7 +145,8 @@ class Diagnostics:
             header = [x if name == "links" else x.replace("_", " ") for x in frame]
             if rows:
                 tables.append(Table(title, ["", *header], rows))
-        notes = [*_NOTES, *self.notes["note"]]
+        first = _NOTES[0].format("Correlations" if has_dose else "Standardised differences")
+        notes = [first, *_NOTES[1:], *self.notes["note"]]
         return Summary(Document([Head("Diagnostics", []), *tables], notes))
 
     def __repr__(self) -> str:

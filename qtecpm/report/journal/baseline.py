@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.analysis.facts import Balanced
 from qtecpm.arguments import as_list
 from qtecpm.errors import InputError, older_file
 from qtecpm.numerics.arrays import Array
@@ -174,17 +175,30 @@ def _label(line: _Line, names: Names) -> tuple[str, str]:
     return names.of(f"{column}={level}", level), names.of(column)
 
 
+def _compared(table: EffectTable, names: Names) -> tuple[Balanced, list[int]]:
+    """The groups of rows, and the order of their columns: the control last, or a dose rising."""
+    if not (own := table.facts.balanced):
+        named = [*map(table.arms.named, range(table.request.arm_count))]
+        return Balanced(table.arms.name, named, table.facts.arm_sizes), [*range(1, len(named)), 0]
+    label = names.of(own.variable)
+    named = [names.of(x, x.replace(own.variable, label)) for x in own.names]
+    return Balanced(label, named, own.sizes), [*range(len(named))]
+
+
 def _notes(
     table: EffectTable, names: Names, lines: list[_Line], has_medians: bool, weighted: bool
 ) -> list[str]:
-    arms, baseline = [*range(1, table.request.arm_count), 0], lines[0].baseline
-    sizes = in_prose(f"{baseline.effective_sizes[x]:,.0f} for {table.arms.named(x)}" for x in arms)
+    (groups, arms), baseline = _compared(table, names), lines[0].baseline
+    sizes = in_prose(f"{baseline.effective_sizes[x]:,.0f} for {groups.names[x]}" for x in arms)
+    noun, score = (
+        ("band", "stabilised weights") if table.facts.dose else ("arm", "propensity score")
+    )
     medians = ", median (lower to upper quartile)" if has_medians else ""
     reading = [
         f"Values are mean (standard deviation){medians}, "
         + ("n (%), or after weighting %." if weighted else "or n (%)."),
-        f"SMD is the standardised mean difference from {table.arms.named(0)}"
-        + (", for the arm in which it is largest." if len(arms) > 2 else "."),
+        f"SMD is the standardised mean difference from {groups.names[0]}"
+        + (f", for the {noun} in which it is largest." if len(arms) > 2 else "."),
     ]
     if any(line.kind == "many" for line in lines):
         reading.append(f"A factor with over {MANY_LEVELS} levels has the largest SMD of any level.")
@@ -198,7 +212,7 @@ def _notes(
         reading.append("Where values are missing, the others describe the rows that have one.")
     dropout = " and the chance of a recorded outcome" if table.request.incomplete_arms else ""
     weighting = [
-        f"Weighting by the propensity score{dropout} makes each arm stand for {population(table)}. "
+        f"Weighting by the {score}{dropout} makes each {noun} stand for {population(table)}. "
         f"The effective sample size is then {sizes}.",
         *on_clipping(table),
     ]
@@ -220,15 +234,16 @@ def baseline_document(
         if x.baseline.levels[row]
     )
     table, medians = names.applied_to(original), _read_medians(lines, options.median)
-    arms, sizes = [*range(1, table.request.arm_count), 0], table.facts.arm_sizes
+    groups, arms = _compared(table, names)
+    named, sizes = groups.names, groups.sizes
     title = (
-        f"Baseline characteristics by {table.arms.name}" if options.title is None else options.title
+        f"Baseline characteristics by {groups.variable}" if options.title is None else options.title
     )
     headers = [
         [f"Overall (n = {sum(sizes):,})"] * options.overall
-        + [*(f"{table.arms.named(x)} (n = {sizes[x]:,})" for x in arms), "SMD"]
+        + [*(f"{named[x]} (n = {sizes[x]:,})" for x in arms), "SMD"]
         + ["Missing"] * bool(options.missing),
-        [*(f"{table.arms.named(x)} (weighted)" for x in arms), "SMD (weighted)"],
+        [*(f"{named[x]} (weighted)" for x in arms), "SMD (weighted)"],
     ]
 
     def cells_of(line: _Line, stage: int) -> list[Cell]:

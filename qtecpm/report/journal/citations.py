@@ -13,6 +13,10 @@ _WORKS = {
         "Firpo S (2007). Efficient semiparametric estimation of quantile treatment effects. "
         "Econometrica 75:259-276."
     ),
+    "Kennedy et al. 2017": (
+        "Kennedy EH, Ma Z, McHugh MD, Small DS (2017). Non-parametric methods for doubly robust "
+        "estimation of continuous treatment effects. JRSS B 79:1229-1245."
+    ),
     "Li et al. 2018": (
         "Li F, Morgan KL, Zaslavsky AM (2018). Balancing covariates via propensity score "
         "weighting. JASA 113:390-400."
@@ -20,6 +24,10 @@ _WORKS = {
     "Liu et al. 2017": (
         "Liu Q, Shepherd BE, Li C, Harrell FE (2017). Modeling continuous response variables using "
         "ordinal regression. Stat Med 36:4316-4335."
+    ),
+    "Naimi et al. 2014": (
+        "Naimi AI, Moodie EEM, Auger N, Kaufman JS (2014). Constructing inverse probability "
+        "weights for continuous exposures: a comparison of methods. Epidemiology 25:292-299."
     ),
     "Ozenne et al. 2020": (
         "Ozenne BMH, Scheike TH, Staerk L, Gerds TA (2020). On the estimation of average treatment "

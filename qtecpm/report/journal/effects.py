@@ -92,11 +92,8 @@ def _pair(table: EffectTable, comparison: Comparison) -> list[str]:
 
 
 def _sizes(table: EffectTable, comparison: Comparison) -> str:
-    sizes = [table.facts.arm_sizes, *(table.facts.subgroup_sizes or [])]
-    if comparison.group >= len(sizes):
-        return ""
-    treated, control = comparison.pair(sizes)
-    return f" (n = {treated:,} vs {control:,})"
+    sizes = table.sizes(comparison.group)
+    return f" (n = {sizes[comparison.arm]:,} vs {sizes[0]:,})" if sizes else ""
 
 
 def by_group(table: EffectTable, rows: dict[int, Row], blocks: Blocks) -> list[Row]:
@@ -145,20 +142,22 @@ def _p_cell(pvalue: float) -> Cell:
 def _arm_names(table: EffectTable) -> list[str]:
     """Among several arms, each block's heading names its own."""
     return [
-        table.arms.named(1) if table.request.arm_count == 2 else "Compared arm",
+        table.arms.named(1) if table.request.arm_count == 2 else f"Compared {table.noun}",
         table.arms.named(0),
     ]
 
 
 def _arm_headings(table: EffectTable, with_sizes: bool) -> list[str]:
-    (treated, control), sizes = _arm_names(table), table.facts.arm_sizes
-    if not with_sizes:
+    (treated, control), sizes = _arm_names(table), table.sizes(0)
+    if not (with_sizes and sizes):
         return [treated, control]
     return [treated + f" (n = {sizes[1]:,})" * (len(sizes) == 2), f"{control} (n = {sizes[0]:,})"]
 
 
 def _event_counts(table: EffectTable) -> list[list[Cell]]:
     """Each effect's two cells of events / n."""
+    if table.request.has_dose:
+        raise InputError("events=True counts each arm's rows, and a dose has none. Leave it out.")
     if (counts := table.facts.events) is None:
         raise older_file("the counts of events")
     if not any(counts):

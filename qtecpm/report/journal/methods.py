@@ -121,7 +121,13 @@ def _estimands(table: EffectTable, names: Names, cite: Citations) -> Iterator[st
     elif request.target is not None:
         whom = f"those in the arm {arms.named(request.target)}"
     yield f"The effects are marginal, and describe {whom}."
-    if partitions := table.partitions:
+    for modifier in table.facts.along:
+        yield (
+            f"Effects were also estimated where {names.of(modifier.spread.name)} was "
+            f"{_few([*map(short, modifier.points)], 'values')}, by smoothing each person's "
+            "contribution with a restricted cubic spline."
+        )
+    if partitions := [x for x in table.partitions if not x.modifier]:
         columns = in_prose(" by ".join(map(names.of, x.columns)) for x in partitions)
         yield (
             f"Effects were also estimated within subgroups{f' of {columns}' * bool(columns)}, from "
@@ -151,7 +157,7 @@ def _outcome_model(table: EffectTable, names: Names, cite: Citations) -> str:
     ]
     if len({*terms}) > 1:
         terms = ["; ".join(f"{x} in {table.arms.named(arm)}" for arm, x in enumerate(terms))]
-    fitted = "to all arms together" if facts.pooled else "in each arm"
+    fitted = f"to all {table.noun}s together" if facts.pooled else "in each arm"
     return f"The outcome model was {model}, fitted {fitted}, with {terms[0]}."
 
 
@@ -165,6 +171,12 @@ def _robustness(table: EffectTable) -> Iterator[str]:
     if request.target == OVERLAP and not table.facts.scores:
         yield "The propensity score model defines the population, so it must be correct."
         return
+    if request.has_dose:
+        yield (
+            "This is doubly robust: it is consistent if the outcome model is correct, or if the "
+            "model of the dose is correct and the spline can follow the outcome model's error."
+        )
+        return
     verb = "models of {} are" if len(others) > 1 else "model of {} is"
     yield (
         "This is doubly robust: it is consistent if either the outcome model or the "
@@ -176,8 +188,9 @@ def _models(table: EffectTable, names: Names, cite: Citations) -> Iterator[str]:
     facts, request, method = table.facts, table.request, table.request.estimator
     sources = [_SOURCES.get(request.method, "Firpo 2007")]
     sources += [*["Ozenne et al. 2020"] * bool(request.censored_arms), "Wu et al., manuscript"]
+    sources[1:1] = ["Kennedy et al. 2017"] * (request.has_dose and method.weighs)
     estimator = f"{method.in_words} {cite(*sources)}".replace(") (", "; ")
-    yield f"Each arm's distribution was estimated by {estimator}."
+    yield f"Each {table.noun}'s distribution was estimated by {estimator}."
     if facts.covariates is not None and not (facts.scores or any(used_covariates(table))):
         yield "The comparison was not adjusted for confounders."
     elif method.weighs and method.models_outcome:
@@ -193,7 +206,13 @@ def _models(table: EffectTable, names: Names, cite: Citations) -> Iterator[str]:
         earlier = {_with_terms(table, names, i) for i in range(places["Propensity"])}
         if method.models_outcome and earlier == {terms} and terms.startswith("terms"):
             terms = "the same terms"
-        yield f"The propensity score was modelled by {kind} regression, with {terms}."
+        yield (
+            f"The dose had a cumulative probability model with {terms}. Its stabilised weights "
+            f"{cite('Naimi et al. 2014')} entered a restricted cubic spline of the dose, which "
+            f"smoothed the {'residuals' if method.models_outcome else 'outcomes'}."
+            if request.has_dose
+            else f"The propensity score was modelled by {kind} regression, with {terms}."
+        )
     if learners := on_learners(table):
         yield f"{learners.removesuffix('.')} {cite('Chernozhukov et al. 2018')}."
     if request.has_cause:

@@ -14,7 +14,12 @@ from qtecpm.report.journal.advice import without_advice
 from qtecpm.report.journal.intervals import TableOptions, numbered_steps
 from qtecpm.report.names import Names
 from qtecpm.report.summary.head import missing_by_arm
-from qtecpm.report.summary.notes import on_endless_ratios, on_leftover_weight, on_target
+from qtecpm.report.summary.notes import (
+    on_endless_ratios,
+    on_leftover_weight,
+    on_smoothing,
+    on_target,
+)
 from qtecpm.report.summary.survival import follow_up_facts, on_censoring, on_unreached
 
 
@@ -32,11 +37,12 @@ def population(table: EffectTable) -> str:
 
 def _reading(table: EffectTable, percent: bool, alpha: float, has_arms: bool) -> Iterator[str]:
     estimands, arms = table.estimands, table.arms
-    treated = arms.named(1) if table.request.arm_count == 2 else "the compared arm"
+    treated = arms.named(1) if table.request.arm_count == 2 else f"the compared {table.noun}"
     whom = population(table) + (" or its subgroup" if len(table.groups) > 1 else "")
+    had = "had that dose" if table.request.has_dose else "were in that arm"
     if any(estimand.has_arm_values for estimand in estimands):
         yield (
-            f"Each arm's values are for {whom}, as if all of it were in that arm."
+            f"Each {table.noun}'s values are for {whom}, as if all of it {had}."
             if has_arms
             else f"Effects are for {whom}."
         )
@@ -89,6 +95,9 @@ def on_clipping(table: EffectTable) -> Iterator[str]:
     """What ``clip`` did, if it was given."""
     if clip := table.request.clip:
         rows = counted(table.facts.clipped, "row")
+        if table.request.has_dose:
+            yield f"Stabilised weights were capped at {1 / clip:g}, which lowered those of {rows}."
+            return
         yield f"Propensity scores were clipped at {clip:g}, which lowered the weight of {rows}."
 
 
@@ -155,6 +164,8 @@ def _method(table: EffectTable, names: Names) -> Iterator[str]:
         f"{model} for {'all arms together' if facts.pooled else 'each arm'}",
         "known propensity scores" if facts.scores else f"a {logistic} propensity score model",
     ]
+    if request.has_dose:
+        models = [model, "stabilised weights from a cumulative probability model of the dose"]
     yield (
         f"Estimated by {method.in_words}, with {in_prose(models[i] for i in _used_models(table))}."
     )
@@ -254,7 +265,7 @@ def journal_notes(
         reading.append(_on_events(table))
     return [
         reading,
-        [*_method(table, names), *on_leftover_weight(table)],
+        [*_method(table, names), *on_smoothing(table), *on_leftover_weight(table)],
         [*_errors(table, names, options, has_intervals), on_rows(table, options.units)],
         [f"Warning: {without_advice(x)}" for x in table.facts.problems],
     ]

@@ -21,6 +21,7 @@ from qtecpm.report.plots.figure import (
 )
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # A longer name keeps its start, which is the column, and its end, which tells levels apart.
@@ -34,33 +35,42 @@ _ROW_SHARE = 0.6
 _BALANCED = 0.1
 
 
+def _histograms(ax: "Axes", diagnostics: Diagnostics, labels: dict[int, str]) -> None:
+    frame, entries = diagnostics.propensities, []
+    edges = np.append(frame["from"], 1)
+    for arm, label in labels.items():
+        shares = frame.iloc[:, 2 + arm]
+        ax.stairs(shares, edges, color=colour(arm), fill=True, alpha=0.15)
+        outline = ax.stairs(shares, edges, color=colour(arm), linestyle=dashes(arm), linewidth=1.5)
+        entries.append((outline, label))
+    if axes.can_show(ax.xaxis, 0, 1):
+        ax.set_xlim(0, 1)
+    add_title(ax, "Overlap")
+    add_legend(ax, entries)
+
+
 def plot_overlap(
     given: object, arms: Arms, drawn: list[int], with_dropout: bool, diagnostics: Diagnostics
 ) -> "Figure":
     """Histograms of the propensity."""
-    ax = given_or_new(given)
-    frame, entries = diagnostics.propensities, []
-    edges = np.append(frame["from"], 1)
-    for arm in drawn:
-        shares = frame.iloc[:, 2 + arm]
-        ax.stairs(shares, edges, color=colour(arm), fill=True, alpha=0.15)
-        outline = ax.stairs(shares, edges, color=colour(arm), linestyle=dashes(arm), linewidth=1.5)
-        entries.append(
-            (
-                outline,
-                "Everyone's chance of a recorded outcome with " * with_dropout + arms.named(arm),
-            )
-        )
+    ax, start = given_or_new(given), "Everyone's chance of a recorded outcome with " * with_dropout
+    _histograms(ax, diagnostics, {arm: start + arms.named(arm) for arm in drawn})
     two = len(arms.values) == 2 and not with_dropout
     label = f"Propensity score for {arms.named(1) if two else 'each arm'}"
     text.write(
         ax.set_xlabel(""), f"{label}, times the chance of being recorded" if with_dropout else label
     )
     ax.set_ylabel("Share of the arm's rows" if two else "Share of all rows")
-    if axes.can_show(ax.xaxis, 0, 1):
-        ax.set_xlim(0, 1)
-    add_title(ax, "Overlap")
-    add_legend(ax, entries)
+    return figure_of(ax)
+
+
+def plot_dose_overlap(
+    given: object, arms: Arms, drawn: list[int], diagnostics: Diagnostics
+) -> "Figure":
+    """Histograms of everyone's chance of at most each dose. Near 0 or 1, few could have had it."""
+    ax = given_or_new(given)
+    _histograms(ax, diagnostics, {arm: f"{arms.name} ≤ {arms.labels[arm]}" for arm in drawn})
+    ax.set(xlabel="Chance of at most that dose, given the covariates", ylabel="Share of all rows")
     return figure_of(ax)
 
 
@@ -119,7 +129,8 @@ def plot_balance(
     ax.axvspan(-_BALANCED, _BALANCED, color="0.93", zorder=0)
     if axes.can_show(ax.xaxis, 0, 0):
         ax.axvline(0, color="0.35", linewidth=0.8, zorder=1)
-    ax.set_xlabel("Standardised difference")
+    is_dose = not diagnostics.weights.empty
+    ax.set_xlabel("Correlation with the dose" if is_dose else "Standardised difference")
     if entries:
         add_title(ax, f"Covariate balance, ±{_BALANCED} shaded")
         add_legend(ax, entries, below=True)

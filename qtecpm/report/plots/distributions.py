@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qtecpm.analysis.effect_table import EffectTable
+from qtecpm.effects.comparisons import rows_of
 from qtecpm.effects.curves import Curve
 from qtecpm.inference.simultaneous.bands import arm_family
 from qtecpm.numerics.arrays import Array
@@ -49,7 +50,7 @@ def band(bands: Bands, group: int, arm: int, curve: Curve, shown: Array) -> tupl
     grid, alpha, side = bands.grid, bands.alpha, 0 if arm else 1
     comparison = next(x for x in grid.estimates.comparisons if x.group == group and x.arm >= arm)
     if bands.simultaneous:
-        alpha = arm_family(grid.inference, comparison, side).single_alpha(alpha)
+        alpha = arm_family(grid.inference, rows_of([comparison]), side).single_alpha(alpha)
     _, lower, upper = grid.arm_intervals(comparison, side, alpha)
     risks, places = grid.estimates.arm_values[comparison.rows, side], curve.place(comparison.levels)
     down, up = risks - lower, upper - risks

@@ -82,7 +82,7 @@ def plot_effects(
         rows, levels = comparison.rows, comparison.levels
         line = _draw(ax, number, levels, known[:, rows], step_style(table, estimand), opacity)
         entries.append((line, _legend_label(table, comparison)))
-        marks |= _mark_bounds(ax, number, levels, effects[rows], bounds[rows])
+        marks |= mark_bounds(ax, number, levels, effects[rows], bounds[rows])
     if estimand.scale.is_ratio or np.isin(ends, known[1:, drawn]).any():
         # A band that reaches zero or infinity must run off the axes.
         bottom, top = (end if end in known[1:, drawn] else None for end in ends)
@@ -133,7 +133,7 @@ def _draw(
     return line
 
 
-def _mark_bounds(
+def mark_bounds(
     ax: "Axes", number: int, levels: Array, effects: Array, bounds: Array
 ) -> dict[str, "Artist"]:
     """Mark the effects that a detection limit leaves open. Returns a handle for each kind."""

@@ -76,7 +76,7 @@ def summary_head(table: EffectTable) -> Head:
     """What was estimated, from what, and how."""
     facts, request, inference = table.facts, table.request, table.inference
     method, errors = request.estimator.title, COV_TYPES[facts.cov_type].title
-    arms = [f"{table.arms.named(arm)} (n = {size:,})" for arm, size in enumerate(facts.arm_sizes)]
+    arms = [*map(table.with_size, range(request.arm_count))]
     lines = [
         ("Outcome", table.scale.name),
         ("Method", f"{method}, interpolated" if request.interpolate else method),

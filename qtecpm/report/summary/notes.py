@@ -58,6 +58,19 @@ def _on_quantiles(
         )
 
 
+def _on_measures(table: EffectTable, lower: Array, upper: Array) -> Iterator[str]:
+    stuck = [
+        x.estimand.name
+        for x in table.estimates.comparisons
+        if x.estimand in table.request.measures and lower[x.rows] == upper[x.rows]
+    ]
+    if stuck:
+        yield (
+            f"The levels of {listing(dict.fromkeys(stuck), quote=False)} lie inside masses of tied "
+            "values, so an interval has no width. Thresholds show what happens to those masses."
+        )
+
+
 def _on_probabilities(table: EffectTable, estimand: Estimand, rows: Array) -> Iterator[str]:
     plain = rows[~(table.inference.small_sample | table.estimates.at_end)[rows]]
     if np.isin(table.estimates.arm_values[plain], (0, 1)).any():
@@ -102,9 +115,8 @@ def _on_small_samples(table: EffectTable) -> Iterator[str]:
     places = []
     for scope, comparisons in scopes.items():
         rows = rows_of(comparisons)
-        named = (
-            [(scope, rows[0])] if acts[rows].all() else [(labels[i], i) for i in rows[acts[rows]]]
-        )
+        is_shared = acts[rows].all() and (dfs[rows] == dfs[rows[0]]).all()
+        named = [(scope, rows[0])] if is_shared else [(labels[i], i) for i in rows[acts[rows]]]
         places += [f"{dfs[row]:,.1f} for {name}" for name, row in named]
     if places:
         yield (
@@ -136,6 +148,14 @@ def on_target(table: EffectTable) -> Iterator[str]:
     elif target is not None and table.request.arm_count == 2:
         whom = "treated (ATT, QTT)" if target else "controls (ATC, QTC)"
         yield f"These are effects on the {whom}, the arm {table.arms.named(target)}."
+
+
+def on_smoothing(table: EffectTable) -> Iterator[str]:
+    """What a value at one dose, or at one value of a modifier, rests on."""
+    if table.facts.dose and table.request.estimator.weighs:
+        yield (f"All rows count at every dose, through a weighted spline of {table.arms.name}.")
+    if names := [x.spread.name for x in table.facts.along]:
+        yield f"Effects at a value of {' or '.join(names)} come from a spline through all rows."
 
 
 def _on_learners_and_scores(table: EffectTable) -> Iterator[str]:
@@ -203,6 +223,7 @@ def summary_notes(
     elif not request.estimator.weighs:
         yield "Outcome regression is g-computation, or standardisation. It is not doubly robust."
     yield from on_target(table)
+    yield from on_smoothing(table)
     yield from _on_learners_and_scores(table)
     yield from _on_dropout(table)
     yield from _on_imputations(table)
@@ -214,5 +235,6 @@ def summary_notes(
             yield from _on_quantiles(table, estimand, rows, lower, upper)
         if estimand.is_probability:
             yield from _on_probabilities(table, estimand, rows)
+    yield from _on_measures(table, lower, upper)
     yield from table.facts.notes
     yield from (f"Warning: {problem}" for problem in table.facts.problems)
