@@ -40,6 +40,12 @@ def _censored(data):
     return data.assign(status=status, event=status > 0)
 
 
+def _as_doses(data):
+    if isinstance(data, list):
+        return [*map(_as_doses, data)]
+    return data.assign(a=data["a"] + np.random.default_rng(4).uniform(-0.7, 0.7, len(data)))
+
+
 def _survival(left, **more):
     options = {"left": left, "censoring": "~ x", **more}
     return Feature({"survival": True}, options, {"rmst": 1.5}, data={"0": _censored})
@@ -74,6 +80,11 @@ FEATURES = {
     "Imputations": Feature({}, data={"3": lambda data: imputations(data, 2)}),
     "`Surv()`": _survival("Surv(y, event)"),
     "`cause`": _survival("Surv(y, status)", cause=1),
+    "`doses`": Feature(
+        {"doses": True, "arms": 2},
+        {"formula": "y ~ x + a", "doses": [0, 1]},
+        data={"4": _as_doses},
+    ),
     "Three arms": Feature({"arms": 3}),
     "Ordered categories": Feature({"categories": True}, data={"1": _as_categories}),
     "`detection_limit`": Feature(
@@ -81,6 +92,7 @@ FEATURES = {
     ),
     "`by`": Feature({"by": True}, fit={"by": "s"}),
     "`subgroups`": Feature({"subgroups": True}, fit={"subgroups": ["s", "g"]}),
+    "`along`": Feature({"along": True}, fit={"along": {"v": [-0.3, 0.4]}}),
     "An arm as `target`": _argument("fit", "target", "control"),
     '`target="overlap"`': _argument("fit", "target", "overlap"),
     "`clip`": Feature({"clip": True}, fit={"clip": 0.25}),

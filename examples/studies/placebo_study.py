@@ -35,6 +35,8 @@ class Variant(NamedTuple):
     fit: dict[str, Any] = {}  # noqa: RUF012
     has_effect: bool = False
     is_censored: bool = False
+    # The left of the propensity's formula.
+    treatment: str = "placebo"
 
 
 VARIANTS = {
@@ -50,6 +52,8 @@ VARIANTS = {
     "competing": Variant({"censoring": "~ first_rank", "cause": 1}, is_censored=True),
     "subgroups": Variant(fit={"subgroups": "half"}),
     "measures": Variant(fit={"measures": [TrimmedMean(0.9, 1), QuantileRange(0.1, 0.9), SD()]}),
+    "doses": Variant({"doses": [5, 10, 20]}, treatment="placebo_dose"),
+    "along": Variant(fit={"along": "first_rank"}),
 }
 
 
@@ -83,6 +87,7 @@ def with_placebo(data: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
         site=np.arange(count) * 50 // count,
         half=rng.integers(2, size=count),
         w=rng.lognormal(0, 0.5, count),
+        placebo_dose=10 * np.exp((2 * rank - 1 + rng.logistic(size=count)) / 3),
     )
 
 
@@ -118,7 +123,8 @@ def analyse(data: pd.DataFrame, names: list[str], variant: Variant) -> pd.DataFr
         asked = {"quantiles": [0.25, 0.5], "rmst": horizon}
 
     def fit(terms: str, confounder: str) -> qtecpm.QTEResults:
-        formula, propensity = f"{outcome} ~ {terms}", f"placebo ~ {confounder}"
+        formula, propensity = f"{outcome} ~ {terms}", f"{variant.treatment} ~ {confounder}"
+        formula += " + rcs(placebo_dose, 3)" * ("doses" in variant.model)
         model = qtecpm.qte(formula, data, propensity=propensity, **variant.model)
         return model.fit(thresholds=thresholds[thresholds < y.max()], **asked)
 
@@ -126,10 +132,14 @@ def analyse(data: pd.DataFrame, names: list[str], variant: Variant) -> pd.DataFr
     found = result.summary_frame()
     tests = {
         "same curves": result.test_equal_distributions(),
-        "dominance": result.test_dominance(0),
+        "dominance": result.test_dominance(variant.model.get("doses", [0])[0]),
     }
     if "subgroups" in variant.fit:
         tests["interaction"] = result.test_heterogeneity(estimand="WIN", by="half")
+    if "along" in variant.fit:
+        tests["interaction"] = result.test_heterogeneity(estimand="WIN")
+    if "along" in variant.fit or "doses" in variant.model:
+        tests["trend"] = result.test_trend("ATE")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         plain = fit("1", "1").summary_frame()

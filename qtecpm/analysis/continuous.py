@@ -20,7 +20,7 @@ _KNOTS = 5
 _MASS = 0.05
 # A plot spans these quantiles in so many points, and its histogram these in about so many bars.
 _PLOTTED, _PLOTTED_POINTS = (0.05, 0.95), 15
-_SHOWN, _BARS = (0.005, 0.995), 30
+_SHOWN, _BARS = (0.01, 0.99), 30
 # A value is in a sparse tail with under this share of the rows from there on.
 _TAIL = 0.025
 # It is in a gap with under this share within a tenth of the plotted range.

@@ -21,6 +21,7 @@ def people(feature):
     arms = feature.choices.get("arms", 2)
     data = draw(130 * arms, arms=arms)
     data = data.assign(site=data.index % 40, region=data.index % 4, n=1 + data.index % 7 // 3)
+    data["v"] = np.sin(data.index.to_numpy() ** 2)
     odds = np.array([0 * data["x"], 0.5 * data["x"], 0.2 - 0.3 * data["x"]])[:arms]
     data[[f"known{arm}" for arm in range(arms)]] = special.softmax(odds, axis=0).T
     for _, change in sorted(feature.data.items()):

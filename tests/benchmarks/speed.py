@@ -255,6 +255,27 @@ def frequencies():
 
 
 @job
+def doses():
+    def at_doses(data):
+        terms = terms_of(data.drop(columns="dose"))
+        model = qtecpm.qte(
+            f"y ~ rcs(dose, 4) + {terms}", data, propensity=f"dose ~ {terms}", doses=[5, 10, 20]
+        )
+        return model.fit().summary_frame()
+
+    def dosed(data):
+        noise = np.random.default_rng(2).logistic(size=len(data))
+        return data.assign(dose=10 * np.exp((0.5 * data["x0"] + noise) / 3))
+
+    arms = registry(100_000, 5, 0)
+    smaller, large = dosed(arms), dosed(registry(1_000_000, 5, 0))
+    jobs = partial(at_doses, smaller), partial(analysis, arms), partial(at_doses, large)
+    three, two, more = best(*jobs, repeats=3)
+    yield "Three doses, n = 100,000", "two arms", three, two, ""
+    yield "Three doses, n = 1,000,000", "100,000 rows", more, three, peak(jobs[2])
+
+
+@job
 def observed():
     for n, repeats in ((1000, 50), (100_000, 7)):
         whole = simulate(n, 1)
