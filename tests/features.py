@@ -46,6 +46,11 @@ def _as_doses(data):
     return data.assign(a=data["a"] + np.random.default_rng(4).uniform(-0.7, 0.7, len(data)))
 
 
+def _offered(data):
+    """Most people take what they were offered."""
+    return data.assign(z=(data["a"] > 0) ^ (data.index % 9 == 4)).astype({"z": int})
+
+
 def _survival(left, **more):
     options = {"left": left, "censoring": "~ x", **more}
     return Feature({"survival": True}, options, {"rmst": 1.5}, data={"0": _censored})
@@ -85,6 +90,7 @@ FEATURES = {
         {"formula": "y ~ x + a", "doses": [0, 1]},
         data={"4": _as_doses},
     ),
+    "`instrument`": Feature({"instrument": True}, {"instrument": "z ~ x"}, data={"00": _offered}),
     "Three arms": Feature({"arms": 3}),
     "Ordered categories": Feature({"categories": True}, data={"1": _as_categories}),
     "`detection_limit`": Feature(

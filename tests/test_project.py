@@ -32,6 +32,7 @@ EXAMPLES = {
     "studies/tests_study.py": (["--datasets", "1", "--jobs", "1"], "| Wilcoxon |"),
     "studies/measures_study.py": ([*SMALL, "--outcomes", "counts"], "| top 10% |"),
     "studies/doses_study.py": (SMALL, "| 40% zeros |"),
+    "studies/instrument_study.py": (SMALL, "| 25%, two-sided |"),
     "studies/survival_study.py": (SMALL, "| competing |"),
     "studies/small_sample_study.py": (SMALL, "| 15 strata of 2 clusters |"),
     "studies/ratios_study.py": (SMALL, "| risk, 50% |"),

@@ -54,6 +54,7 @@ VARIANTS = {
     "measures": Variant(fit={"measures": [TrimmedMean(0.9, 1), QuantileRange(0.1, 0.9), SD()]}),
     "doses": Variant({"doses": [5, 10, 20]}, treatment="placebo_dose"),
     "along": Variant(fit={"along": "first_rank"}),
+    "instrument": Variant({"instrument": "placebo ~ first_rank"}, treatment="placebo_taken"),
 }
 
 
@@ -81,13 +82,17 @@ def real_columns(frame: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
 def with_placebo(data: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     """The first covariate's rank moves the chance of treatment, so that is a confounder."""
     rank, count = data.iloc[:, 1].rank(pct=True), len(data)
+    placebo = (rng.random(count) < special.expit(2 * rank - 1)).astype(int)
     return data.assign(
-        placebo=(rng.random(count) < special.expit(2 * rank - 1)).astype(int),
+        placebo=placebo,
         first_rank=rank,
         site=np.arange(count) * 50 // count,
         half=rng.integers(2, size=count),
         w=rng.lognormal(0, 0.5, count),
         placebo_dose=10 * np.exp((2 * rank - 1 + rng.logistic(size=count)) / 3),
+        # Those with high outcomes are keener, so what is taken is confounded.
+        placebo_taken=1
+        * (data.iloc[:, 0].rank(pct=True) + rng.logistic(size=count) + 3 * placebo > 2),
     )
 
 

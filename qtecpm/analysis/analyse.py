@@ -4,9 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from qtecpm.analysis.cache import FitCache
-from qtecpm.analysis.checks import censoring, intervals, measures, study, weights, working_models
+from qtecpm.analysis.checks import censoring, intervals, measures, study, weights
 from qtecpm.analysis.checks.arms import ArmChecks
-from qtecpm.analysis.checks.doses import DoseChecks, check_modifiers
+from qtecpm.analysis.checks.doses import DoseChecks, check_modifiers, check_smoothed
+from qtecpm.analysis.checks.instrument import InstrumentChecks
 from qtecpm.analysis.coded_data import CodedData, along_the_dose
 from qtecpm.analysis.cross_fitted import split_deviations
 from qtecpm.analysis.effect_table import EffectTable
@@ -99,30 +100,33 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     if not options.on_grid:
         censoring.require_followed(data, counterfactuals, groups)
         problems += censoring.check_follow_up(data, counterfactuals, groups)
-    problems += checks.of_overlap(counterfactuals)
+    first_stage = checks.first_stage(counterfactuals)
+    problems += checks.of_first_stage(first_stage) + checks.of_overlap(counterfactuals)
     problems += weights.check_subgroups(data, counterfactuals, subgroups, along, sampling)
-    problems += study.check_tails(data, counterfactuals, groups)
-    problems += measures.check_reach(data, counterfactuals, groups)
+    treated = data.as_treated
+    problems += check_smoothed(treated, counterfactuals, groups)
+    problems += study.check_tails(treated, counterfactuals, groups)
+    problems += measures.check_reach(treated, counterfactuals, groups)
 
     # Effects: each estimand, read from the curves of an arm and of the control.
     estimates = estimate_effects(counterfactuals)
-    study.require_positive(data, estimates, groups)
+    study.require_positive(treated, estimates, groups)
 
     # Errors, intervals and p-values.
     working("Working out the errors")
-    problems += intervals.check_clusters(data, counterfactuals, groups, sampling)
+    problems += intervals.check_clusters(treated, counterfactuals, groups, sampling)
     problems += intervals.check_matched_sets(data, sampling)
-    problems += intervals.check_effective_units(data, counterfactuals, groups, sampling)
+    problems += intervals.check_effective_units(treated, counterfactuals, groups, sampling)
     if options.errors.cov_type != "none":
-        problems += measures.check_few_rows(data, counterfactuals, groups)
+        problems += measures.check_few_rows(treated, counterfactuals, groups)
     splits = split_deviations(plain, predictions, counterfactuals, estimates)
     inference = _infer(counterfactuals, estimates, options, sampling, splits)
     problems += inference.problems
 
     notes = [model.note for model in models.weight_models if model.note]
-    notes += working_models.notes_on_outcome_models(data, models, request) + inference.notes
-    facts = gather_facts(data, options, counterfactuals, subgroups, sampling, notes)
-    table = EffectTable(facts, data.outcome.scale, data.arms, groups, thresholds, inference)
+    notes += checks.notes(models) + inference.notes
+    facts = gather_facts(data, options, counterfactuals, subgroups, sampling, notes, first_stage)
+    table = EffectTable(facts, data.outcome.scale, treated.arms, groups, thresholds, inference)
     problems += study.check_solved(table)
     if not options.on_grid:
         problems += study.check_defined(table) + intervals.check_events(table)
@@ -134,6 +138,8 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
 
 
 def _checks_for(data: CodedData) -> type[ArmChecks]:
+    if data.received:
+        return InstrumentChecks
     return DoseChecks if data.specification.doses else ArmChecks
 
 

@@ -12,6 +12,7 @@ from qtecpm.data.columns import Column
 from qtecpm.errors import InputError
 from qtecpm.formula.design.matrix import Design
 from qtecpm.learners.crossfit import OutOfFold
+from qtecpm.nuisance.instrument import working_models
 from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array
 from qtecpm.ordinal.links import LINKS
@@ -78,5 +79,5 @@ class FitCache:
         """The models of these rows, with the propensity fitted."""
         if data not in self._models:
             spec = self.specification
-            self._models[data] = WorkingModels(data.sample, spec.outcome_model, LINKS[spec.link])
+            self._models[data] = working_models(data.sample, spec.outcome_model, LINKS[spec.link])
         return self._models[data]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from qtecpm import limits
 from qtecpm.analysis.doses import at_each_dose
+from qtecpm.analysis.instrument import Received, code_compliance, require_binary
 from qtecpm.analysis.specification import Specification
 from qtecpm.analysis.survival import read_endings
 from qtecpm.analysis.transforms import read_transform
@@ -50,6 +51,21 @@ class CodedData:
     weight_designs: dict[str, Design]
     sample: Sample
     warnings: list[str]
+    # With an instrument, ``arms`` are its values, and this has the treatment.
+    received: Received | None = None
+
+    @property
+    def as_treated(self) -> "CodedData":
+        """With the treatment's values as the arms, as the effects compare them."""
+        if not (self.received and self.sample.compliance):
+            return self
+        sample = replace(self.sample, arms=self.sample.compliance.received)
+        return replace(self, arms=self.received.arms, arm_codes=self.received.codes, sample=sample)
+
+    @property
+    def further_designs(self) -> list[Design]:
+        """Those of all models but the outcome's and the propensity's."""
+        return [self.received.design] if self.received else [*self.weight_designs.values()]
 
     @property
     def index(self) -> pd.Index:
@@ -92,9 +108,11 @@ def code_data(
     use = Use.COVARIATE if spec.doses else Use.CATEGORY
     formulas = [(spec.propensity, use), *((f, Use.OUTCOME) for f in of_outcome)]
     event = spec.outcomes[0].event
+    formulas += [(event, Use.COVARIATE)] if event else []
+    formulas += [(spec.uptake, Use.CATEGORY)] if spec.uptake else []
     rows = complete_rows(
         spec.source,
-        [*formulas, (event, Use.COVARIATE)] if event else formulas,
+        formulas,
         spec.weights,
         others,
         needs_outcome=not spec.keeps_missing_outcomes,
@@ -109,6 +127,11 @@ def code_data(
             doses.arms,
             np.zeros(len(dose_values), np.int8),
         )
+    elif spec.uptake:
+        require_binary("instrument", spec.propensity.response, treatment)
+        require_binary("treatment", spec.uptake.response, rows.responses[-1])
+        arms, arm_codes = code_arms(treatment, spec.propensity.response, None)
+        taken = code_arms(rows.responses[-1], spec.uptake.response, spec.control)
     else:
         arms, arm_codes = code_arms(treatment, spec.propensity.response, spec.control)
     endings = None
@@ -120,9 +143,10 @@ def code_data(
     if endings is not None:
         by_ending = np.argsort(outcome.codes * len(Ending) + endings[outcome.order], kind="stable")
         outcome = replace(outcome, order=outcome.order[by_ending])
-    warnings = except_at_limits(rows.problems, response, outcome.scale) + check_arms(arms)
+    compared = taken[0] if spec.uptake else arms
+    warnings = except_at_limits(rows.problems, response, outcome.scale) + check_arms(compared)
     if spec.control is None:
-        warnings += check_default_control(arms)
+        warnings += check_default_control(compared)
 
     lost, count = np.flatnonzero(~rows.recorded), int(arm_codes.max()) + 1
     if (size := (count - 1) * len(rows.designs[0].names)) > limits.PROPENSITY_COEFFICIENTS:
@@ -147,7 +171,11 @@ def code_data(
         sorted_designs = [ArmDesign({arm: matrices[i]}) for arm, i in enumerate(chosen)]
         designs = [designs[i] for i in chosen]
 
-    known = None
+    received = compliance = known = None
+    if spec.uptake:
+        received, compliance = code_compliance(
+            *taken, rows.designs[-1], arm_codes, matrices[0], order, rows.counts
+        )
     if spec.scores:
         chances = code_scores(spec.scores, rows.keep, arms, natural_order(treatment, arms))
         known = np.log(chances[1:, order] / chances[0, order])
@@ -172,6 +200,7 @@ def code_data(
         endings=None if endings is None else endings[order],
         frequencies=None if rows.frequencies is None else rows.frequencies[order],
         dose=dose,
+        compliance=compliance,
     )
     return CodedData(
         spec,
@@ -186,6 +215,7 @@ def code_data(
         weight_designs,
         sample,
         warnings,
+        received,
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from qtecpm.data.outcome import OutcomeScale
 from qtecpm.effects.censored.methods import CENSORED_METHODS
+from qtecpm.effects.compliers import COMPLIER_METHODS
 from qtecpm.effects.doses import DOSE_METHODS
 from qtecpm.effects.estimands import by_scale
 from qtecpm.effects.estimands.base import Estimand
@@ -70,6 +71,10 @@ def _with_doses(name: str, values: Container[object], message: str) -> Refusal:
     return Refusal({"doses": YES, name: values}, f"With doses, {message}")
 
 
+def _with_instrument(name: str, values: Container[object], message: str) -> Refusal:
+    return Refusal({"instrument": YES, name: values}, f"With an instrument, {message}")
+
+
 _CPM_ONLY = (
     "link={link!r} applies only to outcome_model='cpm', not {outcome_model!r}. Leave it out."
 )
@@ -86,6 +91,11 @@ REFUSALS = [
         {"outcome_model": ["cpm"], "transform": YES},
         "transform has no effect on a CPM, which uses only the outcome's ranks. Leave it out, or "
         "pass outcome_model='normal' or 'quantreg'.",
+    ),
+    Refusal(
+        {"propensity_scores": YES, "instrument": YES, "propensity_terms": YES},
+        "With propensity_scores the instrument needs no model, so its covariates would be ignored. "
+        "Pass instrument={treatment!r}.",
     ),
     Refusal(
         {"propensity_scores": YES, "propensity_terms": YES},
@@ -275,6 +285,33 @@ REFUSALS = [
     Refusal(
         {"along": YES, "sensitivity": YES},
         "sensitivity() has no bounds for along, which gives negative weights. Fit again with by.",
+    ),
+    # An instrument.
+    _with_instrument(
+        "method", AnyBut(*COMPLIER_METHODS), "method={method!r} has no form. Use 'aipw'."
+    ),
+    _with_instrument(
+        "target", AnyBut("all"), "effects are for compliers. Leave out target={target!r}."
+    ),
+    _with_instrument(
+        "cov_type",
+        ["sandwich-i", "sandwich-s"],
+        "cov_type={cov_type!r} has no density. Use 'sandwich'.",
+    ),
+    _with_instrument("arms", AnyBut(2), "the treatment must be binary. Keep two arms with subset."),
+    _with_instrument("doses", YES, "the treatment must be binary. Leave out doses."),
+    _with_instrument("formula_by_arm", YES, "formula must be one formula, and not a dict."),
+    _with_instrument("learner", YES, "learner is not available. Use splines in the formulas."),
+    _with_instrument("missing_outcomes", YES, "observed is not available. Pass imputations."),
+    _with_instrument(
+        "survival",
+        YES,
+        "Surv() is not available. Fit a binary outcome, at a time to which all were followed.",
+    ),
+    _with_instrument(
+        "sensitivity",
+        YES,
+        "sensitivity() has no bounds. Bound the effect of the instrument itself.",
     ),
     # The CPM on its own.
     Refusal(

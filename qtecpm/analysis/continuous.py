@@ -70,7 +70,8 @@ def _span(values: Repeated, levels: tuple[float, float]) -> Array:
 def _spread(name: str, values: Repeated, smooth: Repeated, masses: Array) -> Spread:
     low, high = _span(values, _SHOWN)
     step = _round_step(high - low, _BARS)
-    edges = _rounded(step * np.arange(np.floor(low / step), np.floor(high / step) + 2), step)
+    # Round numbers, where heaps are, stand at the middles of the bars.
+    edges = _rounded(step * np.arange(round(low / step) - 0.5, round(high / step) + 1), step / 2)
     shares = np.diff(values.count_below(edges)) / len(values)
     grid = np.unique(values.values)
     if len(grid) > _PLOTTED_POINTS:

@@ -7,7 +7,7 @@ import numpy as np
 from qtecpm import limits
 from qtecpm.analysis.continuous import Variable, as_numbers, require_inside
 from qtecpm.arguments import numbers, require_distinct, require_few
-from qtecpm.data.columns import Column
+from qtecpm.data.columns import Column, levels_of
 from qtecpm.data.groups import Arms
 from qtecpm.errors import InputError
 from qtecpm.formula.design.matrix import Design
@@ -19,6 +19,9 @@ from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.design_matrix import take_rows
 from qtecpm.numerics.repeated import Repeated
 from qtecpm.phrases import listing, literal, short
+
+# A column that differs from its commonest value in fewer rows could follow the dose by chance.
+_TELLING_ROWS = 10
 
 
 class Doses(NamedTuple):
@@ -74,14 +77,38 @@ def read_doses(doses: object, control: object, propensity: Formula) -> Doses | N
         listed = np.append(chosen, listed)
     if len(chosen) != 1 or len(listed) < 2:
         raise InputError(
-            f"doses needs two or more values to compare, and control one, as in doses=[5, 10, 20]. "
-            f"They are {literal(doses)} and {literal(control)}."
+            f"doses needs two or more values to compare, as in doses=[5, 10, 20], not "
+            f"{literal(doses)}."
+            + f" control must be one of them, not {literal(control)}."
+            * (len(chosen) != 1)
         )
     return Doses(propensity.response, listed, float(listed[np.abs(listed - chosen).argmin()]))
 
 
+def _follows_from(column: Column, doses: Array) -> bool:
+    """Whether a covariate is one, as a ready-made square, logarithm or band of the dose is.
+
+    It is then equal at equal doses. Where few are equal, it also turns at most twice along them.
+    """
+    if column.values.ndim > 1 or column.missing.any():
+        return False
+    codes, order = levels_of(column)[0], np.argsort(doses)
+    if len(codes) - np.bincount(codes).max() < _TELLING_ROWS:
+        return False
+    steps, is_tied = np.sign(np.diff(codes[order].astype(int))), np.diff(doses[order]) == 0
+    turns = np.count_nonzero(np.diff(steps[steps != 0]))
+    return not steps[is_tied].any() and bool(turns <= 2 or is_tied.mean() > 0.5)
+
+
 def at_each_dose(design: Design, doses: Doses, values: Array, order: Array) -> ArmDesign:
     """An outcome's design on the sorted rows, with everyone at each dose in turn."""
+    for alias, column in design.columns.items():
+        name = design.formula.aliases.columns[alias]
+        if name != doses.name and _follows_from(column, values):
+            raise InputError(
+                f"{name!r} in formula is a function of the dose {doses.name!r}, but would stay as "
+                f"it is when the dose changes. Write it in terms of that, as in I({doses.name}**2)."
+            )
     if any(is_foreign(factor.tree) for factor in design.formula.factors):
         for row in (values.argmin(), values.argmax()):
             matrix = take_rows(design.with_number(doses.name, values[row]), np.array([row]))

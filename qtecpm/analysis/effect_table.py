@@ -86,6 +86,11 @@ class EffectTable:
         return known[group] if group < len(known) and not self.request.has_dose else []
 
     @property
+    def assigned(self) -> Arms:
+        """The arms that the propensity score is about: an instrument's, or else the treatment's."""
+        return self.facts.first_stage.arms if self.facts.first_stage else self.arms
+
+    @property
     def noun(self) -> str:
         """What the effects compare."""
         return "dose" if self.request.has_dose else "arm"

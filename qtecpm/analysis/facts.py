@@ -8,6 +8,7 @@ from qtecpm.analysis.continuous import Spread
 from qtecpm.analysis.cross_fitted import LEARNER
 from qtecpm.analysis.event_counts import count_events
 from qtecpm.analysis.follow_up import FollowUp, describe_follow_up
+from qtecpm.analysis.instrument import FirstStage
 from qtecpm.analysis.modifiers import ModifierFacts
 from qtecpm.analysis.options import FitOptions
 from qtecpm.data.groups import Subgroups, natural_order
@@ -23,7 +24,7 @@ from qtecpm.version import __version__
 
 @dataclass(frozen=True)
 class Balanced:
-    """The groups of rows that the weights balance, where those are not the arms: a dose's bands."""
+    """The groups of rows that the weights balance, if those are not the arms that are compared."""
 
     variable: str
     names: list[str]
@@ -35,7 +36,7 @@ class AnalysisFacts:
     """``formulas`` pairs each one's heading with its text. ``problems`` are the warnings.
 
     ``subgroup_sizes`` has each subgroup's ``arm_sizes``. ``covariates`` names the columns in the
-    outcome models, in the propensity and in other weight models. Files of format 1 have None for
+    outcome models, in the propensity and in any other models. Files of format 1 have None for
     both, and no ``by``. If ``subgroups`` gave those columns, ``uncrossed`` counts each one's
     subgroups. ``missing_outcomes`` counts each arm's, and is empty without ``observed``.
     ``imputations`` is zero for one data set. With several, counts of rows are rounded means.
@@ -77,6 +78,7 @@ class AnalysisFacts:
     follow_up: FollowUp | None
     dose: Spread | None
     along: list[ModifierFacts]
+    first_stage: FirstStage | None
     balanced: Balanced | None
     # The arms as their values sort, or as doses were listed, and whether that order has a meaning.
     arm_order: list[int]
@@ -100,15 +102,19 @@ def _formulas(data: CodedData) -> list[tuple[str, str]]:
         texts = [f"{data.arms.named(arm)}: {design.formula.text}" for arm, design in designs]
     propensity = f"known ({spec.scores.name})" if spec.scores else spec.propensity.text
     others = [(name.capitalize(), x.text) for name, x in spec.weight_formulas.items()]
+    if spec.uptake:
+        name = f"{spec.propensity.response}, " if spec.scores else ""
+        propensity, others = spec.uptake.text, [("Instrument", name + propensity)]
     return [*(("Formula", text) for text in texts), ("Propensity", propensity), *others]
 
 
 def _terms(data: CodedData) -> list[list[tuple[str, int]]]:
     """In the order of ``_formulas``."""
     outcomes = data.outcome_designs[: None if data.specification.arm_keys else 1]
+    others = [data.propensity_design, *data.further_designs][:: -1 if data.received else 1]
     return [
         [*Counter(x for x in design.terms if not x.startswith(f"{LEARNER}(")).items()]
-        for design in (*outcomes, data.propensity_design, *data.weight_designs.values())
+        for design in (*outcomes, *others)
     ]
 
 
@@ -154,6 +160,9 @@ def _rows_clipped(counterfactuals: Counterfactuals) -> int:
 
 def _balanced(data: CodedData) -> Balanced | None:
     doses, sample = data.specification.doses, data.sample
+    if data.received:
+        sizes = tally(sample.arms, sample.counts)
+        return Balanced(data.arms.name, [*map(data.arms.named, (0, 1))], sizes.tolist())
     if not (doses and doses.variable and sample.dose):
         return None
     names = doses.variable.band_names()
@@ -164,7 +173,7 @@ def _balanced(data: CodedData) -> Balanced | None:
 def _arm_order(data: CodedData) -> list[int]:
     if doses := data.specification.doses:
         return [doses.points.tolist().index(x) for x in doses.listed.tolist()]
-    return natural_order(data.rows.responses[0], data.arms)
+    return natural_order(data.rows.responses[-1 if data.received else 0], data.as_treated.arms)
 
 
 def gather_facts(
@@ -174,6 +183,7 @@ def gather_facts(
     subgroups: Subgroups,
     sampling: Sampling,
     more_notes: list[str],
+    first_stage: FirstStage | None,
 ) -> AnalysisFacts:
     """All but the problems."""
     spec, source, bootstrap = (
@@ -192,7 +202,7 @@ def gather_facts(
         transform=spec.transform_name,
         weights=spec.weights[0] if spec.weights else "",
         freq_weights=source.frequencies.name if source.frequencies else "",
-        arm_sizes=tally(data.arm_codes, data.rows.counts).tolist(),
+        arm_sizes=tally(data.as_treated.arm_codes, data.rows.counts).tolist(),
         subgroup_sizes=[
             [x.weights.count(x.weights.in_arm) for x in arms[: data.sample.arm_count]]
             for arms in counterfactuals.by_group[1 : len(subgroups.labels) + 1]
@@ -200,7 +210,7 @@ def gather_facts(
         covariates=[
             [*data.covariates(data.outcome_designs)],
             [*data.covariates([data.propensity_design])],
-            [*data.covariates([*data.weight_designs.values()])],
+            [*data.covariates(data.further_designs)],
         ],
         by=[name for name, _ in options.by],
         uncrossed=subgroups.counts if any(x.argument != "by" for _, x in options.by) else [],
@@ -227,6 +237,7 @@ def gather_facts(
         follow_up=describe_follow_up(data, counterfactuals),
         dose=spec.doses.variable.spread if spec.doses and spec.doses.variable else None,
         along=[x.facts for x in options.along],
+        first_stage=first_stage,
         balanced=_balanced(data),
         arm_order=_arm_order(data),
         are_ordered=bool(getattr(data.rows.responses[0].values, "ordered", False)),

@@ -62,6 +62,10 @@ class Modifier(NamedTuple):
         variable, points = self.variable or Variable.of(self.name, values), self.points
         if points is None:
             quartiles = values.quantile(_QUARTILES)
+            if not np.ptp(quartiles):
+                # One mass holds them all, so the other rows' are added.
+                others = values.where(values.values != quartiles[0])
+                quartiles = np.append(quartiles, others.quantile(_QUARTILES))
             # Three digits of the spread between them keep the labels short.
             places = 2 - int(np.floor(np.log10(np.ptp(quartiles) or np.ptp(values.values))))
             points = np.unique(quartiles.round(max(places, 0)).clip(values[0], values[-1]))

@@ -39,6 +39,8 @@ class Specification:
     # Among competing risks, the event of interest.
     cause: Label
     doses: Doses | None
+    # With an instrument, ``propensity`` is its formula, and this is the treatment's.
+    uptake: Formula | None
 
     @property
     def keeps_missing_outcomes(self) -> bool:
@@ -48,12 +50,22 @@ class Specification:
     @property
     def roles(self) -> dict[str, str]:
         """The columns that are no covariates, and what each is."""
-        return {self.outcomes[0].response: "outcome", self.propensity.response: "treatment"}
+        treatment = (self.uptake or self.propensity).response
+        roles = {self.propensity.response: "instrument", treatment: "treatment"}
+        return {self.outcomes[0].response: "outcome", **roles}
 
     @property
     def pooled(self) -> bool:
         """Whether one outcome model serves all arms."""
         return bool(self.doses or self.outcomes[0].on_right(self.propensity))
+
+
+def _without_terms(given: object, source: Source) -> object:
+    """The formula that a bare name stands for."""
+    if not isinstance(given, str) or "~" in given:
+        return given
+    is_odd_name = given in source.frame.columns and not given.isidentifier()
+    return f"`{given}` ~ 1" if is_odd_name else f"{given} ~ 1"
 
 
 def parse_formulas(
@@ -73,9 +85,7 @@ def parse_formulas(
     ]
     if has_scores and propensity is None:
         raise InputError("propensity_scores needs the treatment's name too: pass propensity='a'.")
-    if has_scores and isinstance(propensity, str) and "~" not in propensity:
-        is_odd_name = propensity in source.frame.columns and not propensity.isidentifier()
-        propensity = f"`{propensity}` ~ 1" if is_odd_name else f"{propensity} ~ 1"
+    propensity = _without_terms(propensity, source) if has_scores else propensity
     treatment = parse(propensity, "propensity", engine, source.frame, environment)
     responses = list(dict.fromkeys(outcome.response for outcome in outcomes))
     lefts = dict.fromkeys(
@@ -98,6 +108,35 @@ def parse_formulas(
         if isinstance(formula, Mapping):
             outcome.refuse_on_right(treatment, "treatment")
     return outcomes, treatment
+
+
+def parse_instrument(
+    given: object,
+    outcome: Formula,
+    treatment: Formula,
+    source: Source,
+    environment: Mapping[str, object],
+    has_scores: bool,
+) -> Formula:
+    """Its formula, checked against the others."""
+    if isinstance(given, str) and "~" not in given and not has_scores:
+        raise InputError(
+            f"instrument={given!r} needs its chances. Pass propensity_scores if they are known, or "
+            f"a formula: '{given} ~ 1' if it was randomised, and else with covariates."
+        )
+    text = _without_terms(given, source)
+    instrument = parse(text, "instrument", outcome.engine, source.frame, environment)
+    if instrument.response == outcome.response:
+        raise InputError(f"instrument has the outcome {outcome.response!r} on its left. Change it.")
+    for other, role in ((outcome, "outcome"), (treatment, "treatment"), (instrument, "instrument")):
+        instrument.refuse_on_right(other, role)
+    for formula, other in ((outcome, instrument), (outcome, treatment), (treatment, instrument)):
+        if found := formula.on_right(other):
+            raise InputError(
+                f"{listing(found)} is on the right side of {formula.quoted}. Remove it: with an "
+                "instrument, that model is fitted apart for each of its values."
+            )
+    return instrument
 
 
 def parse_weight_formulas(

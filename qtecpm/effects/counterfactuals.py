@@ -29,7 +29,9 @@ class Counterfactuals:
         models, request = self.models, self.request
         used = models.treatment_models[: None if request.estimator.weighs else 1]
         designs = [x for model in used for x in model.designs() if request.uses_propensity]
-        outcomes = {*map(models.outcome_model, request.modelled_arms)}
+        outcomes = {
+            *map(models.outcome_side.outcome_model, models.fitted_arms(request.modelled_arms))
+        }
         if request.estimator.weighs:
             outcomes |= {models.censoring_models[arm] for arm in request.censored_arms}
         return [*designs, *(FittedDesign(x.basis, x.z, x.rows) for x in outcomes)]

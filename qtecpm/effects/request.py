@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qtecpm.effects.censored.methods import CENSORED_METHODS
+from qtecpm.effects.compliers import COMPLIER_METHODS
 from qtecpm.effects.doses import DOSE_METHODS
 from qtecpm.effects.methods import METHODS
 from qtecpm.effects.methods.base import CurveEstimate
@@ -45,6 +46,8 @@ class Request:
     censored_arms: Sequence[int] = ()
     # Whether the arms are values of a continuous dose.
     has_dose: bool = False
+    # Whether the curves are those of an instrument's compliers.
+    has_instrument: bool = False
     # The names of those in the table, so that a saved table does not depend on which exist.
     estimands: Sequence[str] = ()
     measures: Sequence["MeasureEffect"] = ()
@@ -59,6 +62,8 @@ class Request:
         """Those for this kind of outcome and of treatment."""
         if self.has_dose:
             return DOSE_METHODS
+        if self.has_instrument:
+            return COMPLIER_METHODS
         return CENSORED_METHODS if self.is_censored else METHODS
 
     def method_for(self, arm: int) -> type[CurveEstimate]:

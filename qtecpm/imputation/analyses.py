@@ -15,6 +15,7 @@ from qtecpm.analysis.specification import Specification
 from qtecpm.analysis.unchanged import fingerprint, require_same
 from qtecpm.data.censoring import CensoredScale
 from qtecpm.data.columns import Column
+from qtecpm.data.groups import Arms
 from qtecpm.data.outcome import OutcomeScale
 from qtecpm.data.source import Source
 from qtecpm.errors import EstimationError, InputError
@@ -74,6 +75,20 @@ def _require_same_rows(data: CodedData, keep: Array, recorded: Array) -> None:
         )
 
 
+def _require_same_arms(arms: Arms, together: Arms) -> None:
+    if arms.labels != together.labels and {*arms.labels} == {*together.labels}:
+        raise InputError(
+            f"The arms of {arms.name!r} are in another order than in other imputations. Give it "
+            "the same categories in each."
+        )
+    if arms.labels != together.labels:
+        raise EstimationError(
+            f"The arms of {arms.name!r} are {listing(arms.values)}, but together the imputations "
+            f"have {listing(together.values)}. Each needs every arm: impute the treatment as a "
+            "category, and not as a number."
+        )
+
+
 def _are_equal(first: Column, second: Column) -> bool:
     return first is second or np.array_equal(np.asarray(first.values), np.asarray(second.values))
 
@@ -89,6 +104,7 @@ class ImputedData:
         self._trained: list[dict[bytes, OutOfFold]] = [{} for _ in range(len(imputations))]
         self.warnings = imputations.warnings
         self._transforms, self._arms = [transform] * len(imputations), spanning.arms
+        self._treatments = spanning.as_treated.arms
         self._designs = [design.without_matrix() for design in spanning.rows.designs]
         self._fingerprints: dict[int, Array] = {}
 
@@ -125,17 +141,8 @@ class ImputedData:
 
     def _require_alike(self, data: CodedData) -> None:
         require_same_scale(data.outcome.scale, data.rows.keep, (self.scale, self._keep))
-        if data.arms.labels != self._arms.labels and {*data.arms.labels} == {*self._arms.labels}:
-            raise InputError(
-                f"The arms of {data.arms.name!r} are in another order than in other imputations. "
-                "Give it the same categories in each."
-            )
-        if data.arms.labels != self._arms.labels:
-            raise EstimationError(
-                f"The arms of {data.arms.name!r} are {listing(data.arms.values)}, but together the "
-                f"imputations have {listing(self._arms.values)}. Each needs every arm: impute the "
-                "treatment as a category, and not as a number."
-            )
+        _require_same_arms(data.arms, self._arms)
+        _require_same_arms(data.as_treated.arms, self._treatments)
 
     def _analyse(self, position: int, source: Source, options: FitOptions) -> Analysis:
         cache = FitCache(

@@ -85,6 +85,11 @@ def pool_coefficients(each: Sequence[Coefficients]) -> Coefficients:
 
 def _mean_frame(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """A figure that is unknown in one imputation has no mean."""
+    if not all(
+        x.index.equals(frames[0].index) and x.columns.equals(frames[0].columns) for x in frames
+    ):
+        # A cell of an instrument may be empty in some.
+        return pd.concat(frames).groupby(level=0, sort=False).mean()
     pooled = sum(frames[1:], frames[0]) / len(frames)
     for name in _EXTREMES.keys() & set(pooled.columns):
         pooled[name] = _EXTREMES[name]([frame[name] for frame in frames], axis=0)
@@ -118,6 +123,7 @@ def pool_diagnostics(each: Sequence[Diagnostics]) -> Diagnostics:
         notes=pd.DataFrame({"note": list(notes)}, dtype=object),
         subgroup_overlap=_mean_frame([x.subgroup_overlap for x in each]),
         subgroup_balance=_mean_balance([x.subgroup_balance for x in each]),
+        falls=_mean_frame([x.falls for x in each]),
         weights=_mean_frame([x.weights for x in each]),
         censoring=_mean_frame([x.censoring for x in each]),
     )
@@ -163,4 +169,5 @@ def pool_baselines(each: Sequence[Baseline]) -> Baseline:
         effective_sizes=np.mean([x.effective_sizes for x in each], axis=0),
         overall=overall if is_full else None,
         quartiles=quartiles if is_full else None,
+        compliers=each[0].compliers and pool_baselines([x.compliers for x in each if x.compliers]),
     )

@@ -10,6 +10,7 @@ from qtecpm.analysis.analyse import Analysis
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.analysis.facts import AnalysisFacts
 from qtecpm.analysis.follow_up import FollowUp
+from qtecpm.analysis.instrument import FirstStage
 from qtecpm.analysis.options import FitOptions
 from qtecpm.data.outcome import starts_of_ties
 from qtecpm.imputation.analyses import ImputedData
@@ -41,6 +42,17 @@ def _pooled_follow_up(each: Sequence[FollowUp]) -> FollowUp | None:
     )
 
 
+def _pooled_first_stage(each: Sequence[FirstStage]) -> FirstStage | None:
+    """By Rubin's rules."""
+    if not each:
+        return None
+    changes, errors = np.array([x.changes for x in each]), np.array([x.errors for x in each])
+    variances = (errors**2).mean(axis=0) + (1 + 1 / len(each)) * changes.var(axis=0, ddof=1)
+    return replace(
+        each[0], changes=changes.mean(axis=0).tolist(), errors=np.sqrt(variances).tolist()
+    )
+
+
 def _pooled_facts(
     each: Sequence[AnalysisFacts], notes: list[str], problems: list[str]
 ) -> AnalysisFacts:
@@ -60,6 +72,7 @@ def _pooled_facts(
             first.balanced,
             sizes=rounded_mean([x.balanced.sizes for x in each if x.balanced]).tolist(),
         ),
+        first_stage=_pooled_first_stage([x.first_stage for x in each if x.first_stage]),
         clipped=rounded_mean([[x.clipped] for x in each]).item(),
         follow_up=_pooled_follow_up([x.follow_up for x in each if x.follow_up]),
         events=first.events

@@ -24,6 +24,7 @@ from qtecpm.analysis.options import (
 from qtecpm.analysis.specification import (
     Specification,
     parse_formulas,
+    parse_instrument,
     parse_weight_formulas,
 )
 from qtecpm.analysis.transforms import transform_name
@@ -131,6 +132,7 @@ class QTE:
         cause: Label | None = None,
         freq_weights: ColumnOrValues | None = None,
         doses: ArrayLike | None = None,
+        instrument: str | None = None,
     ) -> Self:
         """Set up the working models of a treatment effect analysis.
 
@@ -197,6 +199,10 @@ class QTE:
             The left of ``propensity`` is then a continuous dose, modelled by a CPM. Each of these
             acts as an arm, and the first is the control unless ``control`` says otherwise. The dose
             belongs in ``formula``, best as a spline.
+        instrument : str, optional
+            A binary instrument and its propensity score model, as in ``"offered ~ age"``, or with
+            ``propensity_scores`` its name. ``propensity`` then models the binary treatment that was
+            received, within each value of the instrument. Effects are for compliers.
 
         Returns
         -------
@@ -229,6 +235,7 @@ class QTE:
             freq_weights=freq_weights is not None,
             learner=learner is not None,
             doses=doses is not None,
+            instrument=instrument is not None,
             propensity_scores=propensity_scores is not None,
             formula_by_arm=isinstance(formula, Mapping),
             each_limit=isinstance(detection_limit, str) and detection_limit == "each",
@@ -239,9 +246,13 @@ class QTE:
         outcomes, treatment = parse_formulas(
             formula, propensity, engine, source, environment, has_scores
         )
-        is_censored = outcomes[0].event is not None
+        is_censored, assigned, uptake = outcomes[0].event is not None, treatment, None
+        if instrument is not None:
+            given = instrument, outcomes[0], treatment, source, environment, has_scores
+            assigned, uptake = parse_instrument(*given), treatment
         require_compatible(
             survival=is_censored,
+            instrument=instrument is not None,
             doses=doses is not None,
             censoring=censoring is not None,
             cause=cause is not None,
@@ -255,7 +266,8 @@ class QTE:
             source=source,
             outcomes=outcomes,
             arm_keys=list(formula) if isinstance(formula, Mapping) else None,
-            propensity=treatment,
+            propensity=assigned,
+            uptake=uptake,
             weight_formulas=parse_weight_formulas(
                 {"observed": observed, CENSORING: censoring}, outcomes[0], source, environment
             ),
@@ -274,9 +286,10 @@ class QTE:
         )
         require_compatible(
             propensity_scores=has_scores,
-            propensity_terms=bool(treatment.factors),
+            propensity_terms=bool(assigned.factors),
+            instrument=instrument is not None,
             propensity_learner=bool(spec.learners and spec.learners.propensity),
-            treatment=treatment.response,
+            treatment=assigned.response,
             survival=is_censored,
             outcome_learner=bool(spec.learners and spec.learners.outcome),
         )
@@ -286,7 +299,9 @@ class QTE:
         else:
             with blaming_value_labels(source.frame), showing_steps():
                 coded = FitCache(spec, transform)
-        freeze_names([*outcomes, outcomes[0].event, treatment, *spec.weight_formulas.values()])
+        freeze_names(
+            [*outcomes, outcomes[0].event, assigned, uptake, *spec.weight_formulas.values()]
+        )
         return cls(coded)
 
     @strict
@@ -424,14 +439,16 @@ class QTE:
             horizons=read_horizons(rmst),
             has_cause=spec.cause is not None,
             has_dose=spec.doses is not None,
+            has_instrument=spec.uptake is not None,
         )
         errors, sampling = read_errors(cov_type, cov_kwds, spec.source)
         crossed = read_subgroups("by", by, spec.source)
         uncrossed = read_subgroups("subgroups", subgroups, spec.source)
         modifiers = read_along(along, spec.source, spec.roles)
+        treatment = {"doses": request.has_dose, "instrument": request.has_instrument}
         require_compatible(
+            **treatment,
             survival=request.is_censored,
-            doses=request.has_dose,
             along=bool(modifiers),
             rmst=bool(len(request.horizons)),
             ate=request.ate,
@@ -444,7 +461,7 @@ class QTE:
             cov_type=cov_type,
             small_sample=errors.small_sample,
         )
-        require_compatible(doses=request.has_dose, target=short(target))
+        require_compatible(**treatment, target=short(target))
         options = FitOptions(
             request, read_thresholds(thresholds), target, crossed or uncrossed, errors, sampling
         )

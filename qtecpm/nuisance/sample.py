@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,17 @@ class ArmDesign:
         return matrix
 
 
+class Compliance(NamedTuple):
+    """The treatment a that each row ``received``, and the designs that model it and the outcome.
+
+    ``uptake`` goes by the instrument's value z, and ``outcomes`` by the *cell* 2 z + a.
+    """
+
+    received: Array
+    uptake: ArmDesign
+    outcomes: ArmDesign
+
+
 @dataclass(frozen=True)
 class Sample:
     """Row i has the outcome ``support[codes[i]]``, and is in arm ``arms[i]``, where 0 is control.
@@ -70,6 +82,8 @@ class Sample:
     frequencies: Array | None = None
     # With a dose, all rows are in the one arm 0, and ``propensity_design`` is that of the dose.
     dose: Continuous | None = None
+    # With an instrument, ``arms`` are its values and ``propensity_design`` is its own.
+    compliance: Compliance | None = None
 
     @property
     def counts(self) -> Array:
@@ -167,6 +181,10 @@ class Sample:
             own = None if design.own is None else take(design.own)
             return replace(design, as_if={a: take(x) for a, x in design.as_if.items()}, own=own)
 
+        compliance = None
+        if self.compliance:
+            received, *designs = self.compliance
+            compliance = Compliance(received[rows], *map(take_each, designs))
         sample = replace(
             self,
             support=self.support[present],
@@ -177,6 +195,7 @@ class Sample:
             endings=None if self.endings is None else self.endings[rows],
             frequencies=None if self.frequencies is None else self.frequencies[rows],
             dose=self.dose and self.dose.take(rows),
+            compliance=compliance,
             weights=self.weights[rows] * times[rows],
             propensity_design=take(self.propensity_design),
             known_log_odds=None if self.known_log_odds is None else self.known_log_odds[:, rows],

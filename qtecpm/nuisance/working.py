@@ -48,7 +48,7 @@ class WorkingModels:
         self.sample, self.kind, self.link, self._like = sample, kind, link, like
         self.weight_models: list[WeightModel] = [
             model(sample, like.weight_model(model) if like else None)
-            for model in WEIGHT_MODELS
+            for model in self._weight_kinds()
             if model.applies_to(sample)
         ]
         self.dose: DoseWeights | None = None
@@ -62,6 +62,9 @@ class WorkingModels:
         self.censoring_models: dict[int, CPMOutcome] = {}
         self._competing: dict[int, LocationShift] = {}
         self._censoring: dict[int, LocationShift] = {}
+
+    def _weight_kinds(self) -> list[type[WeightModel]]:
+        return WEIGHT_MODELS
 
     def weight_model(self, kind: type[_Kind]) -> _Kind | None:
         """The one of that kind, if it applies."""
@@ -79,8 +82,13 @@ class WorkingModels:
         """All the models behind the weights, with that of the treatment first."""
         return [self.dose] if self.dose else self.weight_models
 
+    @property
+    def outcome_side(self) -> "WorkingModels":
+        """Where the outcome models are."""
+        return self
+
     def fitted_arms(self, arms: list[int]) -> list[int]:
-        """Those of the sample's arms whose rows the models of some arms were fitted to."""
+        """The arms of ``outcome_side`` whose rows the models of some curves were fitted to."""
         return arms[:1] if self.dose else arms
 
     def outcome_model(self, arm: int) -> OutcomeModel:

@@ -124,13 +124,14 @@ class Names:
         if not self._given:
             return table
         arms, by, follow_up = table.arms, table.facts.by, table.facts.follow_up
-        named = [*map(arms.named, range(len(arms.values)))]
+        named, stage = [*map(arms.named, range(len(arms.values)))], table.facts.first_stage
         in_pairs = [*map(self.of, named, arms.labels)]
         return replace(
             table,
             scale=replace(table.scale, name=self.of(table.scale.name)),
             facts=replace(
                 table.facts,
+                first_stage=stage and replace(stage, name=self.of(stage.name)),
                 follow_up=follow_up and replace(follow_up, event=self.of(follow_up.event)),
             ),
             arms=_LabelledArms(self.of(arms.name), arms.values, [*map(self.of, named)], in_pairs),

@@ -37,7 +37,16 @@ def _read_results(results: object) -> dict[str, QTEResults]:
     named = {str(name): result for name, result in results.items()}
     if len(named) < len(results):
         raise InputError("Two keys of results read alike. Give each its own name.")
-    (first, arms), *others = ((name, x._table.arms) for name, x in named.items())
+    tables = [x._table for x in named.values()]
+    # On one outcome, the effect of an instrument may stand beside that on its compliers.
+    has_one_outcome = len({x.outcome_in_words for x in tables}) == 1
+    treatments = {
+        x.assigned.name: x.arms for x in tables if x.facts.first_stage and has_one_outcome
+    }
+    (first, arms), *others = (
+        (name, treatments.get(x.arms.name, x.arms) if len(x.arms.values) == 2 else x.arms)
+        for name, x in zip(named, tables, strict=True)
+    )
     for name, own in others:
         if (own.name, own.labels) != (arms.name, arms.labels):
             first_pairs, pairs = (
@@ -171,7 +180,8 @@ def compare(
     shown = [own.applied_to(table) for own, table in zip(names, tables, strict=True)]
     outcomes = dict.fromkeys(x.outcome_in_words for x in shown)
     if (title := text("title", title)) is None:
-        title = f"Effect of {shown[0].arms.name} on {in_prose(outcomes)}"
+        treatments = dict.fromkeys(x.arms.name for x in shown)
+        title = f"Effect of {in_prose(treatments)} on {in_prose(outcomes)}"
     parts = {
         name: (table, own, each[name])
         for name, table, own in zip(named, tables, names, strict=True)

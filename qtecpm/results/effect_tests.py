@@ -76,8 +76,8 @@ def heterogeneity(table: EffectTable, estimand: object, contrast: object, by: ob
     ]
     if not sets:
         raise InputError(
-            "test_heterogeneity() needs two or more subgroups of a column. Fit again with by or "
-            "subgroups, and name no subgroup in estimand."
+            "test_heterogeneity() needs two or more subgroups of a column, or values of a "
+            "modifier. Fit again with more, and name no subgroup in estimand."
         )
     effects = effects.loc[np.concatenate(sets)]
     require_known(table, effects)

@@ -147,10 +147,10 @@ def draw(
     if band != _DEFAULT_BAND or groups:
         raise InputError(f"plot({kind!r}) has no bands or groups. Leave those arguments out.")
     if kind == "overlap":
-        named, with_dropout = names.applied_to(table).arms, bool(table.request.incomplete_arms)
+        named, with_dropout = names.applied_to(table).assigned, bool(table.request.incomplete_arms)
         if table.facts.dose:
             return plot_dose_overlap(ax, named, arms, post_estimation.diagnostics)
         return plot_overlap(ax, named, arms, with_dropout, post_estimation.diagnostics)
     columns = [*dict.fromkeys(name for own in table.facts.covariates or [] for name in own)]
-    contrasts = [table.arms.name] if table.facts.dose else [*map(table.arms.contrast, treated)]
+    contrasts = [table.arms.name] if table.facts.dose else [*map(table.assigned.contrast, treated)]
     return plot_balance(ax, post_estimation.diagnostics, names, columns, contrasts)

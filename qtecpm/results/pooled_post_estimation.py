@@ -20,6 +20,7 @@ from qtecpm.report.diagnostics.diagnose import (
     balance_frame,
     describe_subgroups,
     diagnose,
+    first_stage_frame,
     subgroup_balance_frame,
 )
 from qtecpm.report.diagnostics.tables import Diagnostics
@@ -50,7 +51,11 @@ class PooledPostEstimation(PostEstimation):
     @cached_property
     def outcome_models(self) -> dict[Label, RegressionResults]:
         each = self._each(lambda x: {k: v._coefficients for k, v in outcome_results(x).items()})
-        return {key: _pooled([models[key] for models in each]) for key in each[0]}
+        return {
+            key: _pooled([models[key] for models in each])
+            for key in each[0]
+            if all(key in x for x in each)
+        }
 
     @cached_property
     def propensity_model(self) -> RegressionResults | None:
@@ -77,7 +82,8 @@ class PooledPostEstimation(PostEstimation):
         baselines = [pool_baselines(one) for one in zip(*subgroups, strict=True)]
         return replace(
             pool_diagnostics(each),
-            balance=balance_frame(self.baseline, self.table.arms.labels),
+            first_stage=first_stage_frame(self.table),
+            balance=balance_frame(self.baseline, self.table.assigned.labels),
             subgroup_balance=subgroup_balance_frame(baselines, self.table),
         )
 

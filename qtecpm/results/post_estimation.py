@@ -73,7 +73,10 @@ class PostEstimation(ABC):
 
     def _to_save(self, baseline: Baseline) -> Baseline:
         """A quartile can be one person's value, so a file has them only if a table did."""
-        return baseline if self._saves_quartiles else replace(baseline, quartiles=None)
+        if self._saves_quartiles:
+            return baseline
+        compliers = baseline.compliers and self._to_save(baseline.compliers)
+        return replace(baseline, quartiles=None, compliers=compliers)
 
     @abstractmethod
     def _make_grid(self, estimand: Estimand) -> EffectTable: ...

@@ -142,12 +142,12 @@ class QTEResults(Estimated):
 
     @property
     def outcome_models(self) -> dict[Label, RegressionResults]:
-        """The fitted outcome models by arm, or the one model under "pooled"."""
+        """The fitted outcome models by arm, by cell such as "z=1, a=0", or under "pooled"."""
         return dict(self._post_estimation.outcome_models)
 
     @property
     def propensity_model(self) -> RegressionResults | None:
-        """The fitted propensity score model. None with ``propensity_scores``."""
+        """That of the treatment, or of an instrument. None with ``propensity_scores``."""
         return self._post_estimation.propensity_model
 
     @property

@@ -73,6 +73,9 @@ def _named(table: EffectTable, effects: pd.DataFrame, name: object) -> Array:
         places = effects["place"][(effects["effect"] == name) | effects["estimand"].isin(kinds)]
         if len(places):
             return effects["place"].isin(places).to_numpy()
+        in_groups = effects["effect"] + " | " + np.array(table.groups)[effects["group"]]
+        if (in_groups == name).any() and table.request.arm_count > 2:
+            return (in_groups == name).to_numpy()
         if len(own := effects[effects["label"] == name]):
             is_in_group = effects["group"].isin(own["group"]) | (own["group"].item() == 0)
             return (effects["place"].isin(own["place"]) & is_in_group).to_numpy()

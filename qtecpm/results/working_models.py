@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from qtecpm.analysis.analyse import Analysis
+from qtecpm.analysis.cells import outcome_view
 from qtecpm.analysis.checks.doses import dose_model_problems
 from qtecpm.analysis.checks.working_models import (
     check_propensity,
     check_weight_model,
     outcome_model_problems,
 )
+from qtecpm.analysis.coded_data import CodedData
 from qtecpm.argument_types import Label
 from qtecpm.data.censoring import CensoredScale
 from qtecpm.data.groups import Arms
@@ -18,6 +20,7 @@ from qtecpm.data.outcome import OutcomeScale
 from qtecpm.nuisance.cpm import CPMOutcome
 from qtecpm.nuisance.dropout import Dropout
 from qtecpm.nuisance.outcome_model import Comparator
+from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.newton import Stop
 from qtecpm.regression.results import RegressionResults
 from qtecpm.report.coefficients import Coefficients, omitted_note
@@ -75,18 +78,14 @@ def observed_results(analysis: Analysis) -> ObservedResults | None:
 
 def outcome_results(analysis: Analysis) -> dict[Label, RegressionResults]:
     """The outcome models by arm, or as "pooled". Those not needed so far are fitted now."""
-    data, pooled = analysis.data, analysis.data.specification.pooled
-    analysis.models.fit_outcome_models(range(data.sample.arm_count))
-    keys: list[Label] = ["pooled"] if pooled else [*data.arms.values]
-    return {key: _results(analysis, position) for position, key in enumerate(keys)}
+    data, models, _ = outcome_view(analysis.data, analysis.models, analysis.table.request)
+    models.fit_outcome_models(range(data.sample.arm_count))
+    keys: list[Label] = ["pooled"] if data.specification.pooled else [*data.arms.values]
+    return {key: _results(data, models, position) for position, key in enumerate(keys)}
 
 
-def _results(analysis: Analysis, position: int) -> RegressionResults:
-    data, spec, model = (
-        analysis.data,
-        analysis.data.specification,
-        analysis.models.outcomes[position],
-    )
+def _results(data: CodedData, models: WorkingModels, position: int) -> RegressionResults:
+    spec, model = data.specification, models.outcomes[position]
     design, scale, is_weighted = (
         data.outcome_designs[position],
         data.outcome.scale,
@@ -98,7 +97,7 @@ def _results(analysis: Analysis, position: int) -> RegressionResults:
         ("Arm", "all" if spec.pooled else data.arms.named(position)),
         ("Formula", design.formula.text),
     ]
-    notes = outcome_model_problems(data, analysis.models, position)
+    notes = outcome_model_problems(data, models, position)
     if isinstance(model, CPMOutcome):
         own_scale, order = (
             replace(scale, values=scale.values[model.own_values]),

@@ -39,7 +39,9 @@ class BoundedCurve(AIPW):
     def _influence(self, functionals: Functionals) -> Influence:
         kind = _OnHeights if isinstance(functionals, Heights) else _OnSums
         theta = self._values(functionals)
-        influence = kind(self, functionals, theta, self._predictions(functionals, theta))
+        influence = kind(
+            self.weights, self.models, functionals, theta, self._predictions(functionals, theta)
+        )
         influence.envelope = self.envelope
         return influence
 

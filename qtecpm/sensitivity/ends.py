@@ -57,6 +57,7 @@ def require_theory(table: EffectTable) -> None:
         sensitivity=True,
         survival=request.is_censored,
         doses=request.has_dose,
+        instrument=request.has_instrument,
         along=bool(table.facts.along),
     )
     for estimand in table.estimands:

@@ -63,15 +63,16 @@ def _from_version_3(tree: dict[str, Any]) -> None:
 
 
 def _from_version_4(tree: dict[str, Any]) -> None:
-    """Version 5 has measures, frequency weights, doses and modifiers."""
+    """Version 5 has measures, frequency weights, doses, modifiers and instruments."""
     tree["profiles"] = {}
-    tree["diagnostics"]["weights"] = {"index": [], "names": [], "columns": []}
+    for frame in ("weights", "first_stage", "falls"):
+        tree["diagnostics"][frame] = {"index": [], "names": [], "columns": []}
     for table in _tables(tree):
         table["request"]["measures"], table["ranges"] = [], []
-        table["request"]["has_dose"] = False
+        table["request"] |= {"has_dose": False, "has_instrument": False}
         table["description"] |= {"freq_weights": "", "dose": None, "along": [], "balanced": None}
         arms = range(table["request"]["arm_count"])
-        table["description"] |= {"arm_order": [*arms], "are_ordered": False}
+        table["description"] |= {"arm_order": [*arms], "are_ordered": False, "first_stage": None}
 
 
 _MIGRATIONS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3, 4: _from_version_4}

@@ -94,8 +94,8 @@ def encode(saved: SavedResult) -> dict[str, object]:
         "propensity_model": saved.propensity_model and _encode_model(saved.propensity_model),
         "observed_model": saved.observed_model and _encode_model(saved.observed_model),
         "diagnostics": {name: _encode_frame(x) for name, x in vars(saved.diagnostics).items()},
-        "baseline": saved.baseline and _fields(saved.baseline),
-        "further_baselines": [*map(_fields, saved.further_baselines)],
+        "baseline": saved.baseline and asdict(saved.baseline),
+        "further_baselines": [*map(asdict, saved.further_baselines)],
         "sensitivities": [
             {
                 "bounds": _fields(x.bounds),

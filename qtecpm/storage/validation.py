@@ -135,6 +135,11 @@ def check_facts(facts: AnalysisFacts, request: Request) -> None:
         terms=facts.terms is None or len(facts.terms) == len(facts.formulas),
         events=facts.events is None
         or (len(facts.events) == effect_count(request) and {*map(len, facts.events)} <= {0, 4}),
+        first_stage=(facts.first_stage is not None) == request.has_instrument
+        and all(
+            len(x.labels) == 2 and len(x.changes) == len(x.errors) == request.subgroup_count + 1
+            for x in filter(None, [facts.first_stage])
+        ),
         dose=(facts.dose is not None) == request.has_dose,
         along=subgroups >= 0 and all(len(x.edges) == len(x.shares) + 1 for x in spreads),
         balanced=not facts.balanced or len(facts.balanced.names) == len(facts.balanced.sizes),
@@ -178,6 +183,9 @@ def check_baseline(baseline: Baseline, arms: int) -> None:
         quartiles=baseline.quartiles is None or baseline.quartiles.shape == (2, rows, arms + 1, 3),
         effective_sizes=baseline.effective_sizes.shape == (arms,),
     )
+    if baseline.compliers:
+        require(compliers=baseline.compliers.columns == baseline.columns)
+        check_baseline(baseline.compliers, 1)
 
 
 def check_findings(findings: Findings, effects: int) -> None:

@@ -35,7 +35,8 @@ def fitted(feature, data, change=lambda frame: frame, **more):
     options["formula"] = options.pop("left", "y") + options["formula"].removeprefix("y")
     if "propensity_scores" in options:
         arms = range(feature.choices.get("arms", 2))
-        options |= {"propensity": "a", "propensity_scores": {x: f"known{x}" for x in arms}}
+        options |= {"instrument": "z"} if "instrument" in options else {"propensity": "a"}
+        options["propensity_scores"] = {x: f"known{x}" for x in arms}
     asked = {"quantiles": 0.5, "thresholds": 1.5, **feature.fit, "cov_kwds": feature.cov_kwds}
     if "control" in more and asked.get("target") == "control":
         asked["target"] = 0
@@ -123,7 +124,12 @@ def test_any_other_pair_keeps_the_invariants(pair, tmp_path):
 
 def everything_shown(result):
     """Its numbers, and the text of all that it prints."""
-    shown = [result.summary(), result.table(events=True), result.methods(), result.diagnostics()]
+    shown = [
+        result.summary(),
+        result.table(events=result.diagnostics().weights.empty),
+        result.methods(),
+        result.diagnostics(),
+    ]
     shown.append(result.baseline_table(median="x", overall=True))
     models = [result.propensity_model, result.observed_model, *result.outcome_models.values()]
     shown += [x.summary() for x in models if x]

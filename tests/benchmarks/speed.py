@@ -276,6 +276,20 @@ def doses():
 
 
 @job
+def instrument():
+    def for_compliers(data):
+        terms = terms_of(data.drop(columns="z"))
+        formulas = {"propensity": f"a ~ {terms}", "instrument": f"z ~ {terms}"}
+        return qtecpm.qte(f"y ~ {terms}", data, **formulas).fit().summary_frame()
+
+    for n, repeats in ((3000, 20), (100_000, 5)):
+        data = registry(n, 5, 0)
+        offered = data.assign(z=data["a"] ^ (np.random.default_rng(2).random(n) < 0.2))
+        times = best(partial(for_compliers, offered), partial(analysis, data), repeats=repeats)
+        yield f"An instrument, two-sided, n = {n:,}", "no instrument", *times, ""
+
+
+@job
 def observed():
     for n, repeats in ((1000, 50), (100_000, 7)):
         whole = simulate(n, 1)

@@ -278,3 +278,32 @@ def test_the_control_may_be_any_dose():
     result = with_doses(dosed(), control=10).fit(0.5)
     assert [*result.params.index] == ["QTE(0.5) [4 vs 10]", "QTE(0.5) [20 vs 10]"]
     assert "Control: dose=10 " in words(result)
+
+
+@pytest.mark.parametrize("shape", ["smooth", "heaped"])
+@pytest.mark.parametrize(
+    "made", [np.log, lambda x: (x - 12) ** 2, lambda x: np.where(x > 9, "b", "a")]
+)
+def test_a_ready_made_function_of_the_dose_is_refused(made, shape):
+    data = dosed(shape=SHAPES[shape][0]).assign(ready=lambda x: made(x["dose"]))
+    with refused("'ready' in formula is a function of the dose"):
+        with_doses(data, "y ~ dose + ready + x")
+
+
+def test_a_time_past_the_follow_up_near_a_modifiers_value_warns():
+    data = draw(1200).assign(v=np.linspace(0, 1, 1200))
+    end = 3.5 - 2.8 * data["v"]
+    data = data.assign(event=data["y"] <= end, y=np.minimum(data["y"], end))
+    with our_warnings() as said:
+        model(data, "Surv(y, event) ~ x + v").fit([], 1.8, along={"v": [0.2, 0.9]})
+    (message,) = said
+    assert "at time 1.8 near v=0.9 with" in message and "v=0.2" not in message
+
+
+def test_a_trend_within_a_subgroup_and_a_quantile_at_a_detection_limit():
+    result = with_doses(dosed(900), detection_limit=1.3).fit(0.1, 2, by="s", cov_kwds=PLAIN)
+    rows = [x for x in result.params.index if x.startswith("PTE") and x.endswith("s=1")]
+    slope = np.linalg.pinv(np.vander(DOSES, 2))[0, 1:] @ result.params[rows]
+    assert f"slope is {slope:.4g}" in result.test_trend("PTE(2) | s=1").note
+    legend = result.plot("dose").axes[0].get_legend()
+    assert "at most this (detection limit)" in [x.get_text() for x in legend.get_texts()]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from qtecpm.analysis.checks import censoring, study, weights, working_models
 from qtecpm.analysis.coded_data import CodedData
+from qtecpm.analysis.instrument import FirstStage
 from qtecpm.analysis.sites import OneArmSites
 from qtecpm.effects.counterfactuals import Counterfactuals
 from qtecpm.effects.request import Request
@@ -55,3 +56,15 @@ class ArmChecks:
         """Whether the weights can make each arm stand for the population."""
         named = self._in_sites & self._sites_separate(counterfactuals.models)
         return study.check_overlap(self.data, counterfactuals, named)
+
+    def first_stage(self, counterfactuals: Counterfactuals) -> FirstStage | None:
+        """That of an instrument."""
+        return None
+
+    def of_first_stage(self, stage: FirstStage | None) -> list[str]:
+        """Whether it is strong enough."""
+        return []
+
+    def notes(self, models: WorkingModels) -> list[str]:
+        """Those on the outcome models, for the summary."""
+        return working_models.notes_on_outcome_models(self.data, models, self.request)

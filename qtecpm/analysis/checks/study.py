@@ -106,7 +106,7 @@ def check_overlap(data: CodedData, counterfactuals: Counterfactuals, named: Arra
     target, sample = counterfactuals.request.target, data.sample
     if target == OVERLAP and not sample.incomplete_arms:
         return []
-    by_arm = [arm.weights for arm in counterfactuals.overall]
+    by_arm = [arm.balancing for arm in counterfactuals.overall]
     prevalence = np.bincount(sample.arms, sample.weights) / sample.weights.sum()
     usual_odds = 1 / prevalence
     if target is not None:
@@ -123,7 +123,7 @@ def check_overlap(data: CodedData, counterfactuals: Counterfactuals, named: Arra
         for x in by_arm
     )
     chance = " times the chance of being recorded" if sample.incomplete_arms else ""
-    other_target = "" if sample.incomplete_arms else "target='overlap', "
+    other_target = "" if sample.incomplete_arms or sample.compliance else "target='overlap', "
     return [
         f"Poor overlap: the propensity score{chance} is extreme in "
         f"{counted(sample.count(extreme), 'row')}. The effective sample size is {sizes}. See "

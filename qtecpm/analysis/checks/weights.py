@@ -107,7 +107,7 @@ def _of_outcomes(models: WorkingModels, arms: list[int]) -> Iterator[_Residuals]
 def _confounding_index(counterfactuals: Counterfactuals, subgroups: Array) -> Array:
     """An outcome model's linear predictor, or else the propensity's, centred in each subgroup."""
     models, arms = counterfactuals.models, counterfactuals.request.modelled_arms
-    m = models.conditionals[arms[0]] if arms else None
+    m = models.outcome_side.conditionals[models.fitted_arms(arms)[0]] if arms else None
     if isinstance(m, LocationShift):
         index = m.eta
     elif models.dose:
@@ -203,11 +203,15 @@ def _check_partition(
     for model in models.treatment_models if weighs else []:
         is_known = has_scores and isinstance(model, Propensity)
         each = _of_events(model, models, sampling)
-        found["propensity_scores" if is_known else model.argument] = misfit(each, not is_known)
+        argument = "instrument" if data.received else model.argument
+        found["propensity_scores" if is_known else argument] = misfit(each, not is_known)
     is_wrong = np.any([*found.values()], axis=0) if weighs else np.ones(len(labels), bool)
-    knows_them = all(set(by) <= data.covariates([x]).keys() for x in data.outcome_designs)
+    modelling = data.outcome_designs + ([data.received.design] if data.received else [])
+    knows_them = all(set(by) <= data.covariates([x]).keys() for x in modelling)
     if is_wrong.any() and request.modelled_arms and (knows_them or not weighs):
-        is_wrong &= misfit([*_of_outcomes(models, models.fitted_arms(request.modelled_arms))])
+        is_wrong &= misfit(
+            [*_of_outcomes(models.outcome_side, models.fitted_arms(request.modelled_arms))]
+        )
     if not is_wrong.any():
         return []
 

@@ -44,7 +44,7 @@ def _separated_elsewhere(model: Logistic | OutcomeModel, in_sites: Array | None)
 
 def separate_some_model(models: WorkingModels, request: Request, in_sites: Array) -> bool:
     """Whether the rows of sites that lack an arm separate the propensity or a CPM."""
-    used = map(models.outcome_model, request.modelled_arms)
+    used = map(models.outcome_side.outcome_model, models.fitted_arms(request.modelled_arms))
     fits: list[Logistic | OutcomeModel] = [models.propensity.fit, *used]
     return any(_separated_elsewhere(fit, in_sites) is not None for fit in fits)
 

@@ -38,7 +38,7 @@ class CensoredInfluence(SumInfluence):
         predictions: Predictions,
         parts: CensoredParts,
     ) -> None:
-        super().__init__(arm, functionals, theta, predictions)
+        super().__init__(arm.weights, arm.models, functionals, theta, predictions)
         self._parts, self._seen = parts, np.flatnonzero(arm.weights.seen)
         if weights := parts.weights:
             # The scores, and their derivatives in the final W. Each is (L, rows seen).

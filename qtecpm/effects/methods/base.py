@@ -114,6 +114,11 @@ class CurveEstimate(ABC):
         """The quantiles at some levels."""
         return ArmValues(self.curve.quantile(levels, interpolated), centres=levels)
 
+    @property
+    def balancing(self) -> ArmWeights:
+        """The weights of the sample's arm with its number, which overlap and balance are about."""
+        return self.weights
+
     def row_weights(self) -> Array:
         """How much each of the rows seen counts in the estimate."""
         return self.weights.ipw[self.weights.seen_places]

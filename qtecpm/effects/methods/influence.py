@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qtecpm.effects.functionals import Functionals, Predictions
-from qtecpm.effects.methods.base import CurveEstimate, Influence
+from qtecpm.effects.methods.base import Influence
+from qtecpm.effects.weights import ArmWeights
 from qtecpm.nuisance.score_terms import ScoreTerm
+from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array, chunks
 
 # Own terms are kept between the two passes over the rows up to this many numbers, and rows.
@@ -41,10 +43,15 @@ class SumInfluence:
     """
 
     def __init__(
-        self, arm: CurveEstimate, functionals: Functionals, theta: Array, predictions: Predictions
+        self,
+        weights: ArmWeights,
+        models: WorkingModels,
+        functionals: Functionals,
+        theta: Array,
+        predictions: Predictions,
     ) -> None:
-        self.size, self.members = len(theta), arm.weights.members
-        self._weights, self._models = arm.weights, arm.models.weight_models
+        self.size, self.members = len(theta), weights.members
+        self._weights, self._models = weights, models.weight_models
         self._functionals, self._theta, self._predictions = functionals, theta[:, None], predictions
         self._kept: Array | None = None
 

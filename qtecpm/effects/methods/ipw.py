@@ -43,7 +43,8 @@ class HorvitzThompson(CurveEstimate):
 
     def _influence(self, functionals: Functionals) -> Influence:
         theta = self._values(functionals)
-        return SumInfluence(self, functionals, theta, self._predictions(functionals, theta))
+        predictions = self._predictions(functionals, theta)
+        return SumInfluence(self.weights, self.models, functionals, theta, predictions)
 
 
 class IPW(HorvitzThompson):

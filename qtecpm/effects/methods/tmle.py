@@ -44,7 +44,9 @@ class _TargetedInfluence(SumInfluence):
 
     def __init__(self, arm: TMLE, heights: Heights) -> None:
         theta, epsilon, sensitivity, _ = arm.targeting.points(heights.indices)
-        super().__init__(arm, heights, theta, heights.predicted_by(arm.modelled))
+        super().__init__(
+            arm.weights, arm.models, heights, theta, heights.predicted_by(arm.modelled)
+        )
         self._epsilon, self._sensitivity = epsilon[:, None], sensitivity[:, None]
 
     def _row_terms(self, part: slice, predicted: Array) -> RowTerms:

@@ -33,6 +33,7 @@ def _units(sample: Sample, groups: Groups) -> Array:
         sample.codes + ~sample.has_outcome,
     ]
     keys += [] if sample.endings is None else [sample.endings]
+    keys += [sample.compliance.received] if sample.compliance else []
     continuous = [x.values for x in (*groups.modifiers, sample.dose) if x]
     return np.argsort(np.lexsort([*groups.subgroups, *continuous, *keys]))
 

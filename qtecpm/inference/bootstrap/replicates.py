@@ -16,6 +16,7 @@ from qtecpm.inference.bootstrap.draws import Draws
 from qtecpm.inference.bootstrap.intervals import Bootstrap
 from qtecpm.inference.intervals.quantile_errors import binomial_errors, near_point_masses
 from qtecpm.inference.sampling import Sampling
+from qtecpm.nuisance.instrument import working_models
 from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.newton import Stop
@@ -59,9 +60,10 @@ class _Replicate(NamedTuple):
 
 def _unpredicted(counterfactuals: Counterfactuals, whole: WorkingModels) -> float:
     """The share of the population in levels that an outcome model's resampled rows have lost."""
-    models = counterfactuals.models
+    arms = counterfactuals.models.fitted_arms(counterfactuals.request.modelled_arms)
+    models, whole = counterfactuals.models.outcome_side, whole.outcome_side
     lost = np.zeros(len(models.sample.arms), dtype=bool)
-    for arm in counterfactuals.request.modelled_arms:
+    for arm in arms if models.sample.arm_count == whole.sample.arm_count else ():
         basis = models.outcome_model(arm).basis
         if 0 < len(basis.kept) < len(whole.outcome_model(arm).basis.kept):
             lost |= models.sample.unpredictable(arm, basis, slice(None))[0]
@@ -79,7 +81,7 @@ def _replicate(job: _Job, number: int) -> _Replicate | str:
     if len(sample.support) < 2:
         return "all outcomes were equal"
     try:
-        models = WorkingModels(sample, job.models.kind, job.models.link, like=job.models)
+        models = working_models(sample, job.models.kind, job.models.link, like=job.models)
         if models.weight_models and models.propensity.fit.separated_arms():
             return "the arms were completely separated"
         models.fit_outcome_models(job.request.modelled_arms)

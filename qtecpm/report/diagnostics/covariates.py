@@ -44,6 +44,8 @@ class Baseline:
     effective_sizes: Array
     overall: Array | None = None
     quartiles: Array | None = None
+    # With an instrument: the same rows for the compliers, as one weighted arm.
+    compliers: "Baseline | None" = None
 
     def rows_of(self, column: str) -> list[int]:
         """Those that describe a column."""
@@ -60,7 +62,7 @@ def _balanced_groups(analysis: Analysis) -> tuple[Array, int]:
 
 def weights_by_arm(analysis: Analysis, balancing: bool, group: int = 0) -> Array:
     """Each arm's weights in a group, (arms, n): the sampling weights, or those times the odds."""
-    by_arm = [arm.weights for arm in analysis.counterfactuals.by_group[group]]
+    by_arm = [arm.balancing for arm in analysis.counterfactuals.by_group[group]]
     rows, (codes, count) = by_arm[0].members.rows(), _balanced_groups(analysis)
     weights = (codes[rows] == np.arange(count)[:, None]) * analysis.data.sample.weights[rows]
     if balancing:
@@ -165,7 +167,7 @@ def described_columns(
     data = analysis.data
     if names is None:
         return data.covariates(
-            [data.propensity_design, *data.outcome_designs, *data.weight_designs.values()]
+            [data.propensity_design, *data.outcome_designs, *data.further_designs]
         )
     found = {}
     for name in names:
@@ -184,6 +186,8 @@ def _between_middles(values: Array, weights: Array, counts: Array) -> Array:
     Of a row's copies, only the first and the last need a place.
     """
     ends, halves = np.cumsum(weights), weights / counts / 2
+    if weights.min() < 0:
+        return values[np.maximum.accumulate(ends).searchsorted(_QUARTILES * ends[-1])]
     first, last = ends - weights + halves, ends - halves
     wanted = first[0] + _QUARTILES * (last[-1] - first[0])
     after = np.minimum(last.searchsorted(wanted), len(values) - 1)
@@ -198,7 +202,7 @@ def _quartiles(values: Array | None, weights: Array, counts: Array) -> Array:
     if values is not None:
         order = np.argsort(values)[: int((~np.isnan(values)).sum())]
         for place in np.ndindex(found.shape[:-1]):
-            rows = order[weights[place][order] > 0]
+            rows = order[weights[place][order] != 0]
             if len(rows):
                 found[place] = _between_middles(values[rows], weights[place][rows], counts[rows])
     return found
@@ -213,6 +217,15 @@ def _skewness(values: Array | None, weights: Array) -> float:
     return float(ratio(third, second**1.5))
 
 
+def _kappas(analysis: Analysis, weights: Array) -> Array:
+    """Abadie's weights: everyone, less the always-takers and the never-takers whom z reveals."""
+    sample, stage = analysis.data.sample, analysis.table.facts.first_stage
+    assert sample.compliance is not None and stage is not None
+    urged, by_z = int(stage.changes[0] > 0), weights[1] / weights[1].sum(axis=1, keepdims=True)
+    defied = np.where(sample.compliance.received, by_z[1 - urged], by_z[urged])
+    return sample.weights / sample.weights.sum() - defied
+
+
 def describe_baseline(
     analysis: Analysis, group: int = 0, names: Sequence[str] | None = None, in_full: bool = False
 ) -> Baseline:
@@ -223,6 +236,16 @@ def describe_baseline(
     described = described_columns(analysis, names)
     columns = [(name, x.take(order), kind) for name, (x, kind) in described.items()]
     people = _People(arms, weights, analysis.data.sample.counts[members])
+    baseline = _describe(columns, people, in_full)
+    if not (in_full and analysis.data.received):
+        return baseline
+    weights = np.array([weights[0].sum(axis=0), _kappas(analysis, weights)])[:, None]
+    compliers = _People(np.zeros_like(arms), weights, people.counts)
+    return replace(baseline, compliers=_describe(columns, compliers, in_full))
+
+
+def _describe(columns: list[tuple[str, Column, bool]], people: _People, in_full: bool) -> Baseline:
+    arms, weights, _ = people
     found, count = [x for own in columns for x in _rows_of(*own, people)], weights.shape[1]
     moments = np.reshape([x for _, rows, _ in found for x in rows.moments], (-1, 3, 2, count))
     means, deviations, differences = moments.transpose(1, 2, 0, 3)

@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from qtecpm.analysis.analyse import Analysis
+from qtecpm.analysis.cells import outcome_view
 from qtecpm.analysis.checks.censoring import further_models, latest_time, uncensored_chances
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.analysis.follow_up import at_risk, censored_arms
+from qtecpm.inference.compliers import clearest_fall
 from qtecpm.nuisance.cpm import CPMOutcome
+from qtecpm.nuisance.instrument import InstrumentModels
 from qtecpm.numerics.arrays import Array, effective_size
 from qtecpm.numerics.newton import Stop
 from qtecpm.numerics.repeated import Repeated
@@ -86,7 +89,7 @@ def _subgroup_overlap(analysis: Analysis) -> pd.DataFrame:
         members = arms[0].weights.members.rows()
         shares = sample.weights[members] / sample.weights[members].sum()
         for arm, weights in enumerate(weights_by_arm(analysis, True, group)):
-            seen, expected = arms[arm].weights.seen, chances[arm, members] @ shares
+            seen, expected = arms[arm].balancing.seen, chances[arm, members] @ shares
             label = f"{analysis.data.arms.named(arm)} | {analysis.table.groups[group]}"
             size = effective_size(weights, sample.counts[members])
             rows.append((label, [arms[arm].weights.count(seen), seen @ shares, expected, size]))
@@ -99,7 +102,7 @@ def subgroup_balance_frame(baselines: Sequence[Baseline], table: EffectTable) ->
     for (group, own), baseline in zip(_subgroups(table).items(), baselines, strict=True):
         rows += [
             (f"{name} | {table.groups[group]}", values)
-            for name, values in _balance_rows(baseline, table.arms.labels, own)
+            for name, values in _balance_rows(baseline, table.assigned.labels, own)
         ]
     return frame_of(rows, BALANCE)
 
@@ -113,9 +116,12 @@ def _convergence(analysis: Analysis) -> pd.DataFrame:
     models, table = analysis.models, analysis.table
     fitted = models.treatment_models[bool(table.facts.scores) :]
     stops = {model.title: model.stop for model in fitted}
-    for position in models.sample.positions_of(table.request.modelled_arms):
-        title = analysis.data.model_title(position).removeprefix("the ")
-        stops[title] = models.outcomes[position].stop
+    for z, uptake in enumerate(models.uptake if isinstance(models, InstrumentModels) else ()):
+        if uptake.fit and table.request.modelled_arms:
+            stops[f"uptake model for {analysis.data.arms.named(z)}"] = uptake.fit.stop
+    data, side, request = outcome_view(analysis.data, models, table.request)
+    for position in side.sample.positions_of(request.modelled_arms):
+        stops[data.model_title(position).removeprefix("the ")] = side.outcomes[position].stop
     for title, model, _ in further_models(analysis.data, models, table.request):
         stops[title.removeprefix("the ")] = model.stop
     if table.request.estimator.is_targeted:
@@ -147,29 +153,30 @@ def _curves(analysis: Analysis) -> pd.DataFrame:
             inside = np.clip(arm.unrepaired, 0, 1)
             clipped, raised = np.abs(arm.unrepaired - inside).max(), (arm.curve.cdf - inside).max()
             changes = np.round([clipped, max(raised, 0)], _CURVE_DIGITS)
-            rows.append((analysis.data.arms.named(arm.weights.arm) + suffix, [*changes]))
+            rows.append((analysis.table.arms.named(arm.weights.arm) + suffix, [*changes]))
     return frame_of(rows, ["clipped", "raised"])
 
 
 def _calibration(analysis: Analysis) -> pd.DataFrame:
     """A row's probability-scale residual is P(Y < y | x) + P(Y <= y | x) - 1."""
-    sample, rows = analysis.data.sample, []
-    for arm in analysis.models.fitted_arms(analysis.table.request.modelled_arms):
-        own, below, up_to = analysis.models.probability_cells(arm)
+    data, models, request = outcome_view(analysis.data, analysis.models, analysis.table.request)
+    sample, rows = data.sample, []
+    for arm in models.fitted_arms(request.modelled_arms):
+        own, below, up_to = models.probability_cells(arm)
         share = sample.weights[own] / sample.weights[own].sum()
         residuals = below + up_to - 1
         mean = share @ residuals
         width = np.maximum(up_to - below, _NARROWEST_CELL)
         cumulative = [share @ np.clip((u - below) / width, 0, 1) for u in _FIFTH_EDGES]
         values = [mean, np.sqrt(share @ (residuals - mean) ** 2), *np.diff([0, *cumulative, 1])]
-        rows.append(("all doses" if sample.dose else analysis.data.arms.named(arm), values))
+        rows.append(("all doses" if sample.dose else data.arms.named(arm), values))
     return frame_of(rows, ["mean", "sd", *_FIFTHS])
 
 
 def _links(analysis: Analysis) -> pd.DataFrame:
-    data = analysis.data
-    positions = data.sample.positions_of(analysis.table.request.modelled_arms)
-    if not positions or not isinstance(analysis.models.outcomes[positions[0]], CPMOutcome):
+    data, models, request = outcome_view(analysis.data, analysis.models, analysis.table.request)
+    positions = data.sample.positions_of(request.modelled_arms)
+    if not positions or not isinstance(models.outcomes[positions[0]], CPMOutcome):
         return frame_of([], [])
     rows = []
     for name, link in LINKS.items():
@@ -192,6 +199,28 @@ def _propensities(analysis: Analysis) -> pd.DataFrame:
         counts = np.histogram(shown, CHANCE_BINS, weights=sample.weights[rows])[0]
         columns[analysis.data.arms.named(arm)] = counts / counts.sum()
     return pd.DataFrame(columns)
+
+
+def first_stage_frame(table: EffectTable) -> pd.DataFrame:
+    """The share of compliers in each group."""
+    if not (stage := table.facts.first_stage):
+        return frame_of([], [])
+    rows = [
+        (name, [abs(stage.changes[group]), stage.errors[group], stage.strength(group)])
+        for group, name in enumerate(table.groups)
+    ]
+    return frame_of(rows, ["share", "std_err", "F"])
+
+
+def _falls(analysis: Analysis) -> pd.DataFrame:
+    if not analysis.data.received:
+        return frame_of([], [])
+    sampling = analysis.options.sampling.on(analysis.data)
+    rows = [
+        (analysis.table.arms.named(arm.weights.arm), clearest_fall(arm, sampling)[:3])
+        for arm in analysis.counterfactuals.overall
+    ]
+    return frame_of(rows, ["fall", "std_err", "pvalue"])
 
 
 def _arm_frames(analysis: Analysis, subgroups: Sequence[Baseline]) -> dict[str, pd.DataFrame]:
@@ -217,6 +246,8 @@ def diagnose(analysis: Analysis, subgroups: Sequence[Baseline]) -> Diagnostics:
         links=_links(analysis),
         learners=frame_of([*learner_rows(analysis)], ["fit", "slope"]),
         censoring=_censoring(analysis),
+        first_stage=first_stage_frame(analysis.table),
+        falls=_falls(analysis),
         notes=pd.DataFrame(
             {"note": [_WITH_DROPOUT] if analysis.data.sample.incomplete_arms else []}, dtype=object
         ),

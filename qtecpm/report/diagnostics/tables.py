@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from qtecpm.report.formats.summary import Summary
 
 _TITLES = {
+    "first_stage": "First stage: the share of compliers",
+    "falls": "Falls in the compliers' curves: a small p-value is evidence against the instrument",
     "overlap": "Overlap: the propensity score for each arm among its own rows, and its weights",
     "weights": "Stabilised weights",
     "balance": "Balance: standardised differences from the control, before and after weighting",
@@ -102,6 +104,12 @@ class Diagnostics:
         For a dose, the mean, range, median and effective sample size of the stabilised weights.
         ``overlap`` then has a row for each listed dose, with everyone's chance of it over the
         average chance. ``balance`` has each covariate's correlation with the dose.
+    first_stage : pandas.DataFrame
+        With an instrument, each group's ``share`` of compliers, its ``std_err``, and the robust
+        ``F``. ``overlap`` and ``balance`` are then those of the instrument.
+    falls : pandas.DataFrame
+        For each of the compliers' curves, its clearest ``fall`` before the repair, with its
+        ``std_err``, and a ``pvalue`` that allows for the search over both curves.
 
     Examples
     --------
@@ -125,6 +133,8 @@ class Diagnostics:
     subgroup_balance: pd.DataFrame = field(default_factory=pd.DataFrame)
     censoring: pd.DataFrame = field(default_factory=pd.DataFrame)
     weights: pd.DataFrame = field(default_factory=pd.DataFrame)
+    first_stage: pd.DataFrame = field(default_factory=pd.DataFrame)
+    falls: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def summary(self) -> "Summary":
         """All the tables, for printing or export.

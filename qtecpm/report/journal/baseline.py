@@ -16,7 +16,7 @@ from qtecpm.report.diagnostics.covariates import MANY_LEVELS, Baseline
 from qtecpm.report.digits import BLANK
 from qtecpm.report.document import Cell, Document, Row, Table
 from qtecpm.report.journal.intervals import figure, places_for
-from qtecpm.report.journal.notes import on_clipping, on_rows, population
+from qtecpm.report.journal.notes import on_clipping, on_rows, target_in_words
 from qtecpm.report.names import Names
 
 _HEADER_WIDTH = 13
@@ -182,7 +182,7 @@ def _compared(table: EffectTable, names: Names) -> tuple[Balanced, list[int]]:
         return Balanced(table.arms.name, named, table.facts.arm_sizes), [*range(1, len(named)), 0]
     label = names.of(own.variable)
     named = [names.of(x, x.replace(own.variable, label)) for x in own.names]
-    return Balanced(label, named, own.sizes), [*range(len(named))]
+    return Balanced(label, named, own.sizes), [*range(len(named))] if table.facts.dose else [1, 0]
 
 
 def _notes(
@@ -202,6 +202,8 @@ def _notes(
     ]
     if any(line.kind == "many" for line in lines):
         reading.append(f"A factor with over {MANY_LEVELS} levels has the largest SMD of any level.")
+    if baseline.compliers:
+        reading.append("The compliers are described by Abadie's kappa weights.")
     if table.facts.weights:
         reading.append(
             f"All but the counts use sampling weights ({names.of(table.facts.weights)})."
@@ -212,7 +214,7 @@ def _notes(
         reading.append("Where values are missing, the others describe the rows that have one.")
     dropout = " and the chance of a recorded outcome" if table.request.incomplete_arms else ""
     weighting = [
-        f"Weighting by the {score}{dropout} makes each {noun} stand for {population(table)}. "
+        f"Weighting by the {score}{dropout} makes each {noun} stand for {target_in_words(table)}. "
         f"The effective sample size is then {sizes}.",
         *on_clipping(table),
     ]
@@ -242,6 +244,7 @@ def baseline_document(
     headers = [
         [f"Overall (n = {sum(sizes):,})"] * options.overall
         + [*(f"{named[x]} (n = {sizes[x]:,})" for x in arms), "SMD"]
+        + ["Compliers"] * bool(table.facts.first_stage)
         + ["Missing"] * bool(options.missing),
         [*(f"{named[x]} (weighted)" for x in arms), "SMD (weighted)"],
     ]
@@ -250,7 +253,11 @@ def baseline_document(
         shown = [_OVERALL] * (options.overall and not stage) + arms
         cells = [_cell(line, stage, arm, options.digits, medians) for arm in shown]
         missing = [_missing_count(line)] if options.missing and not stage else []
-        return [*cells, _largest_difference(line, stage), *missing]
+        compliers = []
+        if line.baseline.compliers and not stage:
+            own = line._replace(baseline=line.baseline.compliers)
+            compliers = [_cell(own, 1, 0, options.digits, medians)]
+        return [*cells, _largest_difference(line, stage), *compliers, *missing]
 
     def table_of(title: str, stages: list[int]) -> Table:
         rows = []

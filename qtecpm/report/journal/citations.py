@@ -1,6 +1,10 @@
 """The works that a methods paragraph can cite, as the manual lists them."""
 
 _WORKS = {
+    "Angrist et al. 1996": (
+        "Angrist JD, Imbens GW, Rubin DB (1996). Identification of causal effects using "
+        "instrumental variables. JASA 91:444-455."
+    ),
     "Barnard and Rubin 1999": (
         "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with multiple imputation. "
         "Biometrika 86:948-955."
@@ -12,6 +16,10 @@ _WORKS = {
     "Firpo 2007": (
         "Firpo S (2007). Efficient semiparametric estimation of quantile treatment effects. "
         "Econometrica 75:259-276."
+    ),
+    "Frölich and Melly 2013": (
+        "Frölich M, Melly B (2013). Unconditional quantile treatment effects under endogeneity. "
+        "J Bus Econ Stat 31:346-357."
     ),
     "Kennedy et al. 2017": (
         "Kennedy EH, Ma Z, McHugh MD, Small DS (2017). Non-parametric methods for doubly robust "

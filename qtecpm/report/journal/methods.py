@@ -20,6 +20,7 @@ from qtecpm.report.journal.notes import (
 )
 from qtecpm.report.journal.terms import terms_in_words
 from qtecpm.report.names import Names
+from qtecpm.report.summary.compliers import share_in_words, strength_in_words
 
 _CONTRASTS = {"difference": "differences in", "ratio": "ratios of", "odds": "odds ratios for"}
 _LINKS = {
@@ -121,6 +122,13 @@ def _estimands(table: EffectTable, names: Names, cite: Citations) -> Iterator[st
     elif request.target is not None:
         whom = f"those in the arm {arms.named(request.target)}"
     yield f"The effects are marginal, and describe {whom}."
+    if table.facts.first_stage:
+        yield (
+            f"We used {table.assigned.name} as an instrument {cite('Angrist et al. 1996')}, "
+            "assuming independence given the covariates, exclusion and monotonicity. Compliers, "
+            f"whose treatment it decides, were {share_in_words(table, 0, 0.05)} of all, and the "
+            f"first-stage F was {strength_in_words(table, 0)}."
+        )
     for modifier in table.facts.along:
         yield (
             f"Effects were also estimated where {names.of(modifier.spread.name)} was "
@@ -158,6 +166,8 @@ def _outcome_model(table: EffectTable, names: Names, cite: Citations) -> str:
     if len({*terms}) > 1:
         terms = ["; ".join(f"{x} in {table.arms.named(arm)}" for arm, x in enumerate(terms))]
     fitted = f"to all {table.noun}s together" if facts.pooled else "in each arm"
+    if facts.first_stage:
+        fitted = "for each combination of the instrument and the treatment"
     return f"The outcome model was {model}, fitted {fitted}, with {terms[0]}."
 
 
@@ -170,6 +180,12 @@ def _robustness(table: EffectTable) -> Iterator[str]:
         return
     if request.target == OVERLAP and not table.facts.scores:
         yield "The propensity score model defines the population, so it must be correct."
+        return
+    if request.has_instrument:
+        yield (
+            "This is doubly robust: it is consistent if either the models of the uptake and the "
+            "outcome, or the model of the instrument, are correct."
+        )
         return
     if request.has_dose:
         yield (
@@ -189,6 +205,7 @@ def _models(table: EffectTable, names: Names, cite: Citations) -> Iterator[str]:
     sources = [_SOURCES.get(request.method, "Firpo 2007")]
     sources += [*["Ozenne et al. 2020"] * bool(request.censored_arms), "Wu et al., manuscript"]
     sources[1:1] = ["Kennedy et al. 2017"] * (request.has_dose and method.weighs)
+    sources[1:1] = ["Frölich and Melly 2013"] * request.has_instrument
     estimator = f"{method.in_words} {cite(*sources)}".replace(") (", "; ")
     yield f"Each {table.noun}'s distribution was estimated by {estimator}."
     if facts.covariates is not None and not (facts.scores or any(used_covariates(table))):
@@ -198,8 +215,14 @@ def _models(table: EffectTable, names: Names, cite: Citations) -> Iterator[str]:
     if method.models_outcome:
         yield _outcome_model(table, names, cite)
     places = {name: position for position, (name, _) in enumerate(facts.formulas)}
+    if request.has_instrument and method.models_outcome:
+        terms = _with_terms(table, names, places["Propensity"])
+        yield f"Uptake had a logistic model for each value of the instrument, with {terms}."
     if request.uses_propensity and facts.scores:
         yield "The propensity scores were known, and not estimated."
+    elif request.uses_propensity and request.has_instrument:
+        terms = _with_terms(table, names, places["Instrument"])
+        yield f"The instrument's propensity score had a logistic model, with {terms}."
     elif request.uses_propensity:
         kind = "multinomial logistic" if request.arm_count > 2 else "logistic"
         terms = _with_terms(table, names, places["Propensity"])

@@ -13,6 +13,7 @@ from qtecpm.phrases import counted, in_prose, short
 from qtecpm.report.journal.advice import without_advice
 from qtecpm.report.journal.intervals import TableOptions, numbered_steps
 from qtecpm.report.names import Names
+from qtecpm.report.summary.compliers import on_compliers
 from qtecpm.report.summary.head import missing_by_arm
 from qtecpm.report.summary.notes import (
     on_endless_ratios,
@@ -24,7 +25,12 @@ from qtecpm.report.summary.survival import follow_up_facts, on_censoring, on_unr
 
 
 def population(table: EffectTable) -> str:
-    """The target, in words."""
+    """Whom the effects describe."""
+    return "the population of compliers" if table.request.has_instrument else target_in_words(table)
+
+
+def target_in_words(table: EffectTable) -> str:
+    """Whom the weights make each arm stand for."""
     target = table.request.target
     if target is None and table.facts.left_out:
         return "the population of the levels that have every arm"
@@ -128,6 +134,9 @@ def used_covariates(table: EffectTable) -> list[list[str]]:
     # Learners get the variables of both formulas, and known scores those of neither.
     both = [*dict.fromkeys([*facts.covariates[0], *facts.covariates[1]])]
     fitted = [i for i in _used_models(table) if not (i and facts.scores)]
+    if facts.first_stage:
+        own = [[*facts.covariates[0], *facts.covariates[2]], facts.covariates[1]]
+        return [[*dict.fromkeys(name for i in fitted for name in own[i])]]
     return [both if facts.learners[i] else facts.covariates[i] for i in fitted]
 
 
@@ -164,6 +173,12 @@ def _method(table: EffectTable, names: Names) -> Iterator[str]:
         f"{model} for {'all arms together' if facts.pooled else 'each arm'}",
         "known propensity scores" if facts.scores else f"a {logistic} propensity score model",
     ]
+    if request.has_instrument:
+        models = [
+            f"{model} in each cell of {table.assigned.name} by {table.arms.name}, logistic models "
+            "of uptake",
+            f"{models[1]} for the instrument",
+        ]
     if request.has_dose:
         models = [model, "stabilised weights from a cumulative probability model of the dose"]
     yield (
@@ -259,7 +274,8 @@ def journal_notes(
     ``limits`` are the effects', or None for a table of standard errors.
     """
     alpha, has_intervals = options.alpha, limits is not None
-    reading = [*on_target(table), *_reading(table, options.percent, alpha, has_intervals)]
+    reading = [*on_target(table), *on_compliers(table, alpha, with_overall=True)]
+    reading += [*_reading(table, options.percent, alpha, has_intervals)]
     reading += on_endless_ratios(table, *limits) if limits else []
     if options.events:
         reading.append(_on_events(table))

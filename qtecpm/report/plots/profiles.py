@@ -32,8 +32,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# The histogram's share of a panel's height.
-_HISTOGRAM = 0.14
+# The histogram's share of a panel's height, and its tallest bar over the next.
+_HISTOGRAM, _TALLEST = 0.14, 3
 # In inches.
 _FIRST_PANEL, _FURTHER_PANEL = 4.2, 2.6
 _Y_LABEL_CHARACTERS = 36
@@ -112,7 +112,8 @@ def _dose_lines(profile: Profile, estimand: Estimand, groups: list[int]) -> Iter
             else:
                 values = np.insert(_effects(profile, own, place)[0], 0, estimand.no_effect, axis=1)
             label = words + f" | {named.groups[group]}" * (groups != [0])
-            yield _Line(label, doses, values, np.full(len(doses), ""))
+            sides = grid.scale.side(values[0]) * estimand.is_quantile
+            yield _Line(label, doses, values, np.array(["", "lower", "upper"])[sides.astype(int)])
 
 
 def _modifier_lines(
@@ -148,7 +149,9 @@ def _draw_histogram(ax: "Axes", spread: Spread) -> None:
     bottom, top = scale.transform(np.array(ax.get_ylim())).ravel()
     bottom -= (top - bottom) * _HISTOGRAM / (1 - _HISTOGRAM)
     ax.set_ylim(*scale.inverted().transform(np.array([bottom, top])).ravel())
-    heights = _HISTOGRAM * np.append(spread.shares, 0) / max(spread.shares)
+    # The bar of a large mass is cut short, or the others could not be seen.
+    tallest = min(max(spread.shares), _TALLEST * sorted(spread.shares)[-2] or 1)
+    heights = _HISTOGRAM * np.minimum(np.append(spread.shares, 0) / tallest, 1)
     place = ax.get_xaxis_transform()
     ax.fill_between(spread.edges, heights, step="post", color="0.8", linewidth=0, transform=place)
 

@@ -129,4 +129,4 @@ def summary_document(table: EffectTable, alpha: float, simultaneous: bool) -> Do
     tables = [_effects(table, estimand, intervals, alpha) for estimand in table.estimands]
     tables = joined_by_title(tables)
     notes = list(summary_notes(table, intervals[0], intervals[1], alpha, simultaneous))
-    return Document([summary_head(table), *tables], notes)
+    return Document([summary_head(table, alpha), *tables], notes)

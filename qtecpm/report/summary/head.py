@@ -9,13 +9,15 @@ from qtecpm.inference.cov_types import COV_TYPES
 from qtecpm.nuisance.outcome_model import Comparator
 from qtecpm.nuisance.working import OUTCOME_MODELS
 from qtecpm.report.document import Head
+from qtecpm.report.summary.compliers import first_stage_facts
 from qtecpm.report.summary.survival import follow_up_facts
 
 
 def _outcome_model(table: EffectTable) -> list[tuple[str, str]]:
     facts = table.facts
     kind = OUTCOME_MODELS[facts.outcome_model]
-    lines = [("Outcome model", f"{kind.title}, {'pooled' if facts.pooled else 'per arm'}")]
+    fitted = "per cell" if facts.first_stage else "pooled" if facts.pooled else "per arm"
+    lines = [("Outcome model", f"{kind.title}, {fitted}")]
     if issubclass(kind, Comparator):
         lines.append(("Scale", facts.transform or "original"))
     else:
@@ -27,6 +29,11 @@ def _outcome_model(table: EffectTable) -> list[tuple[str, str]]:
 
 def _formulas(table: EffectTable) -> list[tuple[str, str]]:
     used = {"Propensity": table.request.uses_propensity, "Observed": table.request.uses_dropout}
+    if table.request.has_instrument:
+        used = {
+            "Instrument": used["Propensity"],
+            "Propensity": table.request.estimator.models_outcome,
+        }
     used["Censoring"] = table.request.estimator.weighs and bool(table.request.censored_arms)
     return [
         (name, text if used.get(name, True) else f"{text} (not used)")
@@ -51,6 +58,8 @@ def _learners(table: EffectTable) -> list[tuple[str, str]]:
 
 def population_name(table: EffectTable) -> str:
     target = table.request.target
+    if table.request.has_instrument:
+        return "compliers"
     if target is None:
         return "everyone not left out" if table.facts.left_out else "everyone"
     return "overlap" if target == OVERLAP else table.arms.named(target)
@@ -72,7 +81,7 @@ def sampling_facts(table: EffectTable) -> list[tuple[str, str]]:
     return lines
 
 
-def summary_head(table: EffectTable) -> Head:
+def summary_head(table: EffectTable, alpha: float) -> Head:
     """What was estimated, from what, and how."""
     facts, request, inference = table.facts, table.request, table.inference
     method, errors = request.estimator.title, COV_TYPES[facts.cov_type].title
@@ -88,7 +97,7 @@ def summary_head(table: EffectTable) -> Head:
         ("Std. errors", f"{errors}, small-sample" if inference.small_sample.any() else errors),
         ("Population", population_name(table)),
     ]
-    lines += follow_up_facts(table)
+    lines += follow_up_facts(table) + first_stage_facts(table, alpha)
     if facts.imputations:
         lines.append(("Imputations", f"{facts.imputations:,}"))
     if facts.missing_outcomes:

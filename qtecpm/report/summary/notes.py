@@ -11,6 +11,7 @@ from qtecpm.effects.estimands.base import Estimand
 from qtecpm.effects.populations import OVERLAP
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import counted, in_prose, listing, short
+from qtecpm.report.summary.compliers import on_compliers
 from qtecpm.report.summary.survival import on_effects_in_words, on_unreached
 
 ON_POOLING = (
@@ -223,6 +224,7 @@ def summary_notes(
     elif not request.estimator.weighs:
         yield "Outcome regression is g-computation, or standardisation. It is not doubly robust."
     yield from on_target(table)
+    yield from on_compliers(table, alpha, with_overall=False)
     yield from on_smoothing(table)
     yield from _on_learners_and_scores(table)
     yield from _on_dropout(table)
