@@ -151,7 +151,7 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", default=["dose", "modifier"])
     options = parser.parse_args()
     for part, trial, truth, kinds, formulas, effects in (
-        ("dose", dose_trial, dose_truth, DOSES, DOSE_FORMULAS, (0.3, 0.08)),
+        ("dose", dose_trial, dose_truth, DOSES, DOSE_FORMULAS, (0.3, 0.15)),
         ("modifier", modifier_trial, modifier_truth, MODIFIERS, MODIFIER_FORMULAS, (0.2, 0.1)),
     ):
         if part in options.parts:

@@ -126,6 +126,10 @@ def widening(df: float, sampling: Sampling) -> float:
     return float(critical_value(_ALPHA, df) / critical_value(_ALPHA, sampling.df))
 
 
+def _share_their_rows(arms: tuple[CurveEstimate, CurveEstimate]) -> bool:
+    return np.array_equal(arms[0].weights.seen, arms[1].weights.seen)
+
+
 def correction_for(
     arms: tuple[CurveEstimate, CurveEstimate],
     sampling: Sampling,
@@ -154,4 +158,13 @@ def correction_for(
     # Welch's rule joins the arms.
     df = float(min(variances.sum() ** 2 / (variances**2 / dfs).sum(), most))
     by_scales = np.sqrt(scaled.sum() / variances.sum())
+    gaps = by_arm[0].of_one - by_arm[1].of_one if _share_their_rows(arms) else np.zeros(0)
+    if gaps.any():
+        # Between two near doses most weights cancel, and the few rows at the edges decide.
+        shares = by_arm[0]._replace(of_one=gaps / (by_arm[0].copies @ np.abs(gaps)))
+        leverages = in_models[shares.units]
+        df = min(_arm_df(shares, leverages, by_kish=False), most)
+        by_scales = np.sqrt(
+            shares.copies @ (shares.of_one * scales.of(leverages)) ** 2 / shares.squares
+        )
     return Correction(scales, df, np.minimum(dfs, most), by_scales, widening(df, sampling))
