@@ -8,7 +8,7 @@ from runner import parser_for, print_table, run, scored
 from scipy import special
 
 import qtecpm
-from qtecpm.measures import TrimmedMean
+from qtecpm.measures import SD, TrimmedMean
 
 LEVELS, THRESHOLD = [0.25, 0.5, 0.75], 1.5
 # The outcome's formula, the uptake's and the instrument's.
@@ -49,14 +49,14 @@ def true_values(design: str) -> list[float]:
     everyone = people(np.random.default_rng(2**31), 8_000_000, design)
     y0, y1 = (np.sort(everyone.loc[everyone["complies"], name]) for name in ("y0", "y1"))
     tenth = len(y0) // 10
-    treated, control = (
-        np.array(
-            [*np.quantile(y, LEVELS), np.mean(y <= THRESHOLD), y.mean(), y[tenth:-tenth].mean()]
-        )
-        for y in (y1, y0)
-    )
+
+    def values_of(y: np.ndarray) -> np.ndarray:
+        measures = y[tenth:-tenth].mean(), y[-tenth:].mean(), y.std()
+        return np.array([*np.quantile(y, LEVELS), np.mean(y <= THRESHOLD), y.mean(), *measures])
+
+    treated, control = values_of(y1), values_of(y0)
     win = y0.searchsorted(y1).mean() / len(y0)
-    return [*np.insert(treated - control, -1, win).tolist(), float(everyone["complies"].mean())]
+    return [*np.insert(treated - control, -3, win).tolist(), float(everyone["complies"].mean())]
 
 
 def instrument_trial(
@@ -68,7 +68,7 @@ def instrument_trial(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model = qtecpm.qte(formula, data, propensity=uptake, instrument=instrument)
-        measures = TrimmedMean(0.1, 0.9)
+        measures = [TrimmedMean(0.1, 0.9), TrimmedMean(0.9, 1), SD()]
         result = model.fit(LEVELS, THRESHOLD, ate=True, win_probability=True, measures=measures)
     said = [str(x.message) for x in caught]
     # The diagnostics have the same share, but would fit every link first.

@@ -1,20 +1,14 @@
 """An analysis as its outcome models see it. With an instrument, their arms are the cells."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from qtecpm.analysis.coded_data import CodedData
-from qtecpm.data.groups import Arms
+from qtecpm.data.groups import LabelledArms
 from qtecpm.effects.request import Request
 from qtecpm.nuisance.instrument import InstrumentModels
 from qtecpm.nuisance.working import WorkingModels
-
-
-@dataclass(frozen=True)
-class _Cells(Arms):
-    def named(self, arm: int) -> str:
-        return self.labels[arm]
 
 
 def cell_name(data: CodedData, z: int, treatment: int) -> str:
@@ -29,9 +23,10 @@ def outcome_view(
     if not isinstance(models, InstrumentModels):
         return data, models, request
     sample, count = models.outcome_side.sample, len(models.cells)
+    names = [cell_name(data, *x) for x in models.cells]
     by_cell = replace(
         data,
-        arms=_Cells("cell", [cell_name(data, *x) for x in models.cells]),
+        arms=LabelledArms("cell", [*names], names, names),
         arm_codes=sample.arms[np.argsort(data.order)],
         outcome_designs=data.outcome_designs[:1] * count,
         sample=sample,

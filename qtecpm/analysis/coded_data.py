@@ -8,7 +8,7 @@ import pandas as pd
 
 from qtecpm import limits
 from qtecpm.analysis.doses import at_each_dose
-from qtecpm.analysis.instrument import Received, code_compliance, require_binary
+from qtecpm.analysis.instrument import Received, code_compliance, code_instrument, require_binary
 from qtecpm.analysis.specification import Specification
 from qtecpm.analysis.survival import read_endings
 from qtecpm.analysis.transforms import read_transform
@@ -128,9 +128,8 @@ def code_data(
             np.zeros(len(dose_values), np.int8),
         )
     elif spec.uptake:
-        require_binary("instrument", spec.propensity.response, treatment)
+        arms, arm_codes = code_instrument(treatment, spec.propensity.response)
         require_binary("treatment", spec.uptake.response, rows.responses[-1])
-        arms, arm_codes = code_arms(treatment, spec.propensity.response, None)
         taken = code_arms(rows.responses[-1], spec.uptake.response, spec.control)
     else:
         arms, arm_codes = code_arms(treatment, spec.propensity.response, spec.control)

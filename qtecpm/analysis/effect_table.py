@@ -91,6 +91,11 @@ class EffectTable:
         return self.facts.first_stage.arms if self.facts.first_stage else self.arms
 
     @property
+    def in_whom(self) -> str:
+        """For a plot's title."""
+        return " in compliers" if self.request.has_instrument else ""
+
+    @property
     def noun(self) -> str:
         """What the effects compare."""
         return "dose" if self.request.has_dose else "arm"
@@ -208,6 +213,8 @@ class EffectTable:
         values = self.estimates.arm_values[comparison.rows, side]
         if comparison.estimand.has_horizons:
             lower, upper = np.clip([lower, upper], 0, comparison.levels)
+        if comparison.estimand.is_probability and self.request.has_non_compliers:
+            lower, upper = np.clip([lower, upper], 0, 1)
         errors = np.where(np.isinf(values) & ~np.isnan(errors), np.inf, errors)
         return ArmIntervals(errors, np.minimum(lower, values), np.maximum(upper, values))
 

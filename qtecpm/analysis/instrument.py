@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qtecpm.data.columns import Column, levels_of
-from qtecpm.data.groups import Arms
+from qtecpm.data.controls import likelier_control
+from qtecpm.data.groups import Arms, LabelledArms, code_arms
 from qtecpm.errors import InputError
 from qtecpm.formula.design.matrix import Design
 from qtecpm.nuisance.sample import ArmDesign, Compliance
@@ -25,13 +26,14 @@ class FirstStage:
 
     name: str
     labels: list[str]
+    named: list[str]
     changes: list[float]
     errors: list[float]
 
     @property
     def arms(self) -> Arms:
         """The instrument's values."""
-        return Arms(self.name, [*self.labels])
+        return LabelledArms(self.name, [*self.labels], self.named, self.labels)
 
     def strength(self, group: int) -> float:
         """The robust F statistic."""
@@ -64,6 +66,14 @@ def require_binary(role: str, name: str, column: Column) -> None:
             f"{counted(len(levels), 'value')} in the complete rows: {listing(levels[:6])}. Make it "
             "a column of two values, or keep two with subset."
         )
+
+
+def code_instrument(column: Column, name: str) -> tuple[Arms, Array]:
+    """Its reference value changes no effect, so a label such as "placebo" may choose it."""
+    require_binary("instrument", name, column)
+    arms, codes = code_arms(column, name, None)
+    likelier = likelier_control(arms.labels)
+    return (arms, codes) if likelier is None else code_arms(column, name, arms.values[likelier])
 
 
 def code_compliance(

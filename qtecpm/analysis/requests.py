@@ -49,6 +49,7 @@ def make_request(
         subgroup_count=subgroup_count,
         incomplete_arms=data.sample.incomplete_arms,
         censored_arms=data.sample.censored_arms,
+        has_non_compliers=bool(data.received and np.ptp(data.received.codes ^ data.arm_codes)),
     )
     if len(request.horizons) and scale.values[0] < 0:
         raise InputError(

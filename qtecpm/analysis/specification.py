@@ -119,7 +119,11 @@ def parse_instrument(
     has_scores: bool,
 ) -> Formula:
     """Its formula, checked against the others."""
-    if isinstance(given, str) and "~" not in given and not has_scores:
+    if not isinstance(given, str):
+        raise InputError(
+            f"instrument must be a formula such as 'offered ~ age', not a {type(given).__name__}."
+        )
+    if "~" not in given and not has_scores:
         raise InputError(
             f"instrument={given!r} needs its chances. Pass propensity_scores if they are known, or "
             f"a formula: '{given} ~ 1' if it was randomised, and else with covariates."

@@ -62,6 +62,21 @@ class Arms:
         )
 
 
+@dataclass(frozen=True)
+class LabelledArms(Arms):
+    """``alone`` names each arm by itself, and ``in_pairs`` beside another."""
+
+    alone: list[str]
+    in_pairs: list[str]
+
+    @property
+    def labels(self) -> list[str]:
+        return self.in_pairs
+
+    def named(self, arm: int) -> str:
+        return self.alone[arm]
+
+
 def _distinct_labels(column: Column) -> tuple[Array, Sequence[object]]:
     """Codes and levels, where numbers that differ only by rounding error are one level."""
     codes, levels = levels_of(column)

@@ -145,7 +145,9 @@ class Compliers(CurveEstimate):
         return functionals.predicted_by(modelled)
 
     def influence(self, functionals: Functionals) -> Influence:
-        functionals = functionals.before_repair(self.curve, self.unrepaired)
+        # Noise often takes this curve past 0 or 1. What the repair cuts off is still uncertain.
+        if isinstance(functionals, Heights) or len(self.models.cells) == 2:
+            functionals = functionals.before_repair(self.curve, self.unrepaired)
         is_mean = isinstance(functionals, Mean)
         theta = np.array([self.mean()]) if is_mean else functionals.of(self.unrepaired)
         predictions = [self._predictions(z, functionals) for z in (0, 1)]

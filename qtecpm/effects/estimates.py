@@ -53,7 +53,9 @@ class Estimates:
         return [self.comparisons[i] for i in np.unique(ends.searchsorted(rows, "right"))]
 
     def risks(self, comparison: Comparison) -> ArmRisks | None:
-        """The risks behind a comparison, if it is one of risks."""
+        """The risks behind a comparison of risks. Compliers' are not binomial."""
+        if self.request.has_non_compliers and not self.scale.is_ratio:
+            return None
         values = self.arm_values[comparison.rows]
         return comparison.estimand.as_risks(values, self.curves(comparison))
 

@@ -48,6 +48,8 @@ class Request:
     has_dose: bool = False
     # Whether the curves are those of an instrument's compliers.
     has_instrument: bool = False
+    # Whether some did not comply, so that a risk is a ratio of differences, and not a proportion.
+    has_non_compliers: bool = False
     # The names of those in the table, so that a saved table does not depend on which exist.
     estimands: Sequence[str] = ()
     measures: Sequence["MeasureEffect"] = ()

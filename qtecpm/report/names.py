@@ -2,29 +2,14 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.arguments import suggestion
-from qtecpm.data.groups import Arms
+from qtecpm.data.groups import LabelledArms
 from qtecpm.effects.comparisons import Comparison
 from qtecpm.errors import InputError
 from qtecpm.phrases import listing, short
-
-
-@dataclass(frozen=True)
-class _LabelledArms(Arms):
-    """``alone`` names each arm by itself, and ``in_pairs`` beside another."""
-
-    alone: list[str]
-    in_pairs: list[str]
-
-    @property
-    def labels(self) -> list[str]:
-        return self.in_pairs
-
-    def named(self, arm: int) -> str:
-        return self.alone[arm]
 
 
 def _pieces(group: str, by: list[str]) -> list[str]:
@@ -131,10 +116,11 @@ class Names:
             scale=replace(table.scale, name=self.of(table.scale.name)),
             facts=replace(
                 table.facts,
-                first_stage=stage and replace(stage, name=self.of(stage.name)),
+                first_stage=stage
+                and replace(stage, name=self.of(stage.name), named=[*map(self.of, stage.named)]),
                 follow_up=follow_up and replace(follow_up, event=self.of(follow_up.event)),
             ),
-            arms=_LabelledArms(self.of(arms.name), arms.values, [*map(self.of, named)], in_pairs),
+            arms=LabelledArms(self.of(arms.name), arms.values, [*map(self.of, named)], in_pairs),
             groups=[self.of(x, ", ".join(map(self.of, _pieces(x, by)))) for x in table.groups],
         )
 

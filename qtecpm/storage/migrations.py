@@ -69,7 +69,9 @@ def _from_version_4(tree: dict[str, Any]) -> None:
         tree["diagnostics"][frame] = {"index": [], "names": [], "columns": []}
     for table in _tables(tree):
         table["request"]["measures"], table["ranges"] = [], []
-        table["request"] |= {"has_dose": False, "has_instrument": False}
+        table["request"] |= dict.fromkeys(
+            ["has_dose", "has_instrument", "has_non_compliers"], False
+        )
         table["description"] |= {"freq_weights": "", "dose": None, "along": [], "balanced": None}
         arms = range(table["request"]["arm_count"])
         table["description"] |= {"arm_order": [*arms], "are_ordered": False, "first_stage": None}

@@ -137,7 +137,8 @@ def check_facts(facts: AnalysisFacts, request: Request) -> None:
         or (len(facts.events) == effect_count(request) and {*map(len, facts.events)} <= {0, 4}),
         first_stage=(facts.first_stage is not None) == request.has_instrument
         and all(
-            len(x.labels) == 2 and len(x.changes) == len(x.errors) == request.subgroup_count + 1
+            len(x.labels) == len(x.named) == 2
+            and len(x.changes) == len(x.errors) == request.subgroup_count + 1
             for x in filter(None, [facts.first_stage])
         ),
         dose=(facts.dose is not None) == request.has_dose,

@@ -124,9 +124,10 @@ def test_any_other_pair_keeps_the_invariants(pair, tmp_path):
 
 def everything_shown(result):
     """Its numbers, and the text of all that it prints."""
+    has_arms = result.diagnostics().weights.empty and result.diagnostics().first_stage.empty
     shown = [
         result.summary(),
-        result.table(events=result.diagnostics().weights.empty),
+        result.table(events=has_arms),
         result.methods(),
         result.diagnostics(),
     ]

@@ -6,6 +6,7 @@ python tests/benchmarks/speed.py [name ...]
 import os
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from functools import partial
@@ -315,16 +316,14 @@ def imputations():
 
 @job
 def sensitivity():
-    def bounded(data, whole=False):
+    def bounded(data):
         model = qtecpm.qte("y ~ x1 + x2 + a", data, propensity="a ~ x1 + x2", link="probit")
-        analysis = model.fit().sensitivity([1.5, 2, 3])
-        return analysis.summary() if whole else analysis.summary_frame()
+        return model.fit().sensitivity([1.5, 2, 3]).summary_frame()
 
     small, large = simulate(20_000, 1), simulate(200_000, 1)
-    jobs = [lambda: bounded(small), lambda: paper(small), lambda: bounded(small, True)]
-    bounds, fit, whole, more = best(*jobs, lambda: bounded(large), repeats=3)
+    jobs = [lambda: bounded(small), lambda: paper(small)]
+    bounds, fit, more = best(*jobs, lambda: bounded(large), repeats=3)
     yield "A fit and three Γ, n = 20,000", "the fit", bounds, fit, ""
-    yield "The same with `summary()`, which finds the breakdown", "the fit", whole, fit, ""
     yield (
         "A fit and three Γ, n = 200,000",
         "20,000 rows",
@@ -332,6 +331,63 @@ def sensitivity():
         bounds,
         peak(lambda: bounded(large)),
     )
+
+
+def fitted(data, **options):
+    terms = terms_of(data[0] if isinstance(data, list) else data)
+    return qtecpm.qte(f"y ~ {terms}", data, propensity=f"a ~ {terms}").fit(**options)
+
+
+def write_up(result):
+    """All that a paper needs from one result."""
+    from matplotlib import pyplot
+
+    result.diagnostics()
+    result.baseline_table()
+    result.table()
+    for kind in ("qte", "cdf"):
+        pyplot.close(result.plot(kind))
+    with tempfile.TemporaryDirectory() as folder:
+        result.save(Path(folder, "result"))
+
+
+def after_fit(then, data, repeats=3, **options):
+    """The times of a step and of its fit. A result remembers, so each is fitted afresh."""
+    results = []
+    fit, step = best(
+        lambda: results.append(fitted(data, **options)),
+        lambda: then(results.pop()),
+        repeats=repeats,
+    )
+    return "its fit", step, fit
+
+
+def imputed(rows):
+    data, rng = registry(rows, 5, 0), np.random.default_rng(2)
+    lost = rng.random(rows) < 0.3
+    return [data.assign(x1=data["x1"].mask(lost, rng.normal(size=rows))) for _ in range(10)]
+
+
+@job
+def write_ups():
+    yield "A write-up, 100,000 rows", *after_fit(write_up, registry(100_000, 5, 0)), ""
+    yield (
+        "The same, 200,000 rows and 1,000 sites",
+        *after_fit(write_up, registry(200_000, 5, 1000)),
+        "",
+    )
+    large = imputed(100_000)
+    memory = f"{peak(lambda: write_up(fitted(large)))} for 100,000 rows"
+    yield "The same, ten imputations of 20,000 rows", *after_fit(write_up, imputed(20_000)), memory
+    resampled = {"cov_type": "bootstrap", "cov_kwds": {"reps": 200, "seed": 1}}
+    times = after_fit(write_up, registry(20_000, 5, 0), **resampled)
+    yield "The same, 200 bootstrap replicates of 20,000 rows", *times, ""
+
+
+@job
+def breakdown():
+    times = after_fit(lambda x: x.sensitivity([1.5, 2, 3]).summary(), registry(20_000, 5, 0))
+    yield "`sensitivity([1.5, 2, 3]).summary()`, 20,000 rows", *times, ""
 
 
 @job

@@ -242,3 +242,28 @@ def test_the_effect_of_assignment_may_stand_beside_that_on_compliers():
     assert "Differences are z=1 minus z=0" in text and "Differences are a=1 minus a=0" in text
     with refused("cannot share a table"):
         qtecpm.compare({**results, "Other": model(data, "y ~ x", "s ~ x").fit(0.5)})
+
+
+def test_a_binary_outcome_keeps_walds_interval_where_a_risk_is_cut_off():
+    rows = [(0, 0, 0, 360), (0, 0, 1, 20), (0, 1, 0, 60), (0, 1, 1, 60)]
+    rows += [(1, 0, 0, 190), (1, 0, 1, 30), (1, 1, 0, 120), (1, 1, 1, 160)]
+    built = instrumented(pd.DataFrame(rows, columns=[*"zayn"]), "1", freq_weights="n")
+    result = built.fit([], 0, ate=True, exceedance=True)
+    assert result.params.tolist() == pytest.approx([100 / 160, 110 / 160])
+    assert result.bse.iloc[0] == pytest.approx(result.bse.iloc[1])
+    widths = result.conf_int().sub(result.params, axis=0).div(result.bse, axis=0)
+    np.testing.assert_allclose(widths, [[-1.96, 1.96]] * 2, rtol=1e-4)
+    risks = result.potential_outcomes().query("estimand == 'risk'")
+    assert risks["ci_lower"].iloc[0] == risks["estimate"].iloc[0] == 0
+
+
+def test_warnings_of_a_large_repair_and_of_the_treatment_as_its_own_instrument():
+    rows = [(0, 0, 0, 38), (0, 1, 0, 6), (0, 1, 1, 6)]
+    rows += [(1, 0, 0, 19), (1, 0, 1, 3), (1, 1, 0, 12), (1, 1, 1, 16)]
+    built = instrumented(pd.DataFrame(rows, columns=[*"zayn"]), "1", freq_weights="n")
+    built.fit([], ate=True)
+    with our_warnings() as said:
+        built.fit([], 0)
+        instrumented(offered(), instrument="a ~ x").fit(0.5)
+    assert f"had to be moved by up to {3 / 16:.2f}" in said[0]
+    assert "is the treatment itself" in said[1]

@@ -8,6 +8,7 @@ from qtecpm.analysis.cells import cell_name, outcome_view
 from qtecpm.analysis.checks import study, working_models
 from qtecpm.analysis.checks.arms import ArmChecks
 from qtecpm.analysis.instrument import FirstStage
+from qtecpm.effects.comparisons import comparisons_of
 from qtecpm.effects.counterfactuals import Counterfactuals
 from qtecpm.errors import EstimationError
 from qtecpm.inference.compliers import clearest_fall, first_stage, may_fall
@@ -20,6 +21,8 @@ from qtecpm.phrases import in_prose, listing, short
 # Staiger and Stock's (1997) rule for the first stage's F.
 _WEAK = 10
 _FALSE_ALARM = 0.01
+# In probability. Noise alone seldom needs so large a repair with 3,000 rows and 25% compliers.
+_LARGE_REPAIR = 0.15
 
 
 class InstrumentChecks(ArmChecks):
@@ -27,7 +30,13 @@ class InstrumentChecks(ArmChecks):
 
     def of_rows(self, subgroups: Array, count: int) -> list[str]:
         treated = study.check_groups(self.data.as_treated, self.groups[: count + 1], subgroups)
-        return super().of_rows(subgroups, count) or treated
+        problems = super().of_rows(subgroups, count) or treated
+        if (name := self.data.arms.name) == self.data.as_treated.arms.name:
+            problems.append(
+                f"The instrument {name!r} is the treatment itself, so it removes no confounding. "
+                "Put the assignment on the left of instrument."
+            )
+        return problems
 
     def of_outcome_models(self, models: WorkingModels) -> list[str]:
         """A cell need not have every level, as its model counts only as far as people enter it."""
@@ -61,7 +70,8 @@ class InstrumentChecks(ArmChecks):
     def first_stage(self, counterfactuals: Counterfactuals) -> FirstStage:
         each = [first_stage(treated, self.sampling) for _, treated in counterfactuals.by_group]
         changes, errors = np.transpose(each).tolist()
-        return FirstStage(self.data.arms.name, self.data.arms.labels, changes, errors)
+        arms = self.data.arms
+        return FirstStage(arms.name, arms.labels, [*map(arms.named, (0, 1))], changes, errors)
 
     def _described(self, stage: FirstStage, groups: list[int]) -> str:
         def one(group: int) -> str:
@@ -94,16 +104,35 @@ class InstrumentChecks(ArmChecks):
                 f"{self._described(stage, weak)}. With F under {_WEAK}, estimates may be biased "
                 "and intervals too narrow. Report the effect of the instrument itself too."
             )
-        if (opposed := np.sign(stage.changes) != np.sign(stage.changes[0])).any():
+        opposed = [x for x in groups if stage.changes[x] * stage.changes[0] < 0 and x not in weak]
+        if opposed:
             problems.append(
                 f"{stage.name!r} moves the uptake the other way within "
-                f"{listing(np.array(self.groups)[opposed], quote=False)}, so monotonicity fails, "
-                "and the overall effects describe no one. Report the subgroups alone."
+                f"{listing(np.array(self.groups)[opposed], quote=False)}, against monotonicity, "
+                "so the overall effects may describe no one. Report the subgroups alone."
             )
         return problems
 
     def of_overlap(self, counterfactuals: Counterfactuals) -> list[str]:
-        return super().of_overlap(counterfactuals) + self._of_falls(counterfactuals)
+        problems = self._of_falls(counterfactuals) or self._of_repairs(counterfactuals)
+        return super().of_overlap(counterfactuals) + problems
+
+    def _of_repairs(self, counterfactuals: Counterfactuals) -> list[str]:
+        """Means are read before the repair, and so are safe from it."""
+        if all(x.estimand.is_expectation for x in comparisons_of(self.request)):
+            return []
+        moved = {
+            group: max(np.abs(arm.curve.cdf - arm.unrepaired).max() for arm in arms)
+            for group, arms in zip(self.groups, counterfactuals.by_group, strict=True)
+        }
+        if not (groups := [group for group in moved if moved[group] > _LARGE_REPAIR]):
+            return []
+        where = f" within {listing(groups, 4, quote=False)}" * (groups != ["overall"])
+        return [
+            f"A compliers' curve{where} had to be moved by up to {max(moved.values()):.2f} to make "
+            "it a distribution. Too few rows or too weak an instrument leave its shape unclear, so "
+            "effects other than means may be biased. Report the mean effect, with ate=True."
+        ]
 
     def _of_falls(self, counterfactuals: Counterfactuals) -> list[str]:
         scale, found = self.data.outcome.scale, []
@@ -111,9 +140,10 @@ class InstrumentChecks(ArmChecks):
             if (fall := clearest_fall(arm, self.sampling)).pvalue < _FALSE_ALARM:
                 ends = scale.shown(scale.values[[fall.start + 1, fall.end]]).tolist()
                 low, high = (f"{x:.4g}" if isinstance(x, float) else short(x) for x in ends)
+                span = f"at {low}" if low == high else f"from {low} to {high}"
                 found.append(
                     f"with {self.data.as_treated.arms.named(arm.weights.arm)} falls by "
-                    f"{fall.size:.2f} over {scale.name!r} from {low} to {high}"
+                    f"{fall.size:.2f} where {scale.name!r} is {span}"
                 )
         if not found:
             return []

@@ -124,7 +124,10 @@ def check_events(table: EffectTable) -> list[str]:
         return []
     for comparison in estimates.comparisons:
         estimand = comparison.estimand
-        if estimand.has_levels or estimand.range_levels or estimates.risks(comparison):
+        risks = estimand.as_risks(
+            estimates.arm_values[comparison.rows], estimates.curves(comparison)
+        )
+        if estimand.has_levels or estimand.range_levels or risks:
             continue
         shares = np.array(
             [np.diff(cdf, prepend=0).max() for cdf in comparison.pair(estimates.cdfs)]

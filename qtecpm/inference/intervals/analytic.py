@@ -129,7 +129,8 @@ class Analytic(Inference):
         for place in np.flatnonzero(self._is_risk[rows]):
             lower[place], upper[place] = self._risk(comparison, rows[place]).limits(critical[place])
         is_chance = not (estimand.has_arm_values or estimand.scale.is_ratio)
-        if is_chance and estimand.is_probability and self.small_sample[rows[0]]:
+        may_pass_ends = self.small_sample[rows[0]] or self.estimates.request.has_non_compliers
+        if is_chance and estimand.is_probability and may_pass_ends:
             return np.maximum(lower, 0), np.minimum(upper, 1)
         return lower, upper
 

@@ -156,8 +156,11 @@ def _arm_headings(table: EffectTable, with_sizes: bool) -> list[str]:
 
 def _event_counts(table: EffectTable) -> list[list[Cell]]:
     """Each effect's two cells of events / n."""
-    if table.request.has_dose:
-        raise InputError("events=True counts each arm's rows, and a dose has none. Leave it out.")
+    if table.request.has_dose or table.request.has_non_compliers:
+        raise InputError(
+            "events=True counts each arm's rows, but no rows are known to be the compliers, or "
+            "those of one dose. Leave it out."
+        )
     if (counts := table.facts.events) is None:
         raise older_file("the counts of events")
     if not any(counts):

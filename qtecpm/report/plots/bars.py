@@ -62,6 +62,6 @@ def plot_bars(given: object, table: EffectTable, groups: list[int], arms: list[i
     if axes.can_show(ax.xaxis, 0, 100):
         ax.set_xlim(0, 100)
     text.write(ax.set_xlabel(""), "Share (%)")
-    add_title(ax, f"Adjusted distribution of {scale.name}")
+    add_title(ax, f"Adjusted distribution of {scale.name}{table.in_whom}")
     add_legend(ax, entries, below=True)
     return figure_of(ax)

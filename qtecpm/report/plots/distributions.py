@@ -145,6 +145,7 @@ def plot_distributions(
     text.write(chance_axis.set_label_text(""), "Quantile level" if inverted else "P(outcome ≤ x)")
     if axes.can_show(chance_axis, *_CHANCE_LIMITS):
         (ax.set_xlim if inverted else ax.set_ylim)(*_CHANCE_LIMITS)
-    add_title(ax, title(f"Counterfactual {'quantiles' if inverted else 'distributions'}", bands))
+    name = f"Counterfactual {'quantiles' if inverted else 'distributions'}{table.in_whom}"
+    add_title(ax, title(name, bands))
     add_legend(ax, entries)
     return figure_of(ax)

@@ -181,7 +181,7 @@ def label_axes(ax: "Axes", table: EffectTable, comparison: Comparison) -> None:
 
 def _title(table: EffectTable, estimand: Estimand, alpha: float, simultaneous: bool) -> list[str]:
     treated = "each arm" if table.request.arm_count > 2 else table.arms.named(1)
-    lines = [f"{estimand.name}: {treated} vs {table.arms.named(0)}"]
+    lines = [f"{estimand.name}: {treated} vs {table.arms.named(0)}{table.in_whom}"]
     if table.facts.cov_type != "none":
         kind = "simultaneous" if simultaneous else "pointwise"
         lines.append(f"{100 * (1 - alpha):g}% {kind} band")

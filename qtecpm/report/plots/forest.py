@@ -225,5 +225,5 @@ def plot_forest(
             ax.set_xlabel(""), _axis_label(table, estimand, options), width=_LABEL_CHARACTERS + 12
         )
     treated = "Each arm" if len(drawn.arms) > 1 else table.arms.named(drawn.arms[0])
-    add_title(found[0], f"{treated} vs {table.arms.named(0)}")
+    add_title(found[0], f"{treated} vs {table.arms.named(0)}{table.in_whom}")
     return figure_of(found[0])

@@ -235,4 +235,4 @@ def plot_along(
         ]
     named = profile.names.applied_to(grid).arms
     treated = named.named(arms[0]) if len(arms) == 1 else "Each arm"
-    return _draw(given, profile, panels, f"{treated} vs {named.named(0)}")
+    return _draw(given, profile, panels, f"{treated} vs {named.named(0)}{grid.in_whom}")

@@ -43,10 +43,10 @@ def on_compliers(table: EffectTable, alpha: float, with_overall: bool) -> Iterat
     late = " Their mean effect is the LATE, or CACE." * table.request.ate
     yield (
         f"The effects describe compliers: those who would have {treated} under {urged}, and "
-        f"{table.arms.named(0)} under {not_urged}.{late}"
+        f"{table.arms.named(0)} under {not_urged}.{late} Each n counts all who had that treatment."
     )
     if lowers:
-        yield f"The instrument lowers uptake: {treated} is rarer under {not_urged}."
+        yield f"The instrument lowers uptake: {treated} is rarer under {not_urged} than {urged}."
     if groups := range(not with_overall, len(table.groups)):
         shares = (
             share_in_words(table, x, alpha, f"; first-stage F = {strength_in_words(table, x)}")

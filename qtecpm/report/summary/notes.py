@@ -235,7 +235,7 @@ def summary_notes(
         rows = rows_of(table.comparisons(estimand))
         if estimand.is_quantile:
             yield from _on_quantiles(table, estimand, rows, lower, upper)
-        if estimand.is_probability:
+        if estimand.is_probability and not request.has_non_compliers:
             yield from _on_probabilities(table, estimand, rows)
     yield from _on_measures(table, lower, upper)
     yield from table.facts.notes
