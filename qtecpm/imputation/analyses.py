@@ -22,10 +22,23 @@ from qtecpm.errors import EstimationError, InputError
 from qtecpm.imputation.copies import Imputations
 from qtecpm.learners.crossfit import OutOfFold
 from qtecpm.numerics.arrays import Array
+from qtecpm.numerics.split_matrix import SplitMatrix
 from qtecpm.phrases import counted, listing
 from qtecpm.progress import showing_steps
 
 _Part = TypeVar("_Part")
+# The steps after a fit share the imputations' working models, up to about so many bytes.
+_KEPT_BYTES = 4 * 10**8
+# What an analysis holds for each row: in all, and for each column of a design.
+_A_ROW, _A_COLUMN = 300, 24
+
+
+def _bytes_of(data: CodedData) -> int:
+    columns = sum(
+        x.matrix.width if isinstance(x.matrix, SplitMatrix) else len(x.names)
+        for x in data.rows.designs
+    )
+    return len(data.order) * (_A_ROW + _A_COLUMN * columns) * len(data.arms.values) // 2
 
 
 def require_same_scale(scale: OutcomeScale, keep: Array, like: tuple[OutcomeScale, Array]) -> None:
@@ -94,7 +107,7 @@ def _are_equal(first: Column, second: Column) -> bool:
 
 
 class ImputedData:
-    """``specification`` is on the first imputation. Each is coded afresh when it is needed."""
+    """``specification`` is on the first imputation. A fit holds one at a time."""
 
     def __init__(self, spec: Specification, transform: object, imputations: Imputations) -> None:
         self.specification, self._imputations = spec, imputations
@@ -107,6 +120,15 @@ class ImputedData:
         self._treatments = spanning.as_treated.arms
         self._designs = [design.without_matrix() for design in spanning.rows.designs]
         self._fingerprints: dict[int, Array] = {}
+        self._kept: dict[int, FitCache] = {}
+        self._room = 0
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_kept": {}}
+
+    def keep_models(self) -> None:
+        """From now on, code and fit as many imputations only once as there is room for."""
+        self._room = _KEPT_BYTES
 
     def for_new_fit(self) -> "ImputedData":
         """A copy that holds each imputation to the values that it is next coded with."""
@@ -144,7 +166,9 @@ class ImputedData:
         _require_same_arms(data.arms, self._arms)
         _require_same_arms(data.as_treated.arms, self._treatments)
 
-    def _analyse(self, position: int, source: Source, options: FitOptions) -> Analysis:
+    def _cache(self, position: int, source: Source) -> FitCache:
+        if position in self._kept:
+            return self._kept[position]
         cache = FitCache(
             self._on(source), self._transforms[position], self._designs, self._trained[position]
         )
@@ -154,7 +178,9 @@ class ImputedData:
         terms, sums = fingerprint(cache.data.rows)
         require_same(terms, sums, self._fingerprints.setdefault(position, sums))
         self._require_alike(cache.data)
-        return analyse(cache, self._options_on(source, options), unheard)
+        if (len(self._kept) + 1) * _bytes_of(cache.data) <= self._room:
+            self._kept[position] = cache
+        return cache
 
     def each(self, options: FitOptions, read: Callable[[Analysis], _Part]) -> Iterator[_Part]:
         """What ``read`` takes from each imputation's analysis, which is then let go."""
@@ -163,7 +189,9 @@ class ImputedData:
         def analysed(position: int, source: Source) -> _Part:
             nonlocal first, options
             with showing_steps(progress is not False):
-                analysis = self._analyse(position, source, options)
+                cache = self._cache(position, source)
+                own = self._options_on(cache.specification.source, options)
+                analysis = analyse(cache, own, unheard)
                 table, rows = analysis.table, analysis.data.rows
                 first = first or (table.groups, rows.keep, rows.recorded)
                 _require_same_groups(table.groups, first[0])

@@ -153,11 +153,11 @@ def pool_baselines(each: Sequence[Baseline]) -> Baseline:
         rows = [keys.index(key) for key in _keys(baseline)]
         counts[rows] += baseline.counts
         moments[:, :, rows] += [baseline.means, baseline.deviations, baseline.differences]
-        if baseline.overall is not None and baseline.quartiles is not None:
+        if baseline.overall is not None:
             overall[rows] += baseline.overall / len(each)
+        if baseline.quartiles is not None:
             quartiles[:, rows] += baseline.quartiles / len(each)
     means, deviations, differences = moments / len(each)
-    is_full = each[0].overall is not None
     return Baseline(
         columns=[name for name, *_ in keys],
         levels=[described[key][0] for key in keys],
@@ -167,7 +167,7 @@ def pool_baselines(each: Sequence[Baseline]) -> Baseline:
         deviations=deviations,
         differences=differences,
         effective_sizes=np.mean([x.effective_sizes for x in each], axis=0),
-        overall=overall if is_full else None,
-        quartiles=quartiles if is_full else None,
+        overall=None if each[0].overall is None else overall,
+        quartiles=None if each[0].quartiles is None else quartiles,
         compliers=each[0].compliers and pool_baselines([x.compliers for x in each if x.compliers]),
     )

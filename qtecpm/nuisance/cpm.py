@@ -76,7 +76,7 @@ class CPMOutcome(OutcomeModel):
         # A few solves cost less than the (n, k) efficient scores, though all estimates share those.
         are_few = len(cuts) * information.passes < self.z.shape[1]
         if are_few or not can_be_dense(self.z.shape):
-            term = _one_by_one(information, cuts, d_cut, d_slopes)
+            term = _one_by_one(information.for_solves(len(cuts)), cuts, d_cut, d_slopes)
         else:
             through_cuts = d_cut[:, None] * information.d_alpha_d_beta[cuts]
             solved = (d_slopes + through_cuts) @ information.slope_covariance

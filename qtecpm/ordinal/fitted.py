@@ -1,6 +1,6 @@
 """A CPM fitted to arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,24 @@ class OrdinalFit:
     def slopes(self) -> Array:
         """One slope for each design column, and zero for a redundant one."""
         return self.basis.transform @ self.solution.beta
+
+
+def llf_under(fit: OrdinalFit, link: Link) -> float:
+    """The greatest log-likelihood of the same rows under any link, or NaN if it is not found."""
+    own, start = fit.solution, None
+    if link is not own.likelihood.link:
+        likelihood, stretch = (
+            replace(own.likelihood, link=link),
+            link.spread / own.likelihood.link.spread,
+        )
+        if len(fit.basis.kept) and own.stop is Stop.CONVERGED:
+            below = own.likelihood.marginal_cdf
+            alpha = link.ppf(below) + stretch * (own.alpha - own.likelihood.link.ppf(below))
+            start = (alpha, stretch * own.beta) if (np.diff(alpha) > 0).all() else None
+        if len(fit.basis.kept):
+            start = start or rank_regression(likelihood, fit.basis)
+        own = solve(likelihood, start, for_llf=True)
+    return np.nan if own.stop is Stop.UNFINISHED else own.llf
 
 
 def fit_ordinal(

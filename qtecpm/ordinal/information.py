@@ -60,6 +60,10 @@ class Information:
         """inv(S)."""
         return self.factor
 
+    def for_solves(self, count: int) -> "Information":
+        """The same information, in the form that solves so many equations soonest."""
+        return self
+
     def _tridiagonal(self, ridge: Array | float = 0.0) -> Tridiagonal:
         likelihood, cells = self.likelihood, self.cells
         curvature = likelihood.by_cut(cells.lower_curvature, cells.upper_curvature)

@@ -24,6 +24,8 @@ _MANY_SLOPES = 6
 # It is reused once a step moves no linear predictor further, and the decrement falls this fast.
 _SETTLED_MOVE = 0.25
 _SETTLED_FALL = 50
+# The maximum is known once a step is this short, and promises this share of the log-likelihood.
+_KNOWN_MOVE, _KNOWN_SHARE = 0.01, 1e-8
 # Starting values take the covariates to leave at least this share of the variance unexplained.
 _LEAST_UNEXPLAINED = 0.01
 # A start is given up if its log-likelihood is below the null model's by this much a row.
@@ -72,6 +74,8 @@ class Solution:
     beta: Array
     stop: Stop
     last_step: Array
+    # The log-likelihood that the last step promised, if that was all that was wanted.
+    promised: float | None = None
 
     @cached_property
     def _evaluated(self) -> tuple[float, Cells]:
@@ -80,7 +84,7 @@ class Solution:
     @property
     def llf(self) -> float:
         """The log-likelihood."""
-        return self._evaluated[0]
+        return self._evaluated[0] if self.promised is None else self.promised
 
     @cached_property
     def information(self) -> Information:
@@ -160,10 +164,12 @@ def solve(
     start: tuple[Array, Array] | None = None,
     maxiter: int = MAXITER,
     nearby: Array | None = None,
+    for_llf: bool = False,
 ) -> Solution:
     """Maximise the likelihood by Newton steps, halved if need be, by default from no slopes.
 
     ``nearby`` is a likeness of the slopes' covariance, to use for as long as it does well.
+    The maximum is known a step or two before the parameters are, which is enough ``for_llf``.
     """
     below = likelihood.marginal_cdf
     slopes = likelihood.z.shape[1]
@@ -188,6 +194,8 @@ def solve(
         stop = verdict(decrement, move, rows, exact=reused is None or information.stays_exact)
         # Heavy tails let slopes run so far that only the damping shortens their steps.
         may_be_flat = information.cells is not cells and not likelihood.link.is_concave
+        if for_llf and move < _KNOWN_MOVE and decrement < _KNOWN_SHARE * abs(llf):
+            return Solution(likelihood, alpha, beta, Stop.CONVERGED, d_beta, llf + decrement / 2)
         if stop is Stop.CONVERGED:
             stop = Stop.SEPARATED if may_be_flat else stop
             return Solution(likelihood, alpha + d_alpha, beta + d_beta, stop, d_beta)

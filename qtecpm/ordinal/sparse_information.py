@@ -1,6 +1,6 @@
 """The information of a CPM whose design is sparse, in the notation of ``information.py``.
 
-Forming S would cost O(n k), but a product with it costs O(n), so equations in the slopes are solved
+A product with S costs far less than forming it, so equations in the slopes are solved
 by conjugate gradients. Were the intercepts able only to move together, S would be the centred C.
 That differs from S in few directions, so its Cholesky factor leaves few steps to take.
 """
@@ -15,8 +15,23 @@ from qtecpm.errors import EstimationError
 from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.conjugate_gradients import conjugate_gradients
 from qtecpm.numerics.design_matrix import weighted_gram
+from qtecpm.numerics.split_matrix import SplitMatrix
 from qtecpm.ordinal.information import Information, inverse_of
 from qtecpm.progress import with_progress
+
+_CUTS_A_BLOCK, _WAITING = 64, 512
+# Forming S costs about as much as this many solves by conjugate gradients.
+_MANY_SOLVES = 16
+
+
+def _compact(matrix: sparse.csr_array, rows: slice) -> tuple[Array, Array]:
+    """The columns in which some rows have entries, and those rows in those columns."""
+    starts = matrix.indptr[rows.start : rows.stop + 1]
+    entries = slice(starts[0], starts[-1])
+    used, places = np.unique(matrix.indices[entries], return_inverse=True)
+    dense = np.zeros((len(starts) - 1, len(used)))
+    dense[np.repeat(np.arange(len(dense)), np.diff(starts)), places] = matrix.data[entries]
+    return used, dense
 
 
 class SparseInformation(Information):
@@ -49,13 +64,66 @@ class SparseInformation(Information):
     def _solve_slopes(self, right: Array) -> Array:
         return conjugate_gradients(self._times_schur, self._roughly_solve, right)
 
+    def _sparse_border(self, z: sparse.csr_array) -> sparse.csr_array:
+        """B, for a design that is not centred."""
+        codes, rows = self.likelihood.codes, np.tile(np.arange(z.shape[0]), 2)
+        curvatures = np.append(self.cells.lower_curvature, self.cells.upper_curvature)
+        return (sparse.csr_array((curvatures, (np.append(codes, codes + 1), rows))) @ z)[1:-1]
+
+    def _eliminated(self, border: sparse.csr_array) -> Array:
+        """B' inv(T) B, some cuts at a time, as the dense S is made.
+
+        Those cuts touch few columns of B. What is ``carried`` over from the earlier ones touches
+        all, but has rank one, and so waits for one large product.
+        """
+        count = border.shape[1]
+        total, carried = np.zeros((count, count)), np.zeros(count)
+        waiting: list[tuple[Array, Array]] = []
+        starts = range(0, border.shape[0], _CUTS_A_BLOCK)
+        for block in with_progress(len(starts), "Covariance", None):
+            cuts = slice(starts[block], min(starts[block] + _CUTS_A_BLOCK, border.shape[0]))
+            used, own = _compact(border, cuts)
+            solved = self.intercepts.solve_block(np.column_stack([own, np.eye(len(own), 1)]), cuts)
+            total[used[:, None], used] += own.T @ solved[:, :-1]
+            partner = solved[0, -1] / 2 * carried
+            partner[used] -= solved[0, :-1]
+            waiting.append((carried, partner))
+            carried = -solved[-1, -1] * carried
+            carried[used] += solved[-1, :-1]
+            carried *= self.intercepts.beside_last(cuts)
+            if len(waiting) == _WAITING or block == len(starts) - 1:
+                left, right = np.array(waiting).swapaxes(0, 1)
+                total += (product := left.T @ right) + product.T
+                waiting = []
+        return total
+
+    def _schur(self) -> Array:
+        z = self.likelihood.z
+        assert isinstance(z, SplitMatrix)
+        # z is the stored columns, less a column of ones times the offsets.
+        stored = sparse.hstack([z.dense, z.sparse, np.ones((len(z), 1))], format="csr")
+        eliminated = self._eliminated(self._sparse_border(sparse.csr_array(stored)))
+        offset = np.append(np.zeros(z.dense.shape[1]), z.offset)
+        moved = np.outer(eliminated[-1, :-1] - eliminated[-1, -1] / 2 * offset, offset)
+        places = np.argsort(np.argsort(~z.is_dense, kind="stable"))
+        eliminated = (eliminated[:-1, :-1] - moved - moved.T)[np.ix_(places, places)]
+        return weighted_gram(z, self._curvature) - eliminated
+
+    def for_solves(self, count: int) -> Information:
+        is_worth_it = count > _MANY_SOLVES and len(self.factor) ** 2 < count * len(self._curvature)
+        return self._with_inverse if is_worth_it else self
+
+    @cached_property
+    def _with_inverse(self) -> Information:
+        try:
+            return Information(self.likelihood, self.cells, self.slope_covariance)
+        except EstimationError:
+            return self
+
     @cached_property
     def slope_covariance(self) -> Array:
-        schur = np.eye(len(self.factor))
-        for column in with_progress(len(schur), "Covariance", None):
-            schur[column] = self._times_schur(schur[column])
         try:
-            return inverse_of(schur)
+            return inverse_of(self._schur())
         except np.linalg.LinAlgError:
             raise EstimationError(
                 "The CPM's information matrix is singular, so its slopes have no covariance. Merge "

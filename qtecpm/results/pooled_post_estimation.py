@@ -1,4 +1,4 @@
-"""What follows a pooled fit. No imputation's analysis is kept, so each is run again."""
+"""What follows a pooled fit. Each step goes through the imputations again."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -33,9 +33,9 @@ from qtecpm.sensitivity.findings import FreshSensitivities, Sensitivities
 _Part = TypeVar("_Part")
 
 
-def _with_subgroups(analysis: Analysis) -> tuple[Diagnostics, list[Baseline]]:
-    subgroups = describe_subgroups(analysis)
-    return diagnose(analysis, subgroups), subgroups
+def _with_baselines(analysis: Analysis) -> tuple[Diagnostics, list[Baseline]]:
+    baselines = [describe_baseline(analysis), *describe_subgroups(analysis)]
+    return diagnose(analysis, baselines), baselines
 
 
 class PooledPostEstimation(PostEstimation):
@@ -43,7 +43,13 @@ class PooledPostEstimation(PostEstimation):
 
     def __init__(self, table: EffectTable, imputed: ImputedData, options: FitOptions) -> None:
         super().__init__(table)
-        self._imputed, self._options = imputed, options
+        self._data, self._options = imputed, options
+
+    @property
+    def _imputed(self) -> ImputedData:
+        """The first step keeps the working models for the next. A fit alone holds none."""
+        self._data.keep_models()
+        return self._data
 
     def _each(self, read: Callable[[Analysis], _Part]) -> list[_Part]:
         return list(self._imputed.each(self._options.without_errors(), read))
@@ -59,15 +65,13 @@ class PooledPostEstimation(PostEstimation):
 
     @cached_property
     def propensity_model(self) -> RegressionResults | None:
-        return None if self.table.facts.scores else self._pooled_logistic(propensity_results)
+        return None if self.table.facts.scores else self._pooled_model(propensity_results)
 
     @cached_property
     def observed_model(self) -> RegressionResults | None:
-        return (
-            self._pooled_logistic(observed_results) if self.table.request.incomplete_arms else None
-        )
+        return self._pooled_model(observed_results) if self.table.request.incomplete_arms else None
 
-    def _pooled_logistic(
+    def _pooled_model(
         self, fitted: Callable[[Analysis], RegressionResults | None]
     ) -> RegressionResults:
         each = self._each(lambda x: model._coefficients if (model := fitted(x)) else None)
@@ -75,24 +79,22 @@ class PooledPostEstimation(PostEstimation):
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        each, subgroups = zip(*self._each(_with_subgroups), strict=True)
+        each, baselines = zip(*self._each(_with_baselines), strict=True)
+        overall, *subgroups = map(pool_baselines, zip(*baselines, strict=True))
+        self._baseline = self._baseline or overall
         if self.table.facts.dose:
             return pool_diagnostics(each)
         # A covariate may be a flag in one imputation, or have a level more, so rows are matched.
-        baselines = [pool_baselines(one) for one in zip(*subgroups, strict=True)]
         return replace(
             pool_diagnostics(each),
             first_stage=first_stage_frame(self.table),
-            balance=balance_frame(self.baseline, self.table.assigned.labels),
-            subgroup_balance=subgroup_balance_frame(baselines, self.table),
+            balance=balance_frame(overall, self.table.assigned.labels),
+            subgroup_balance=subgroup_balance_frame(subgroups, self.table),
         )
 
-    @cached_property
-    def baseline(self) -> Baseline:
-        return pool_baselines(self._each(partial(describe_baseline, in_full=True)))
-
-    def _describe(self, columns: Sequence[str]) -> Baseline:
-        return pool_baselines(self._each(partial(describe_baseline, names=columns, in_full=True)))
+    def _describe(self, columns: Sequence[str] | None, with_quartiles: bool) -> Baseline:
+        describe = partial(describe_baseline, names=columns, with_quartiles=with_quartiles)
+        return pool_baselines(self._each(describe))
 
     def _make_sensitivities(self) -> Sensitivities:
         ends = PooledEnds(self.table, self._imputed, self._options)

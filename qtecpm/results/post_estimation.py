@@ -1,13 +1,13 @@
 """What a result offers beyond its table: working models, diagnostics, and grids to plot."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property, partial
 
 from qtecpm.analysis.analyse import Analysis, analyse, unheard
 from qtecpm.analysis.effect_table import EffectTable
-from qtecpm.analysis.options import Profile
+from qtecpm.analysis.options import FitOptions, Profile
 from qtecpm.argument_types import Label
 from qtecpm.effects.estimands import ESTIMANDS, PROBABILITY_EFFECT
 from qtecpm.effects.estimands.base import Estimand
@@ -38,7 +38,8 @@ class PostEstimation(ABC):
         self._profiles: dict[Profile, EffectTable] = {}
         self._sensitivities: Sensitivities | None = None
         self._further: list[Baseline] = []
-        self._saves_quartiles = False
+        self._further_columns: list[list[str]] = []
+        self._baseline: Baseline | None = None
 
     @property
     @abstractmethod
@@ -56,27 +57,31 @@ class PostEstimation(ABC):
     @abstractmethod
     def diagnostics(self) -> Diagnostics: ...
 
-    @property
     @abstractmethod
-    def baseline(self) -> Baseline: ...
+    def _describe(self, columns: Sequence[str] | None, with_quartiles: bool) -> Baseline:
+        """Some columns, or else the covariates."""
 
-    @abstractmethod
-    def _describe(self, columns: Sequence[str]) -> Baseline: ...
+    @property
+    def baseline(self) -> Baseline:
+        """That of the covariates."""
+        self._baseline = self._baseline or self._describe(None, with_quartiles=False)
+        return self._baseline
 
     def baselines(self, columns: Sequence[str], with_quartiles: bool) -> list[Baseline]:
         """That of the covariates, and of any other columns. It remembers those, to save them."""
-        self._saves_quartiles |= with_quartiles
+        if with_quartiles:
+            self._add_quartiles()
         known = {name for own in (self.baseline, *self._further) for name in own.columns}
         if others := [name for name in columns if str(name) not in known]:
-            self._further.append(self._describe(others))
+            self._further.append(self._describe(others, self.baseline.quartiles is not None))
+            self._further_columns.append(others)
         return [self.baseline, *self._further]
 
-    def _to_save(self, baseline: Baseline) -> Baseline:
+    def _add_quartiles(self) -> None:
         """A quartile can be one person's value, so a file has them only if a table did."""
-        if self._saves_quartiles:
-            return baseline
-        compliers = baseline.compliers and self._to_save(baseline.compliers)
-        return replace(baseline, quartiles=None, compliers=compliers)
+        if self._baseline is None or self._baseline.quartiles is None:
+            self._baseline = self._describe(None, with_quartiles=True)
+            self._further = [self._describe(x, with_quartiles=True) for x in self._further_columns]
 
     @abstractmethod
     def _make_grid(self, estimand: Estimand) -> EffectTable: ...
@@ -155,9 +160,9 @@ class PostEstimation(ABC):
             propensity,
             observed,
             self.diagnostics,
-            self._to_save(self.baseline),
+            self.baseline,
             findings,
-            [*map(self._to_save, self._further)],
+            [*self._further],
             self._profiles_to_save(),
         )
 
@@ -169,9 +174,16 @@ class FittedPostEstimation(PostEstimation):
         super().__init__(analysis.table)
         self.analysis = analysis
 
+    @contextmanager
+    def _showing(self, step: str) -> Iterator[None]:
+        with showing_steps(self.analysis.options.errors.progress is not False):
+            working(step)
+            yield
+
     @cached_property
     def outcome_models(self) -> dict[Label, RegressionResults]:
-        return outcome_results(self.analysis)
+        with self._showing("Working out the coefficients' errors"):
+            return outcome_results(self.analysis)
 
     @cached_property
     def propensity_model(self) -> RegressionResults | None:
@@ -183,27 +195,26 @@ class FittedPostEstimation(PostEstimation):
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        with showing_steps():
-            working("Fitting the other links")
-            return diagnose(self.analysis, describe_subgroups(self.analysis))
+        baselines = [self.baseline, *describe_subgroups(self.analysis)]
+        with self._showing("Fitting the other links"):
+            return diagnose(self.analysis, baselines)
 
-    @cached_property
-    def baseline(self) -> Baseline:
-        return describe_baseline(self.analysis, in_full=True)
-
-    def _describe(self, columns: Sequence[str]) -> Baseline:
-        return describe_baseline(self.analysis, names=columns, in_full=True)
+    def _describe(self, columns: Sequence[str] | None, with_quartiles: bool) -> Baseline:
+        with self._showing("Describing the covariates"):
+            return describe_baseline(self.analysis, names=columns, with_quartiles=with_quartiles)
 
     def _make_sensitivities(self) -> Sensitivities:
         return FreshSensitivities(FittedEnds(self.analysis), partial(benchmark, self.analysis))
 
     def _make_grid(self, estimand: Estimand) -> EffectTable:
-        options = self.analysis.options.for_grid(estimand)
-        return analyse(self.analysis.cache, options, unheard).table
+        return self._again(self.analysis.options.for_grid(estimand))
 
     def _make_profile(self, profile: Profile) -> EffectTable:
-        options = self.analysis.options.for_profile(profile)
-        return analyse(self.analysis.cache, options, unheard).table
+        return self._again(self.analysis.options.for_profile(profile))
+
+    def _again(self, options: FitOptions) -> EffectTable:
+        with self._showing("Estimating the whole curves"):
+            return analyse(self.analysis.cache, options, unheard).table
 
 
 def _unless_failed(saved: EffectTable | str) -> EffectTable:
@@ -217,7 +228,7 @@ class LoadedPostEstimation(PostEstimation):
 
     def __init__(self, saved: SavedResult) -> None:
         super().__init__(saved.table)
-        self._saved, self._further = saved, saved.further_baselines
+        self._saved, self._baseline, self._further = saved, saved.baseline, saved.further_baselines
         # Made at once, so that a damaged file is noticed when it is opened.
         self._outcome_models = {k: RegressionResults(x) for k, x in saved.outcome_models.items()}
         self._propensity_model, self._observed_model = (
@@ -241,13 +252,12 @@ class LoadedPostEstimation(PostEstimation):
     def diagnostics(self) -> Diagnostics:
         return self._saved.diagnostics
 
-    @property
-    def baseline(self) -> Baseline:
-        if self._saved.baseline is None:
-            raise older_file("the baseline characteristics")
-        return self._saved.baseline
+    def _add_quartiles(self) -> None:
+        """A table says so if it needs any that the file lacks."""
 
-    def _describe(self, columns: Sequence[str]) -> Baseline:
+    def _describe(self, columns: Sequence[str] | None, with_quartiles: bool) -> Baseline:
+        if columns is None:
+            raise older_file("the baseline characteristics")
         raise InputError(
             f"A saved result holds no rows, and this one has no summary of {listing(columns)}. "
             "Refit the model, and call baseline_table with those columns before you save it."

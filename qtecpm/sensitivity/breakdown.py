@@ -55,6 +55,12 @@ class _Brackets:
         self._last_moved[rows] = moved
 
 
+def _only_for(table: EffectTable, query: BoundQuery, rows: list[int]) -> BoundQuery:
+    comparison = table.comparison_of(rows[0])
+    places = tuple(row - comparison.rows.start for row in rows)
+    return query._replace(places=places) if comparison.estimand.has_levels else query
+
+
 def find_breakdown(ends: Ends, alpha: float, of_interval: bool) -> Array:
     """To within ``_PRECISION``, (E,). The levels of a curve share a query where they can."""
     table, estimates = ends.table, ends.table.estimates
@@ -76,10 +82,9 @@ def find_breakdown(ends: Ends, alpha: float, of_interval: bool) -> Array:
             for row in rows_of([comparison])[is_open[comparison.rows]]:
                 query = BoundQuery(_PRECISION ** powers[row], downward[row], *where)
                 asked.setdefault(query, []).append(row)
-        for own, end in zip(asked.values(), ends.at(list(asked), alpha), strict=True):
-            rows = np.array(own)
-            first = table.comparison_of(rows[0]).rows.start
-            values = (end.limits if of_interval else end.bounds)[rows - first]
+        queries = [_only_for(table, *pair) for pair in asked.items()]
+        for own, end in zip(asked.values(), ends.at(queries, alpha), strict=True):
+            rows, values = np.array(own), end.limits if of_interval else end.bounds
             brackets.narrow(
                 rows, powers[rows[0]], signs[rows] * (on_link_scale(values) - null[rows])
             )

@@ -24,15 +24,20 @@ from qtecpm.inference.small_sample.decision import (
     decide_corrections,
 )
 from qtecpm.numerics.arrays import Array
+from qtecpm.progress import working
 from qtecpm.sensitivity.bounded_curve import BoundedCurve
 from qtecpm.sensitivity.envelopes import Envelope, HiddenPart
+
+# The latest curves are kept, up to this many rows in all. Their Γ must agree to so many digits.
+_KEPT_ROWS, _DIGITS = 10**6, 12
 
 
 class BoundQuery(NamedTuple):
     """One end of the bounds at one Γ, for some estimands in one group.
 
     At the ``downward`` end, the treated arm's outcomes are as low as they can be, and the
-    control's as high. At the other end it is the reverse.
+    control's as high. At the other end it is the reverse. For one estimand, ``places`` may choose
+    among its levels.
     """
 
     gamma: float
@@ -40,6 +45,7 @@ class BoundQuery(NamedTuple):
     group: int
     estimands: tuple[str, ...]
     with_errors: bool
+    places: tuple[int, ...] = ()
 
 
 def is_lower_end(estimates: Estimates, downward: bool) -> Array:
@@ -62,6 +68,7 @@ class Confounded:
         self._fitted, self._sampling = counterfactuals, sampling
         self._small_sample, self._through_models = small_sample, through_models
         self._parts: dict[tuple[int, int], HiddenPart] = {}
+        self._latest: dict[tuple[int, int, float], BoundedCurve] = {}
 
     @cached_property
     def _decisions(self) -> list[list[Decision]]:
@@ -75,10 +82,19 @@ class Confounded:
         if (group, arm) not in self._parts:
             self._parts[group, arm] = HiddenPart(fitted.weights, fitted.models)
         assert isinstance(fitted, AIPW)
-        return BoundedCurve(fitted, Envelope(self._parts[group, arm], factor))
+        # A table and both searches for a breakdown pass the same round values of Γ.
+        key = group, arm, round(factor, _DIGITS)
+        curve = self._latest.pop(key, None) or BoundedCurve(
+            fitted, Envelope(self._parts[group, arm], factor)
+        )
+        self._latest[key] = curve
+        if len(self._latest) * len(fitted.models.sample.codes) > _KEPT_ROWS:
+            del self._latest[next(iter(self._latest))]
+        return curve
 
     def at(self, query: BoundQuery) -> Inference:
         """The table of that group alone, with each effect at the query's end."""
+        working()
         # Low outcomes are a high CDF.
         factor = query.gamma if query.downward else 1 / query.gamma
         control, treated = (
@@ -86,6 +102,11 @@ class Confounded:
             self._bounded(query.group, 1, factor),
         )
         request = replace(self._fitted.request, subgroup_count=0, estimands=query.estimands)
+        if places := [*query.places]:
+            levels = (
+                "quantiles" if comparisons_of(request)[0].estimand.is_quantile else "thresholds"
+            )
+            request = replace(request, **{levels: getattr(request, levels)[places]})
         bounded = replace(self._fitted, request=request, by_group=[[control, treated]])
         estimates = estimate_effects(bounded)
         if not query.with_errors:
@@ -105,7 +126,9 @@ class Confounded:
         # A bound is taken to vary between splits as its effect does.
         in_group = (x for x in comparisons_of(self._fitted.request) if x.group == query.group)
         rows = rows_of([x for x in in_group if x.estimand.name in query.estimands])
-        return Analytic(estimates, self._splits.added_to(sandwich.errors(), rows))
+        return Analytic(
+            estimates, self._splits.added_to(sandwich.errors(), rows[places or slice(None)])
+        )
 
 
 def _sizes(

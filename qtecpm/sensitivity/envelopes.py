@@ -27,7 +27,7 @@ from qtecpm.nuisance.location_shift import LocationShift
 from qtecpm.nuisance.working import WorkingModels
 from qtecpm.numerics.arrays import Array
 from qtecpm.numerics.kernel_sum import Kernel
-from qtecpm.numerics.one_sided_sum import sum_above
+from qtecpm.numerics.one_sided_sum import Sources, sum_above
 
 
 class HiddenPart:
@@ -38,6 +38,8 @@ class HiddenPart:
         assert isinstance(m, LocationShift)
         self.weights, self.m, self.eta = weights, m, m.eta[rows]
         self.order = np.argsort(self.eta)
+        # The first support index at or past each of the model's edges.
+        self.first_at_edge = m.place.searchsorted(np.arange(len(m.edges) + 1))
         self.o = np.where(weights.in_arm, 0, weights.averaging)
         for_own_arm = np.where(weights.seen, weights.averaging, 0)
         for model in models.weight_models[1:]:
@@ -45,6 +47,8 @@ class HiddenPart:
         # ``clip`` may leave less than that.
         self.s = np.minimum(for_own_arm, weights.ipw)
         self.r = weights.ipw - self.s
+        # The rows by their linear predictor, with their weights for m.
+        self.modelled = Sources(self.eta[self.order], (self.o - self.r)[self.order])
         # The AIPW curve's part for the other arm's rows: Σ r I + Σ (o - r) m, (J,).
         self.curve = weights.cdf_of(self.r, len(m.place))
         self.curve += m.sum_over_rows(rows, self.o - self.r)
@@ -80,23 +84,21 @@ class Envelope:
         """Each member's first support index that is not on the low branch."""
         part = self.part
         edges = np.empty(len(part.eta), dtype=np.intp)
-        edges[part.order] = self.kinks.searchsorted(part.eta[part.order])
-        return part.m.place.searchsorted(np.arange(len(self.kinks) + 1))[edges]
+        # There are fewer kinks than rows, so those are looked up.
+        passed = part.modelled.points.searchsorted(self.kinks, "right")
+        edges[part.order] = np.cumsum(np.bincount(passed, minlength=len(edges) + 1))[:-1]
+        return part.first_at_edge[edges]
 
-    def low_sum_over_rows(self, kernel: Kernel, weights: Array) -> Array:
-        """For each cut, Σᵢ weights[i] kernel(cut - eta[i]) over the rows on the low branch."""
-        order = self.part.order
-        sources = self.part.eta[order]
-        return sum_above(
-            lambda x: kernel(x + self._kink), self.kinks[1:-1], sources, weights[order]
-        )
+    def low_sum_over_rows(self, kernel: Kernel) -> Array:
+        """For each cut, Σᵢ (oᵢ - rᵢ) kernel(cut - eta[i]) over the rows on the low branch."""
+        return sum_above(lambda x: kernel(x + self._kink), self.kinks[1:-1], self.part.modelled)
 
     def low_sum_over_cuts(self, kernel: Kernel, weights: Array) -> Array:
         """For each member, the same sum over the cuts at which it is on the low branch."""
         falling, total = self.part.order[::-1], np.empty(len(self.part.eta))
         targets, sources = -self.part.eta[falling], -self.kinks[-2:0:-1]
         total[falling] = sum_above(
-            lambda x: kernel(x + self._kink), targets, sources, weights[::-1]
+            lambda x: kernel(x + self._kink), targets, Sources(sources, weights[::-1])
         )
         return total
 
@@ -115,7 +117,7 @@ class Envelope:
 
         # I is 1 on the low branch from a row's own outcome until it leaves that branch.
         r = np.where(codes < leaves, part.r, 0)
-        modelled = self.low_sum_over_rows(part.m.link.cdf, part.o - part.r)
+        modelled = self.low_sum_over_rows(part.m.link.cdf)
         on_low = up_to_each(codes, r) - up_to_each(leaves, r) + np.pad(modelled, 1)[part.m.place]
         return self.tilted(on_low, part.curve) + (1 - 1 / self.factor) * up_to_each(leaves, part.o)
 
@@ -148,7 +150,7 @@ class Envelope:
         by_cut = m.by_cut(loadings)
         if not len(by_cut):
             return np.zeros(len(m.eta))
-        d_cuts = by_cut * self.low_sum_over_rows(m.link.pdf, weights)
+        d_cuts = by_cut * self.low_sum_over_rows(m.link.pdf)
         d_eta = -weights * self.low_sum_over_cuts(m.link.pdf, by_cut)
         on_low = m.model.influence(d_cuts, m.sum_of_z(d_eta, rows))
         return self.tilted(on_low, m.influence(loadings, rows, weights))

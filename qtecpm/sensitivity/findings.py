@@ -11,6 +11,7 @@ from qtecpm.analysis.effect_table import EffectTable
 from qtecpm.errors import InputError
 from qtecpm.numerics.arrays import Array
 from qtecpm.phrases import listing, short
+from qtecpm.progress import showing_steps, working
 from qtecpm.sensitivity.benchmarks import Benchmarks
 from qtecpm.sensitivity.bounds import Bounds, bounds_at, grid_showing
 from qtecpm.sensitivity.breakdown import find_breakdown, in_line_with
@@ -56,20 +57,27 @@ class FreshSensitivities(Sensitivities):
 
     @cached_property
     def _of_bounds(self) -> Array:
-        return find_breakdown(self._ends, np.nan, of_interval=False)
+        return self._search(np.nan, of_interval=False)
+
+    def _search(self, alpha: float, of_interval: bool) -> Array:
+        with showing_steps():
+            working("Finding where the effects break down")
+            return find_breakdown(self._ends, alpha, of_interval)
 
     def bounds(self, gammas: Array | None, alpha: float) -> Bounds:
         key = None if gammas is None else gammas.tobytes(), alpha
         if key not in self._made:
             overall = len(self._ends.table.estimates.effects) // len(self._ends.table.groups)
             chosen = grid_showing(self._of_bounds[:overall]) if gammas is None else gammas
-            self._made[key] = bounds_at(self._ends, chosen, alpha, is_default=gammas is None)
+            with showing_steps():
+                working("Bounding the effects")
+                self._made[key] = bounds_at(self._ends, chosen, alpha, is_default=gammas is None)
         return self._made[key]
 
     def breakdown(self, bounds: Bounds) -> Array:
         alpha = bounds.alpha
         if alpha not in self._of_intervals:
-            self._of_intervals[alpha] = find_breakdown(self._ends, alpha, of_interval=True)
+            self._of_intervals[alpha] = self._search(alpha, of_interval=True)
         found = np.array([self._of_bounds, self._of_intervals[alpha]])
         return in_line_with(found, bounds, self._ends.table)
 

@@ -258,8 +258,8 @@ def test_a_binary_outcome_keeps_walds_interval_where_a_risk_is_cut_off():
 
 
 def test_warnings_of_a_large_repair_and_of_the_treatment_as_its_own_instrument():
-    rows = [(0, 0, 0, 38), (0, 1, 0, 6), (0, 1, 1, 6)]
-    rows += [(1, 0, 0, 19), (1, 0, 1, 3), (1, 1, 0, 12), (1, 1, 1, 16)]
+    rows = [(0, 0, 0, 37), (0, 0, 1, 1), (0, 1, 0, 6), (0, 1, 1, 6)]
+    rows += [(1, 0, 0, 18), (1, 0, 1, 4), (1, 1, 0, 12), (1, 1, 1, 16)]
     built = instrumented(pd.DataFrame(rows, columns=[*"zayn"]), "1", freq_weights="n")
     built.fit([], ate=True)
     with our_warnings() as said:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qtecpm.numerics.one_sided_sum import sum_above
+from qtecpm.numerics.one_sided_sum import Sources, sum_above
 from qtecpm.ordinal.links import LINKS
 
 
@@ -19,6 +19,6 @@ def test_it_is_the_plain_sum(link, kind):
     (targets, sources), weights = np.sort(points), rng.normal(size=500)
     gaps = targets[:, None] - sources
     for kernel in (link.cdf, link.pdf):
-        ours = sum_above(lambda x, f=kernel: f(x + 0.7), targets, sources, weights)
+        ours = sum_above(lambda x, f=kernel: f(x + 0.7), targets, Sources(sources, weights))
         expected = (kernel(gaps + 0.7) * (gaps < 0)) @ weights
         np.testing.assert_allclose(ours, expected, rtol=0, atol=1e-10 * np.abs(weights).sum())

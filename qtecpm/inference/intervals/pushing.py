@@ -252,8 +252,15 @@ class Pushed(PushedPoints):
         return np.sqrt(np.maximum((values * values) @ share - (values @ share) ** 2, 0))
 
 
+@cache
+def _normal_shares() -> Array:
+    density = np.exp(-((_FURTHEST_FOR_SD * _GRID) ** 2) / 2)
+    return density / density.sum()
+
+
 def pushed_deviation(curve: Curve, centre: float, std_error: float, interpolated: bool) -> float:
     """The standard deviation of one arm's quantile Q(centre + Z), for a normal Z."""
     z = _FURTHEST_FOR_SD * _GRID
     values = curve.at_least(curve.quantile(centre + std_error * z, interpolated))
-    return float(np.sqrt(np.cov(values - values[_STEPS], aweights=np.exp(-(z**2) / 2), ddof=0)))
+    values, shares = values - values[_STEPS], _normal_shares()
+    return float(np.sqrt(shares @ (values - shares @ values) ** 2))

@@ -13,6 +13,7 @@ from qtecpm.numerics.arrays import Array, effective_size, ratio
 from qtecpm.numerics.repeated import tally
 from qtecpm.numerics.student import standardised
 from qtecpm.phrases import short
+from qtecpm.progress import working
 
 # A "flag" is a column of zeros and ones. All but a "number" are shares.
 Kind: TypeAlias = Literal["number", "flag", "level", "first of two", "missing"]
@@ -110,7 +111,8 @@ def _moments(origins: Array, means: Array, squares: Array, shares: Array, counts
 
 def _shares(weights: Array, known: Array) -> Array:
     """The weights, (2, A, n), scaled to sum to one over the rows that have a value."""
-    return ratio(np.where(known, weights, 0), (weights @ known)[..., None])
+    weights = weights if known.all() else np.where(known, weights, 0)
+    return weights * ratio(np.ones(()), weights.sum(axis=-1, keepdims=True))
 
 
 def _of_numbers(level: str, kind: Kind, values: Array, people: _People) -> _Rows:
@@ -141,6 +143,7 @@ def _rows_of(
     name: str, column: Column, has_categories: bool, people: _People
 ) -> Iterator[tuple[str, _Rows, Array | None]]:
     """A column's rows with categories as indicators, and for numbers their values."""
+    working()
     if column.missing.any():
         # Each value is compared among the rows that have one.
         yield name, _of_numbers("", "missing", column.missing.astype(float), people), None
@@ -213,7 +216,8 @@ def _skewness(values: Array | None, weights: Array) -> float:
         return np.nan
     known = ~np.isnan(values)
     errors = values[known] - np.average(values[known], weights=weights[known])
-    second, third = (np.average(errors**k, weights=weights[known]) for k in (2, 3))
+    squares = errors * errors
+    second, third = (np.average(x, weights=weights[known]) for x in (squares, squares * errors))
     return float(ratio(third, second**1.5))
 
 
@@ -227,29 +231,36 @@ def _kappas(analysis: Analysis, weights: Array) -> Array:
 
 
 def describe_baseline(
-    analysis: Analysis, group: int = 0, names: Sequence[str] | None = None, in_full: bool = False
+    analysis: Analysis,
+    group: int = 0,
+    names: Sequence[str] | None = None,
+    with_quartiles: bool = False,
 ) -> Baseline:
-    """Of everyone in the analysis, or of a subgroup. ``in_full`` adds what only a table needs."""
+    """Of everyone in the analysis, with what a table needs, or of a subgroup."""
     weights = np.array([weights_by_arm(analysis, balancing, group) for balancing in (False, True)])
     members = analysis.counterfactuals.by_group[group][0].weights.members.rows()
     arms, order = _balanced_groups(analysis)[0][members], analysis.data.order[members]
     described = described_columns(analysis, names)
     columns = [(name, x.take(order), kind) for name, (x, kind) in described.items()]
     people = _People(arms, weights, analysis.data.sample.counts[members])
-    baseline = _describe(columns, people, in_full)
-    if not (in_full and analysis.data.received):
+    baseline = _describe(columns, people)
+    if group:
+        return baseline
+    baseline = _for_table(baseline, columns, people, with_quartiles)
+    if not analysis.data.received:
         return baseline
     weights = np.array([weights[0].sum(axis=0), _kappas(analysis, weights)])[:, None]
     compliers = _People(np.zeros_like(arms), weights, people.counts)
-    return replace(baseline, compliers=_describe(columns, compliers, in_full))
+    own = _for_table(_describe(columns, compliers), columns, compliers, with_quartiles)
+    return replace(baseline, compliers=own)
 
 
-def _describe(columns: list[tuple[str, Column, bool]], people: _People, in_full: bool) -> Baseline:
-    arms, weights, _ = people
+def _describe(columns: list[tuple[str, Column, bool]], people: _People) -> Baseline:
+    weights = people.weights
     found, count = [x for own in columns for x in _rows_of(*own, people)], weights.shape[1]
     moments = np.reshape([x for _, rows, _ in found for x in rows.moments], (-1, 3, 2, count))
     means, deviations, differences = moments.transpose(1, 2, 0, 3)
-    baseline = Baseline(
+    return Baseline(
         [name for name, rows, _ in found for _ in rows.levels],
         [level for _, rows, _ in found for level in rows.levels],
         [kind for _, rows, _ in found for kind in rows.kinds],
@@ -259,23 +270,27 @@ def _describe(columns: list[tuple[str, Column, bool]], people: _People, in_full:
         differences,
         np.array([effective_size(own, people.counts) for own in weights[1]]),
     )
-    if not in_full:
-        return baseline
-    together = weights.sum(axis=1, keepdims=True)
+
+
+def _for_table(
+    baseline: Baseline,
+    columns: list[tuple[str, Column, bool]],
+    people: _People,
+    with_quartiles: bool,
+) -> Baseline:
+    together, (arms, weights, counts) = people.weights.sum(axis=1, keepdims=True), people
+    everyone = _People(np.zeros_like(arms), together[:1], counts)
+    found = [(rows, x) for column in columns for _, rows, x in _rows_of(*column, everyone)]
     overall = [
         [n.item(), *own[:2, 0, 0], _skewness(values, together[0, 0])]
-        for column in columns
-        for _, rows, values in _rows_of(
-            *column, _People(np.zeros_like(arms), together, people.counts)
-        )
+        for rows, values in found
         for n, own in zip(rows.counts, rows.moments, strict=True)
     ]
+    baseline = replace(baseline, overall=np.reshape(overall, (-1, 4)))
+    if not with_quartiles:
+        return baseline
     every = np.concatenate([weights, together], axis=1)
-    quartiles = [
-        _quartiles(values, every, people.counts) for _, rows, values in found for _ in rows.levels
-    ]
+    quartiles = [_quartiles(values, every, counts) for rows, values in found for _ in rows.levels]
     return replace(
-        baseline,
-        overall=np.reshape(overall, (-1, 4)),
-        quartiles=np.reshape(quartiles, (-1, 2, count + 1, 3)).swapaxes(0, 1),
+        baseline, quartiles=np.reshape(quartiles, (-1, *every.shape[:2], 3)).swapaxes(0, 1)
     )

@@ -16,6 +16,7 @@ from qtecpm.nuisance.instrument import InstrumentModels
 from qtecpm.numerics.arrays import Array, effective_size
 from qtecpm.numerics.newton import Stop
 from qtecpm.numerics.repeated import Repeated
+from qtecpm.ordinal.fitted import llf_under
 from qtecpm.ordinal.links import LINKS
 from qtecpm.report.diagnostics.covariates import Baseline, describe_baseline, weights_by_arm
 from qtecpm.report.diagnostics.doses import dose_frames
@@ -176,13 +177,10 @@ def _calibration(analysis: Analysis) -> pd.DataFrame:
 def _links(analysis: Analysis) -> pd.DataFrame:
     data, models, request = outcome_view(analysis.data, analysis.models, analysis.table.request)
     positions = data.sample.positions_of(request.modelled_arms)
-    if not positions or not isinstance(models.outcomes[positions[0]], CPMOutcome):
+    fits = [x.fit for x in map(models.outcomes.get, positions) if isinstance(x, CPMOutcome)]
+    if not fits:
         return frame_of([], [])
-    rows = []
-    for name, link in LINKS.items():
-        designs = (data.sample.outcome_designs[position] for position in positions)
-        fits = [CPMOutcome(data.sample, design, link, None).fit.solution for design in designs]
-        rows.append((name, [np.nan if fit.stop is Stop.UNFINISHED else fit.llf for fit in fits]))
+    rows = [(name, [llf_under(fit, link) for fit in fits]) for name, link in LINKS.items()]
     names = ["pooled"] if data.specification.pooled else [*map(data.arms.named, positions)]
     frame = frame_of(rows, names)
     return frame.assign(total=frame.sum(axis=1, skipna=False)) if len(names) > 1 else frame
@@ -223,23 +221,24 @@ def _falls(analysis: Analysis) -> pd.DataFrame:
     return frame_of(rows, ["fall", "std_err", "pvalue"])
 
 
-def _arm_frames(analysis: Analysis, subgroups: Sequence[Baseline]) -> dict[str, pd.DataFrame]:
+def _arm_frames(analysis: Analysis, baselines: Sequence[Baseline]) -> dict[str, pd.DataFrame]:
+    overall, *subgroups = baselines
     return {
         "overlap": _overlap(analysis),
         "propensities": _propensities(analysis),
-        "balance": balance_frame(describe_baseline(analysis), analysis.data.arms.labels),
+        "balance": balance_frame(overall, analysis.data.arms.labels),
         "subgroup_overlap": _subgroup_overlap(analysis),
         "subgroup_balance": subgroup_balance_frame(subgroups, analysis.table),
     }
 
 
-def diagnose(analysis: Analysis, subgroups: Sequence[Baseline]) -> Diagnostics:
-    """All diagnostics. ``subgroups`` is ``describe_subgroups``, which pooling needs too.
+def diagnose(analysis: Analysis, baselines: Sequence[Baseline]) -> Diagnostics:
+    """All diagnostics. ``baselines`` has everyone's, and then ``describe_subgroups``.
 
-    The log-likelihoods need one more fit of each CPM under each link.
+    The log-likelihoods need one more fit of each CPM under each other link.
     """
     return Diagnostics(
-        **(dose_frames(analysis) if analysis.models.dose else _arm_frames(analysis, subgroups)),
+        **(dose_frames(analysis) if analysis.models.dose else _arm_frames(analysis, baselines)),
         convergence=_convergence(analysis),
         curves=_curves(analysis),
         calibration=_calibration(analysis),
