@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from qtecpm.analysis.cache import FitCache
 from qtecpm.analysis.checks import censoring, intervals, measures, study, weights
 from qtecpm.analysis.checks.arms import ArmChecks
-from qtecpm.analysis.checks.doses import DoseChecks, check_modifiers, check_smoothed
+from qtecpm.analysis.checks.doses import DoseChecks
 from qtecpm.analysis.checks.instrument import InstrumentChecks
+from qtecpm.analysis.checks.smoothing import check_modifiers, check_smoothed
 from qtecpm.analysis.coded_data import CodedData, along_the_dose
 from qtecpm.analysis.cross_fitted import split_deviations
 from qtecpm.analysis.effect_table import EffectTable
@@ -56,10 +57,8 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     for message in warnings:
         warn(message)
     along = [x.learnt_from(data, options.profile == "along") for x in options.along]
-    options, subgroups = (
-        replace(options, along=along),
-        code_subgroups(data.sorted(options.by), len(data.order)),
-    )
+    options = replace(options, along=along)
+    subgroups = code_subgroups(data.sorted(options.by), len(data.order))
     groups = group_labels(subgroups, along)
     request, thresholds = make_request(data, options, len(groups) - 1)
     sampling = options.sampling.on(data)
@@ -80,10 +79,8 @@ def analyse(cache: FitCache, options: FitOptions, warn: Callable[[str], None]) -
     problems += checks.of_weight_models(models)
     if options.profile == "dose":
         data = along_the_dose(data)
-        models, (request, _) = (
-            models.at_other_doses(data.sample),
-            make_request(data, options, len(groups) - 1),
-        )
+        models = models.at_other_doses(data.sample)
+        request, _ = make_request(data, options, len(groups) - 1)
         checks = replace(checks, data=data, request=request)
     working("Fitting the outcome models")
     models.fit_outcome_models(request.modelled_arms)

@@ -122,11 +122,8 @@ def code_data(
     treatment, response = rows.responses[:2]
     if spec.doses:
         doses, dose_values = spec.doses.learnt_from(treatment, rows.frequencies)
-        spec, arms, arm_codes = (
-            replace(spec, doses=doses),
-            doses.arms,
-            np.zeros(len(dose_values), np.int8),
-        )
+        spec = replace(spec, doses=doses)
+        arms, arm_codes = doses.arms, np.zeros(len(dose_values), np.int8)
     elif spec.uptake:
         arms, arm_codes = code_instrument(treatment, spec.propensity.response)
         require_binary("treatment", spec.uptake.response, rows.responses[-1])

@@ -46,18 +46,13 @@ class AtDose(CurveEstimate):
     ) -> list[CurveEstimate]:
         sample, rows = models.sample, members.rows()
         assert sample.dose is not None and models.dose is not None
-        sampling, uncapped, counts = (
-            sample.weights[rows],
-            models.dose.weights[rows],
-            sample.counts[rows],
-        )
+        sampling, counts = sample.weights[rows], sample.counts[rows]
+        uncapped = models.dose.weights[rows]
         if not len(sampling):
             raise EstimationError("A group has no rows.")
         odds = uncapped if clip is None else np.minimum(uncapped, population.largest_odds(clip))
-        smoother, everyone = (
-            sample.dose.take(rows).smoother(sampling * odds),
-            np.ones(len(odds), bool),
-        )
+        smoother = sample.dose.take(rows).smoother(sampling * odds)
+        everyone = np.ones(len(odds), dtype=bool)
         shared = (population, members, sample.codes[rows], counts, everyone, everyone, odds)
         capped, averaging = odds < uncapped, sampling / sampling.sum()
 
