@@ -20,7 +20,7 @@ from qtecpm.numerics.design_matrix import take_rows
 from qtecpm.numerics.repeated import Repeated
 from qtecpm.phrases import listing, literal, short
 
-# A column that differs from its commonest value in fewer rows could follow the dose by chance.
+# A column that differs from its median in fewer rows could follow the dose by chance.
 _TELLING_ROWS = 10
 
 
@@ -85,26 +85,28 @@ def read_doses(doses: object, control: object, propensity: Formula) -> Doses | N
     return Doses(propensity.response, listed, float(listed[np.abs(listed - chosen).argmin()]))
 
 
-def _follows_from(column: Column, doses: Array) -> bool:
-    """Whether a covariate is one, as a ready-made square, logarithm or band of the dose is.
+def _follows_from(column: Column, by_dose: Array, is_tied: Array) -> bool:
+    """Whether a covariate is a function of the dose, as a ready-made square or band of it is.
 
     It is then equal at equal doses. Where few are equal, it also turns at most twice along them.
     """
     if column.values.ndim > 1 or column.missing.any():
         return False
-    codes, order = levels_of(column)[0], np.argsort(doses)
-    if len(codes) - np.bincount(codes).max() < _TELLING_ROWS:
-        return False
-    steps, is_tied = np.sign(np.diff(codes[order].astype(int))), np.diff(doses[order]) == 0
+    values = (levels_of(column)[0] if column.is_categorical else column.values)[by_dose] * 1.0
+    steps = np.sign(np.diff(values))
     turns = np.count_nonzero(np.diff(steps[steps != 0]))
-    return not steps[is_tied].any() and bool(turns <= 2 or is_tied.mean() > 0.5)
+    if steps[is_tied].any() or (turns > 2 and is_tied.mean() <= 0.5):
+        return False
+    return bool((values != np.median(values)).sum() >= _TELLING_ROWS)
 
 
 def at_each_dose(design: Design, doses: Doses, values: Array, order: Array) -> ArmDesign:
     """An outcome's design on the sorted rows, with everyone at each dose in turn."""
+    by_dose = np.argsort(values)
+    is_tied = np.diff(values[by_dose]) == 0
     for alias, column in design.columns.items():
         name = design.formula.aliases.columns[alias]
-        if name != doses.name and _follows_from(column, values):
+        if name != doses.name and _follows_from(column, by_dose, is_tied):
             raise InputError(
                 f"{name!r} in formula is a function of the dose {doses.name!r}, but would stay as "
                 f"it is when the dose changes. Write it in terms of that, as in I({doses.name}**2)."

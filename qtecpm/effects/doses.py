@@ -130,26 +130,32 @@ class _ResidualInfluence:
         self._arm, self._functionals, self._predictions = arm, functionals, predictions
         self._parts = [*chunks(len(arm.weights.codes), 4 * self.size, least=_LEAST_ROWS)]
 
-    @cached_property
-    def _own(self) -> Array:
-        weights = self._arm.weights
-        residuals = self._functionals.observed(weights.codes)
-        for part in self._parts:
-            residuals[:, part] -= self._predictions.on(part)
+    def _residuals(self, part: slice) -> Array:
+        residuals = self._functionals.observed(self._arm.weights.codes[part])
+        residuals -= self._predictions.on(part)
         residuals[~self._functionals.moves] = 0
-        return self._arm.smoother.residuals(residuals) * weights.ipw
+        return residuals
+
+    @cached_property
+    def _fit(self) -> Array:
+        """The smoother's coefficients for e, (K, k)."""
+        shares, z = self._arm.smoother.shares, self._arm.smoother.z
+        return np.sum([(self._residuals(x) * shares[x]) @ z[x] for x in self._parts], axis=0)
 
     def own(self, part: slice) -> Array:
-        return self._own[:, part]
+        residuals = self._residuals(part)
+        residuals -= self._fit @ self._arm.smoother.z[part].T
+        residuals *= self._arm.weights.ipw[part]
+        return residuals
 
     @cached_property
     def terms(self) -> list[ScoreTerm]:
         weights, models, predictions = self._arm.weights, self._arm.models, self._predictions
         assert models.dose is not None
+        d_log_weights = np.zeros((self.size, len(models.sample.codes)))
         for part in self._parts:
             predictions.add(part, predictions.on(part), -weights.ipw[part])
-        d_log_weights = np.zeros((self.size, len(models.sample.codes)))
-        d_log_weights[:, self.members.rows()] = np.where(weights.capped, 0, self._own)
+            d_log_weights[:, self.members.rows(part)] = self.own(part) * ~weights.capped[part]
         return [*models.dose.terms(d_log_weights), *predictions.terms(self._functionals.moves)]
 
 

@@ -111,10 +111,15 @@ class DoseWeights:
         return self._in_sample_order(influence + self._shares * (sums - self._shares @ sums))
 
     def terms(self, d_log_weights: Array) -> list[ScoreTerm]:
-        """Each row's influence on K estimates with these derivatives in each log w, (K, n)."""
+        """Each row's influence on K estimates with these derivatives in each log w, (K, n).
+
+        It overwrites those, as they are large.
+        """
         if not self.fit.solution.beta.size:
             return []
-        return [term_of(np.array([*map(self._influence, d_log_weights)]))]
+        for own in d_log_weights:
+            own[:] = self._influence(own)
+        return [term_of(d_log_weights)]
 
     def designs(self) -> list[FittedDesign]:
         """As for a weight model."""

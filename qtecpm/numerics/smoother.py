@@ -67,7 +67,3 @@ class Smoother:
             )
         factors = self.z @ as_dense(self._basis.apply(columns, constant=True))[0]
         return np.where(factors == 0, _LEAST_FACTOR, factors)
-
-    def residuals(self, values: Array) -> Array:
-        """Those of K sets of values, (K, n)."""
-        return values - (values * self.shares) @ self.z @ self.z.T

@@ -189,3 +189,20 @@ def test_the_incomplete_original_is_not_an_imputation(copies):
     original = copies[0].assign(y=copies[0]["y"].mask(copies[0].index < 50))
     with refused("imputation 2: Other outcomes are missing"):
         model([original, *copies], observed="~ x").fit()
+
+
+@pytest.mark.parametrize(("room", "fits"), [(10**8, 4), (0, 16)])
+def test_a_write_up_fits_each_imputation_once_if_there_is_room(room, fits, monkeypatch, tmp_path):
+    from qtecpm.analysis import cache
+    from qtecpm.imputation import analyses
+
+    copies, made = imputations(draw(300), 4), []
+    expected, result = model(copies).fit(0.5), model(copies).fit(0.5)
+    expected.save(tmp_path / "expected")
+    fit_models = cache.working_models
+    monkeypatch.setattr(analyses, "_KEPT_BYTES", room)
+    monkeypatch.setattr(cache, "working_models", lambda *x: made.append(1) or fit_models(*x))
+    assert str(result.diagnostics()) == str(qtecpm.load(tmp_path / "expected").diagnostics())
+    result.baseline_table()
+    result.save(tmp_path / "saved")
+    assert len(made) == fits
