@@ -72,7 +72,7 @@ FEATURES = {
     ),
     '`link="probit"`': _argument("model", "link", "probit"),
     "Other links": _argument("model", "link", "cloglog"),
-    "A pooled formula": Feature({}, {"formula": "y ~ x + C(a)"}),
+    "A pooled formula": Feature({"pooled": True}, {"formula": "y ~ x + C(a)"}),
     "`weights`": Feature({}, {"weights": "w"}),
     "`freq_weights`": Feature({"freq_weights": True}, {"freq_weights": "n"}),
     "`propensity_scores`": Feature({"propensity_scores": True}, {"propensity_scores": "known"}),
@@ -124,7 +124,7 @@ FEATURES = {
 }
 _DEFAULTS = {
     **{"method": "aipw", "outcome_model": "cpm", "link": "logit", "cov_type": "sandwich"},
-    **{"scale": "difference", "arms": 2, "missing_outcomes": False},
+    **{"scale": "difference", "arms": 2, "missing_outcomes": False, "weights_sum_to_one": False},
 }
 
 

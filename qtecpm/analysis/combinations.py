@@ -162,8 +162,8 @@ REFUSALS = [
         "TrimmedMean or QuantileRange, with levels inside the detectable range.",
     ),
     Refusal(
-        {"method": ["ipw-ht"], "reads_top": YES},
-        "{estimand} needs a curve that ends at 1, and under method='ipw-ht' the weights need not "
+        {"method": ["ipw-ht"], "reads_top": YES, "weights_sum_to_one": NO},
+        "{estimand} needs a curve that ends at 1, and under method='ipw-ht' the weights do not "
         "sum to one. Use 'ipw'.",
     ),
     Refusal({"needs_numbers": YES, "categories": YES}, _NOT_NUMBERS % "is labelled"),
@@ -301,6 +301,9 @@ REFUSALS = [
     _with_instrument("arms", AnyBut(2), "the treatment must be binary. Keep two arms with subset."),
     _with_instrument("doses", YES, "the treatment must be binary. Leave out doses."),
     _with_instrument("formula_by_arm", YES, "formula must be one formula, and not a dict."),
+    _with_instrument(
+        "pooled", YES, "formula is fitted in each cell. Take {treatment!r} out of it."
+    ),
     _with_instrument("learner", YES, "learner is not available. Use splines in the formulas."),
     _with_instrument("missing_outcomes", YES, "observed is not available. Pass imputations."),
     _with_instrument(

@@ -77,7 +77,6 @@ def make_request(
             **of_estimand(estimand, request.scale),
             survival=request.is_censored,
             **of_outcome(scale),
-            method=request.method,
             target=request.target,
             clip=request.clip is not None,
             missing_outcomes=bool(request.incomplete_arms),

@@ -134,8 +134,8 @@ def parse_instrument(
         raise InputError(f"instrument has the outcome {outcome.response!r} on its left. Change it.")
     for other, role in ((outcome, "outcome"), (treatment, "treatment"), (instrument, "instrument")):
         instrument.refuse_on_right(other, role)
-    for formula, other in ((outcome, instrument), (outcome, treatment), (treatment, instrument)):
-        if found := formula.on_right(other):
+    for formula in (outcome, treatment):
+        if found := formula.on_right(instrument):
             raise InputError(
                 f"{listing(found)} is on the right side of {formula.quoted}. Remove it: with an "
                 "instrument, that model is fitted apart for each of its values."

@@ -253,6 +253,8 @@ class QTE:
         require_compatible(
             survival=is_censored,
             instrument=instrument is not None,
+            pooled=bool(outcomes[0].on_right(treatment)),
+            treatment=treatment.response,
             doses=doses is not None,
             censoring=censoring is not None,
             cause=cause is not None,

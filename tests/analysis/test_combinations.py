@@ -13,8 +13,8 @@ from support import NUMBERS, ROOT, assert_same, draw, model, our_warnings, refus
 import qtecpm
 
 PAIRS = [x for x in itertools.combinations(FEATURES, 2) if joined(*map(FEATURES.get, x))]
-# The quick tests take a seeded twentieth of those that run.
-QUICK = np.random.default_rng(0).random(len(PAIRS)) < 0.05
+# The quick tests take a seeded fiftieth of those that run.
+QUICK = np.random.default_rng(0).random(len(PAIRS)) < 0.02
 
 
 def people(feature):

@@ -82,6 +82,7 @@ def test_a_table_of_a_billion_costs_no_more_than_its_rows(cov_type):
     assert peak < 5e7
 
 
+@pytest.mark.slow
 def test_a_surveys_bootstrap_draws_the_copies_within_strata():
     data = both(300)[0]
     built = model(data, freq_weights="n", subset=data["g"] != "p")

@@ -270,7 +270,7 @@ def test_warnings_of_sparse_values_poor_overlap_and_an_unknown_modifier():
         with_doses(steered, doses=[8, 13]).fit(0.5)
         model(draw(4000), "y ~ g", "a ~ g").fit(0.5, along="x")
     starts = [" ".join(x.split()[:2]) for x in said]
-    assert starts == ["Few rows", "Poor overlap:", "The weights"]
+    assert starts == ["Few rows", "Poor overlap:", "Too few", "The weights"]
     assert "could hardly have had dose=8" in said[1]
 
 

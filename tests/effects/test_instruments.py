@@ -220,7 +220,7 @@ def test_bad_instruments_are_refused_by_name():
         instrumented(data.assign(a=data["x"]), "1")
     with refused("'z' is on the right side"):
         instrumented(data, propensity="a ~ z + x")
-    with refused("'a' is on the right side"):
+    with refused("Take 'a' out of it"):
         qtecpm.qte("y ~ a + x", data, propensity="a ~ x", instrument="z ~ x")
     with refused("treatment 'a' is on the right side"):
         instrumented(data, instrument="z ~ a")

@@ -305,3 +305,15 @@ def test_categories_take_only_utilities():
             fitted.fit([], measures=[measure])
     with refused("gives a utility to '4'"):
         fitted.fit([], measures=[Mean({1: 0, 2: 0, 3: 1, 4: 1})])
+
+
+def test_measures_that_would_be_silently_wrong_are_refused():
+    data = draw(400)
+    with refused("SD needs a curve that ends at 1"):
+        model(data).fit([], measures=SD(), method="ipw-ht")
+    with refused("averages 1 at every value of 'y'"):
+        model(data).fit([], measures=Mean(lambda y: y < 500))
+    with refused("beyond the detection limit"):
+        model(data, detection_limit=0.5).fit([], measures=TrimmedMean(0.4, 0.6)).sensitivity(2)
+    with refused("both name 'w'"):
+        model(data, weights="w", freq_weights="w")

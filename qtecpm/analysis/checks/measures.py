@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qtecpm.analysis.coded_data import CodedData
+from qtecpm.analysis.combinations import of_estimand, require_compatible
 from qtecpm.data.outcome import OutcomeScale
 from qtecpm.effects.counterfactuals import Counterfactuals
 from qtecpm.effects.curves import FORGIVEN
@@ -50,10 +51,17 @@ def _hidden(measure: MeasureEffect, arm: CurveEstimate, scale: OutcomeScale, sla
 
 
 def check_reach(data: CodedData, counterfactuals: Counterfactuals, groups: list[str]) -> list[str]:
-    """Refuse a measure that needs values beyond a detection limit or past follow-up."""
+    """Refuse a measure that needs values beyond a detection limit, follow-up or its curve."""
+    request = counterfactuals.request
+    for measure, arm, _ in _each(data, counterfactuals, groups):
+        require_compatible(
+            **of_estimand(measure, request.scale),
+            method=request.method,
+            weights_sum_to_one=bool(abs(arm.unrepaired[-1] - 1) < FORGIVEN),
+        )
     near: list[str] = []
     scale = data.outcome.scale
-    if not (counterfactuals.request.is_censored or scale.side(scale.values[[0, -1]]).any()):
+    if not (request.is_censored or scale.side(scale.values[[0, -1]]).any()):
         return near
     for measure, arm, name in _each(data, counterfactuals, groups):
         if hidden := _hidden(measure, arm, scale, 0):
