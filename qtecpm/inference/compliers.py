@@ -8,7 +8,8 @@ from qtecpm.effects.compliers import Compliers
 from qtecpm.effects.functionals import Heights
 from qtecpm.effects.methods.base import CurveEstimate
 from qtecpm.inference.sampling import Sampling
-from qtecpm.inference.sandwich.covariance import covariance
+from qtecpm.inference.sandwich.covariance import OwnTerms, covariance
+from qtecpm.nuisance.location_shift import LocationShift
 from qtecpm.numerics.arrays import Array, ratio
 from qtecpm.numerics.student import two_sided_p
 
@@ -60,9 +61,13 @@ def clearest_fall(arm: CurveEstimate, sampling: Sampling) -> Fall:
 
     Each gets a one-sided test, and Bonferroni's rule joins those of both curves.
     """
-    points = _points(arm)
+    points, modelled = _points(arm), arm.models.outcome_side.conditionals.values()
+    influence = arm.influence(Heights(points))
+    if not all(isinstance(m, LocationShift) for m in modelled) and arm.models_outcome:
+        # Quantile regressions have no scores.
+        influence = OwnTerms(influence)
     matrix, falls = (
-        covariance([arm.influence(Heights(points))], sampling, [None]),
+        covariance([influence], sampling, [None]),
         _falls(arm, points),
     )
     errors = np.sqrt(np.maximum(np.add.outer(*[np.diag(matrix)] * 2) - 2 * matrix, 0))

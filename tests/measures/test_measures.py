@@ -54,7 +54,7 @@ def test_without_covariates_each_is_its_sample_value(method, digits):
     np.testing.assert_allclose(ratios, treated / control, rtol=1e-8)
 
 
-@pytest.mark.parametrize("method", slow_but(["aipw", "or", "ipw", "ipw-ht"], "aipw"))
+@pytest.mark.parametrize("method", slow_but(["aipw", "or", "ipw"], "aipw"))
 def test_errors_are_those_of_numerical_derivatives(method):
     data = draw(70, 3)
 

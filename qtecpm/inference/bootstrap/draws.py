@@ -33,7 +33,8 @@ def _units(sample: Sample, groups: Groups) -> Array:
         sample.codes + ~sample.has_outcome,
     ]
     keys += [] if sample.endings is None else [sample.endings]
-    keys += [sample.compliance.received] if sample.compliance else []
+    # The first key only breaks ties, so the choice of the control moves nothing else.
+    keys[:0] = [sample.compliance.received] if sample.compliance else []
     continuous = [x.values for x in (*groups.modifiers, sample.dose) if x]
     return np.argsort(np.lexsort([*groups.subgroups, *continuous, *keys]))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from qtecpm.effects.methods.base import Influence
 from qtecpm.inference.sampling import Sampling, totals_by
+from qtecpm.nuisance.score_terms import ScoreTerm
 from qtecpm.numerics.arrays import Array, chunks
 
 # The factors by which the influences of some neighbouring units are multiplied.
@@ -14,6 +15,14 @@ Scale: TypeAlias = Callable[[slice], Array]
 # Long products are faster, but a part of many estimates must still fit in memory.
 _MANY_ESTIMATES = 512
 _ROWS_FOR_FEW, _ROWS_FOR_MANY = 4096, 1024
+
+
+class OwnTerms:
+    """An influence that takes the fitted models as known."""
+
+    def __init__(self, influence: Influence) -> None:
+        self.size, self.members, self.own = influence.size, influence.members, influence.own
+        self.terms: list[ScoreTerm] = []
 
 
 def _factors(influence: Influence, rows: slice) -> tuple[Array, Array]:

@@ -20,9 +20,8 @@ from qtecpm.inference.intervals.quantile_errors import (
 )
 from qtecpm.inference.intervals.ranges import range_slopes
 from qtecpm.inference.sampling import Sampling
-from qtecpm.inference.sandwich.covariance import covariance
+from qtecpm.inference.sandwich.covariance import OwnTerms, covariance
 from qtecpm.inference.small_sample.decision import Corrections
-from qtecpm.nuisance.score_terms import ScoreTerm
 from qtecpm.numerics.arrays import Array, correlation_of, ratio, standard_errors
 from qtecpm.progress import working
 
@@ -30,14 +29,6 @@ from qtecpm.progress import working
 Density: TypeAlias = Callable[[CurveEstimate, Array], Array]
 # A probability's error below this is rounding error.
 _NO_ERROR = 1e-10
-
-
-class _OwnTerms:
-    """An influence that takes the fitted models as known."""
-
-    def __init__(self, influence: Influence) -> None:
-        self.size, self.members, self.own = influence.size, influence.members, influence.own
-        self.terms: list[ScoreTerm] = []
 
 
 class Sandwich:
@@ -147,7 +138,7 @@ class Sandwich:
     def _errors_at(self, comparison: Comparison, arm: CurveEstimate, indices: Array) -> Array:
         """Those of an arm's curve at some support indices."""
         influence = arm.influence(Heights(indices))
-        influences = [influence if self._through_models else _OwnTerms(influence)]
+        influences = [influence if self._through_models else OwnTerms(influence)]
         return standard_errors(
             covariance(influences, self._sampling, [self._corrections.scales(comparison)])
         )
@@ -180,7 +171,7 @@ class Sandwich:
         if self._density and comparison.estimand.is_quantile:
             gradient = Heights(arm.curve.index(estimates.centres[comparison.rows, side]))
         influence = arm.influence(gradient)
-        return influence if self._through_models else _OwnTerms(influence)
+        return influence if self._through_models else OwnTerms(influence)
 
     def _covariance(self, comparisons: Sequence[Comparison]) -> Array:
         """The covariance of the arms' errors, with the two of each effect side by side."""
