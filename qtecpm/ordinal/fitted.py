@@ -36,7 +36,9 @@ def llf_under(fit: OrdinalFit, link: Link) -> float:
             replace(own.likelihood, link=link),
             link.spread / own.likelihood.link.spread,
         )
-        if len(fit.basis.kept) and own.stop is Stop.CONVERGED:
+        # With few rows a column, another start could find another of the Cauchit's maxima.
+        has_one_peak = link.is_concave or thinned_rows(likelihood.z)
+        if len(fit.basis.kept) and own.stop is Stop.CONVERGED and has_one_peak:
             below = own.likelihood.marginal_cdf
             alpha = link.ppf(below) + stretch * (own.alpha - own.likelihood.link.ppf(below))
             start = (alpha, stretch * own.beta) if (np.diff(alpha) > 0).all() else None
