@@ -29,6 +29,8 @@ class FirstStage:
     named: list[str]
     changes: list[float]
     errors: list[float]
+    # A sentence for each model that small cells left without covariates.
+    on_small_cells: list[str]
 
     @property
     def arms(self) -> Arms:

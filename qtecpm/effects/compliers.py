@@ -217,12 +217,12 @@ class _TimesUptake(Predictions):
         return self._uptake.chances[self._treatment, self._members.rows(part)]
 
     def on(self, part: slice) -> Array:
-        self._latest = self._of_outcome.on(part)
-        return (self._latest - self._theta) * self._chances(part)
+        return (self._of_outcome.on(part) - self._theta) * self._chances(part)
 
     def add(self, part: slice, predicted: Array, derivatives: Array) -> None:
-        self._of_outcome.add(part, self._latest, derivatives * self._chances(part))
-        d_chances = derivatives * (self._latest - self._theta)
+        b = self._of_outcome.on(part)
+        self._of_outcome.add(part, b, derivatives * self._chances(part))
+        d_chances = derivatives * (b - self._theta)
         self._gradients += self._uptake.gradient(
             self._treatment, self._members.rows(part), d_chances
         )

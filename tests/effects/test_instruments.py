@@ -184,6 +184,7 @@ def test_a_small_cell_has_no_covariates():
         0.5, cov_type="bootstrap", cov_kwds={"reps": 30, "seed": 0}
     )
     assert "Few rows have (z=0, a=1), so the outcome model has no covariates" in words(result)
+    assert "has no covariates there" in result.methods()
     assert len(result.replicates) == 30
 
 
@@ -267,3 +268,11 @@ def test_warnings_of_a_large_repair_and_of_the_treatment_as_its_own_instrument()
         instrumented(offered(), instrument="a ~ x").fit(0.5)
     assert f"had to be moved by up to {3 / 16:.2f}" in said[0]
     assert "is the treatment itself" in said[1]
+
+
+def test_along_a_modifier_of_two_values_it_gives_the_subgroups_at_many_thresholds():
+    built, asked = instrumented(offered(2000)), ([], np.linspace(0.8, 1.8, 40))
+    assert_same(
+        built.fit(*asked, along={"s": [0, 1]}, cov_kwds=PLAIN),
+        built.fit(*asked, by="s", cov_kwds=PLAIN),
+    )

@@ -56,11 +56,15 @@ class InstrumentChecks(ArmChecks):
         return problems + ([self.sites.kept()] if self._sites_separate(models) else [])
 
     def notes(self, models: WorkingModels) -> list[str]:
-        assert self.data.received is not None
         data, cells, request = outcome_view(self.data, models, self.request)
         notes = ArmChecks.notes(replace(self, data=data, request=request), cells)
+        return notes + self._on_small_cells()
+
+    def _on_small_cells(self) -> list[str]:
+        assert self.data.received is not None
+        notes = []
         for model, small in self.data.received.small_for.items():
-            if small and request.modelled_arms:
+            if small and self.request.modelled_arms:
                 named = in_prose(f"({cell_name(self.data, *divmod(x, 2))})" for x in small)
                 notes.append(
                     f"Few rows have {named}, so the {model} model has no covariates there."
@@ -71,7 +75,8 @@ class InstrumentChecks(ArmChecks):
         each = [first_stage(treated, self.sampling) for _, treated in counterfactuals.by_group]
         changes, errors = np.transpose(each).tolist()
         arms = self.data.arms
-        return FirstStage(arms.name, arms.labels, [*map(arms.named, (0, 1))], changes, errors)
+        named = [*map(arms.named, (0, 1))]
+        return FirstStage(arms.name, arms.labels, named, changes, errors, self._on_small_cells())
 
     def _described(self, stage: FirstStage, groups: list[int]) -> str:
         def one(group: int) -> str:

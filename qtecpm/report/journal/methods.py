@@ -218,6 +218,7 @@ def _models(table: EffectTable, names: Names, cite: Citations) -> Iterator[str]:
     if request.has_instrument and method.models_outcome:
         terms = _with_terms(table, names, places["Propensity"])
         yield f"Uptake had a logistic model for each value of the instrument, with {terms}."
+        yield from facts.first_stage.on_small_cells if facts.first_stage else ()
     if request.uses_propensity and facts.scores:
         yield "The propensity scores were known, and not estimated."
     elif request.uses_propensity and request.has_instrument:
