@@ -68,7 +68,11 @@ class Modifier(NamedTuple):
                 quartiles = np.append(quartiles, others.quantile(_QUARTILES))
             # Three digits of the spread between them keep the labels short.
             places = 2 - int(np.floor(np.log10(np.ptp(quartiles) or np.ptp(values.values))))
-            points = np.unique(quartiles.round(max(places, 0)).clip(values[0], values[-1]))
+            rounded = quartiles.round(max(places, 0)).clip(values[0], values[-1])
+            # Just beside a mass, the spline would have no rows.
+            points = np.unique(
+                np.where(np.isin(quartiles, variable.spline.masses), quartiles, rounded)
+            )
         if not for_plot:
             require_inside("along", self.name, points, values.values)
         points = np.union1d(points, variable.spread.grid) if for_plot else points

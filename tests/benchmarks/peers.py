@@ -78,11 +78,12 @@ def our_qte(data):
 
 def double_ml_local(data):
     import doubleml
-    from sklearn.linear_model import LogisticRegression
+    from lightgbm import LGBMClassifier
 
     covariates = ["inc", "age", "fsize", "marr"]
     table = doubleml.DoubleMLData(data, "nettfa", "p401k", covariates, z_cols="e401k")
-    learners = [LogisticRegression(C=1e6, max_iter=1000)] * 2
+    # No ineligible household takes part, and a logistic regression refuses a single class.
+    learners = [LGBMClassifier(n_jobs=1, verbose=-1)] * 2
     result = doubleml.DoubleMLQTE(table, *learners, quantiles=LEVELS, score="LPQ").fit()
     return result.coef[1], result.se[1]
 

@@ -307,3 +307,9 @@ def test_a_trend_within_a_subgroup_and_a_quantile_at_a_detection_limit():
     assert f"slope is {slope:.4g}" in result.test_trend("PTE(2) | s=1").note
     legend = result.plot("dose").axes[0].get_legend()
     assert "at most this (detection limit)" in [x.get_text() for x in legend.get_texts()]
+
+
+def test_a_quartile_in_a_mass_is_not_rounded_off_it():
+    data = draw(1200).assign(v=lambda x: np.maximum(x["x"], -0.123456))
+    result = model(data).fit([], ate=True, along="v")
+    assert result.params.index[1] == "ATE | v=-0.123456"
