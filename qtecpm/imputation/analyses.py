@@ -30,7 +30,7 @@ _Part = TypeVar("_Part")
 # The steps after a fit share the imputations' working models, up to about so many bytes.
 _KEPT_BYTES = 4 * 10**8
 # What an analysis holds for each row: in all, and for each column of a design.
-_A_ROW, _A_COLUMN = 300, 24
+_A_ROW, _A_COLUMN = 400, 24
 
 
 def _bytes_of(data: CodedData) -> int:
@@ -121,10 +121,11 @@ class ImputedData:
         self._designs = [design.without_matrix() for design in spanning.rows.designs]
         self._fingerprints: dict[int, Array] = {}
         self._kept: dict[int, FitCache] = {}
+        self._plain: dict[int, Analysis] = {}
         self._room = 0
 
     def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_kept": {}}
+        return {**vars(self), "_kept": {}, "_plain": {}}
 
     def keep_models(self) -> None:
         """From now on, code and fit as many imputations only once as there is room for."""
@@ -133,7 +134,7 @@ class ImputedData:
     def for_new_fit(self) -> "ImputedData":
         """A copy that holds each imputation to the values that it is next coded with."""
         other = copy.copy(self)
-        other._fingerprints = {}
+        other._fingerprints, other._kept, other._plain = {}, {}, {}
         return other
 
     def _on(self, source: Source) -> Specification:
@@ -182,6 +183,18 @@ class ImputedData:
             self._kept[position] = cache
         return cache
 
+    def _analyse(self, position: int, source: Source, options: FitOptions) -> Analysis:
+        """Most steps after a fit need the same analysis, without errors."""
+        is_plain = options.errors.cov_type == "none" and not (options.on_grid or options.profile)
+        if is_plain and position in self._plain:
+            return self._plain[position]
+        cache = self._cache(position, source)
+        analysis = analyse(cache, self._options_on(cache.specification.source, options), unheard)
+        # Each further group has weights of its own, for which no room was counted.
+        if is_plain and position in self._kept and len(analysis.table.groups) == 1:
+            self._plain[position] = analysis
+        return analysis
+
     def each(self, options: FitOptions, read: Callable[[Analysis], _Part]) -> Iterator[_Part]:
         """What ``read`` takes from each imputation's analysis, which is then let go."""
         progress, first = options.errors.progress, None
@@ -189,9 +202,7 @@ class ImputedData:
         def analysed(position: int, source: Source) -> _Part:
             nonlocal first, options
             with showing_steps(progress is not False):
-                cache = self._cache(position, source)
-                own = self._options_on(cache.specification.source, options)
-                analysis = analyse(cache, own, unheard)
+                analysis = self._analyse(position, source, options)
                 table, rows = analysis.table, analysis.data.rows
                 first = first or (table.groups, rows.keep, rows.recorded)
                 _require_same_groups(table.groups, first[0])
