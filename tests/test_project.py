@@ -166,6 +166,7 @@ def test_the_manual_builds_without_warnings(tmp_path):
     assert built.returncode == 0, built.stderr
 
 
+@pytest.mark.slow
 def test_documented_messages_exist():
     sources = (ast.parse(path.read_text("utf-8")) for path in ROOT.glob("qtecpm/**/*.py"))
     constants = [n.value for tree in sources for n in ast.walk(tree) if isinstance(n, ast.Constant)]

@@ -77,6 +77,7 @@ def test_the_core_uses_only_arrays():
             assert {name[0] for name in imports(tree)} <= allowed, path
 
 
+@pytest.mark.slow
 def test_only_its_own_piece_knows_an_estimands_name():
     for estimand in ESTIMANDS:
         files = [

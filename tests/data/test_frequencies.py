@@ -65,6 +65,7 @@ def test_a_binary_outcome_matches_statsmodels():
     np.testing.assert_allclose([ours.params, ours.bse], [theirs.params[1:], theirs.bse[1:]], 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cov_type", ["sandwich", "bootstrap"])
 def test_a_table_of_a_billion_costs_no_more_than_its_rows(cov_type):
     counts = np.array([480_000_000, 20_000_000, 479_900_000, 20_100_000])

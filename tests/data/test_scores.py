@@ -34,6 +34,7 @@ def test_the_error_has_no_term_for_the_propensity(scored):
     assert result.propensity_model is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["all", "treated", "overlap"])
 def test_the_outcome_model_still_counts(scored, target):
     small = scored[:60]

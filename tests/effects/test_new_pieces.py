@@ -135,6 +135,7 @@ def known(data, **options):
     return model(data, "y ~ x", "a", propensity_scores=0.5, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["aipw", "tmle", "ipw-ht"])
 def test_a_weight_models_term_is_in_the_errors(method):
     data, asked = draw(50), {"quantiles": [], "ate": True, "win_probability": True, "by": "s"}

@@ -36,6 +36,7 @@ def test_without_covariates_ratios_are_those_of_a_two_by_two_table(scale, name, 
     assert result.params.index.tolist() == [{"ratio": "RR(>0)", "odds": "OR(>0)"}[scale]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"method": "tmle"}, {"target": "overlap"}, {"cov_kwds": {"groups": "site"}}, BOOTSTRAP],

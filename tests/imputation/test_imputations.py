@@ -191,6 +191,7 @@ def test_the_incomplete_original_is_not_an_imputation(copies):
         model([original, *copies], observed="~ x").fit()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("room", "fits"), [(10**8, 4), (0, 16)])
 def test_a_write_up_fits_each_imputation_once_if_there_is_room(room, fits, monkeypatch, tmp_path):
     from qtecpm.analysis import cache

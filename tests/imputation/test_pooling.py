@@ -107,6 +107,7 @@ def test_quantiles_are_read_from_the_mean_curve(data):
     np.testing.assert_array_equal(result.summary_frame()[["treated", "control"]].T, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("asked", [{}, {"method": "tmle"}, {"cov_type": "sandwich-s"}], ids=str)
 def test_a_smooth_quantile_effect_is_near_rubins_rules(asked):
     # Shifting each copy's treated outcomes makes most of the variance lie between them.
@@ -127,6 +128,7 @@ def test_a_quantile_ratio_is_the_effect_on_the_logarithm(data):
     np.testing.assert_allclose(np.log(ratio.conf_int()), logs.conf_int())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "asked",
     [

@@ -63,12 +63,14 @@ def test_one_seed_gives_one_result(data):
     assert (np.random.get_state()[1] == state).all()  # noqa: NPY002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["logit", "probit", "cauchit"])
 def test_a_resample_without_a_level_still_fits(data, link):
     data.loc[data.groupby("a").head(1).index, "g"] = "rare"
     assert "(0 failed)" in words(resampled(model(data, link=link), 60))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "warns"), [(6, False), (3, True), (1, None)])
 def test_failures_are_counted(data, rows, warns):
     """A replicate loses all of a subgroup's treated rows with a chance of exp(-rows)."""

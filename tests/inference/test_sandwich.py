@@ -118,6 +118,7 @@ def test_influence_is_the_derivative_in_a_rows_weight(arms, options, fit_options
         np.testing.assert_allclose(ours[smooth][:, smooth], expected[smooth][:, smooth], 1e-4, 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", ["y ~ x + g", "y ~ x + g + a"])
 @pytest.mark.parametrize("groups", [None, np.arange(6000) % 45])
 def test_errors_do_not_depend_on_how_many_effects_are_asked_for(formula, groups):

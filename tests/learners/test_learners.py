@@ -147,6 +147,7 @@ def test_the_seed_alone_fixes_the_result_and_nothing_of_the_callers_changes(data
     assert "outcome: RandomForestRegressor, DecisionTreeRegressor Folds: 5 (seed 1)" in words(first)
 
 
+@pytest.mark.slow
 def test_auto_sees_only_ranks_and_removes_what_the_formulas_miss():
     rng = np.random.default_rng(0)
     x, g = rng.normal(size=1500), rng.choice(["p", "q", "r"], 1500)

@@ -107,6 +107,7 @@ def test_row_order_and_arm_labels_do_not_matter(study):
     np.testing.assert_allclose(-mirrored[:, [0, 2, 1]], expected, atol=1e-5)
 
 
+@pytest.mark.slow
 @SEEDED
 @given(studies())
 def test_a_cpm_is_sound(study):

@@ -98,6 +98,7 @@ def test_the_routes_agree(
         assert_same_model(ours.outcome_models[key], expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("built", "asked"),
     [

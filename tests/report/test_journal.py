@@ -44,6 +44,7 @@ def test_the_readmes_analysis_reads_as_in_a_journal(nhefs):
         assert fact in prose(table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-4, 1, 1e5])
 @pytest.mark.parametrize("scale", ["difference", "ratio"])
 def test_every_cell_is_its_number_rounded(scale, unit):

@@ -62,6 +62,7 @@ def test_a_small_arm_gets_the_usual_error_and_its_own_degrees_of_freedom():
     assert row[NUMBERS].tolist() == pytest.approx([2, error, *stats.t.interval(0.95, 11, 2, error)])
 
 
+@pytest.mark.slow
 def test_errors_are_those_of_the_derivatives_in_the_rows_weights():
     data = draw(70, arms=3)
 
@@ -79,6 +80,7 @@ def test_errors_are_those_of_the_derivatives_in_the_rows_weights():
     assert ours["arm"].tolist() == [0, 1, 2] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cov_type", COV_TYPES)
 def test_every_kind_of_error_gives_them_on_every_scale(cov_type):
     built = model(draw(1000), "y ~ 1", "a ~ 1")

@@ -31,6 +31,7 @@ def test_many_effects_allow_fewer_values_of_gamma(data):
         result.sensitivity(np.linspace(1, 2, 2501))
 
 
+@pytest.mark.slow
 def test_many_contrasts_need_no_matrix_of_all_pairs():
     result = qtecpm.cpm("y ~ x + a", draw(100)).fit()
     contrasts = np.tile([1.0, -2.0], (100_000, 1))

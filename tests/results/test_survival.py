@@ -252,6 +252,7 @@ def test_cloglog_effect_sizes_are_coxs_hazard_ratios(cohort):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["cloglog", "logit"])
 def test_the_parallel_plot_shows_a_hazard_ratio_that_changes(link):
     rng = np.random.default_rng(0)

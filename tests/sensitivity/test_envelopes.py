@@ -134,6 +134,7 @@ def test_each_ends_error_is_from_the_derivative_in_a_rows_weight(options, asked,
     np.testing.assert_allclose(reaches * [-1, 1] / stats.norm.ppf(0.975), expected, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_pooled_bounds_follow_rubins_rules():
     copies, asked = imputations(draw(500), 4, "xy"), {**ALL, "quantiles": [], "cov_kwds": PLAIN}
     each = [model(copy).fit(**asked).sensitivity(1.5) for copy in copies]
